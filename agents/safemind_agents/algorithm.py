@@ -1,0 +1,177 @@
+"""PPO that also trains the filter, the residual model and the meta-adapter.
+
+PPO sees the policy's raw samples, while the environment executes the filtered ones. Before each of PPO's optimiser
+steps, a batch of recorded ticks goes through the QP again, and its gradients join PPO's.
+"""
+
+import os
+from collections import defaultdict
+from typing import Any, TypeVar
+
+import torch
+from rsl_rl.algorithms import PPO
+from rsl_rl.utils import reduce_gradients_in_buckets, resolve_callable
+from tensordict import TensorDict
+from torch import Tensor
+
+from safemind.filter.learning import replay_losses
+from safemind_agents import checkpoint
+from safemind_agents.experience import Experience, Lessons
+from safemind_agents.guards import check_step, checked_norm
+from safemind_agents.mirror import symmetrise
+from safemind_agents.shield_port import find_shield_term
+
+Samples = TypeVar("Samples", bound=tuple)
+
+
+def _take(samples: Samples, indices: Tensor) -> Samples:
+    return type(samples)(*(part[indices] for part in samples))
+
+
+class SafeMindPPO(PPO):
+    """`SafeMindAlgorithmCfg` describes the added arguments."""
+
+    def __init__(
+        self,
+        *args: Any,
+        filter_learning_rate: float,
+        correction_coef: float,
+        violation_coef: float,
+        replay_share: float,
+        min_reward: float | None,
+        mirror: str | None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(*args, **kwargs)
+        self.filter_learning_rate, self.replay_share = filter_learning_rate, replay_share
+        self.correction_coef, self.violation_coef, self.min_reward = correction_coef, violation_coef, min_reward
+        self._find_mirrors = None if mirror is None else resolve_callable(mirror)
+        self.statistics: dict[str, float] = {}
+        """The last update's, by TensorBoard tag."""
+        self._means: dict[str, list[Tensor]] = defaultdict(list)
+        self._lessons: Lessons | None = None
+        self._log: dict[str, Any] = {}
+        self._endings = torch.zeros(2, device=self.device)
+
+    @staticmethod
+    def construct_algorithm(obs: TensorDict, env: Any, cfg: dict, device: str) -> "SafeMindPPO":
+        # The stock runner, which `isaaclab train` and `isaaclab play` insist on, would unpickle arbitrary objects.
+        os.environ["TORCH_FORCE_WEIGHTS_ONLY_LOAD"] = "1"
+        algorithm = PPO.construct_algorithm(obs, env, cfg, device)
+        assert isinstance(algorithm, SafeMindPPO)
+        algorithm._attach(env.unwrapped, cfg)
+        return algorithm
+
+    def _attach(self, env: Any, cfg: dict) -> None:
+        self.env, self.term, self.activation = env, find_shield_term(env), cfg["actor"]["activation"]
+        shield = self.term.filter
+        self.parts = {
+            "residual_model": list(shield.residual.parameters()),
+            "meta_adapter": list(shield.adapter.parameters()),
+            "filter_cost": [shield.cost],
+        }
+        # A separate optimiser, because the adaptive schedule overwrites the rate of every group in PPO's.
+        self.filter_optimizer = torch.optim.Adam(shield.parameters(), lr=self.filter_learning_rate)
+        self.experience = Experience(shield, 1 / self.term.settings.rate_hz)
+        self.optimizer.register_step_pre_hook(lambda *_: self._before_step())
+        self._mirrors = self._find_mirrors and self._find_mirrors(env)
+        self._symmetrise(gain=0.5**0.5)
+        self.optimizer.register_step_post_hook(lambda *_: self._symmetrise())
+        self._raw_gradients: dict[str, list[Tensor]] = defaultdict(list)
+        for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
+            for parameter in model.parameters():
+                parameter.register_post_accumulate_grad_hook(
+                    lambda done, name=name: self._raw_gradients[name].append(done.grad.norm())
+                )
+
+    def _symmetrise(self, gain: float = 0.5) -> None:
+        if self._mirrors:
+            groups, actions = self._mirrors
+            symmetrise(self._raw_actor, groups, actions, gain)
+            symmetrise(self._raw_critic, groups, None, gain)
+
+    def act(self, obs: TensorDict) -> Tensor:
+        self.term.observer = self.experience.add
+        return super().act(obs)
+
+    def process_env_step(self, obs: TensorDict, rewards: Tensor, dones: Tensor, extras: dict[str, Any]) -> None:
+        self.term.observer = None
+        check_step(self.env, obs, rewards)
+        self._endings += torch.stack([self.env.reset_terminated.sum(), dones.sum()])
+        if (error := self.term.tracking_error()) is not None:
+            self._means["Safety/tracking_error"].append(error.mean())
+        # The logger keeps this dict until after the update, which is the one way in under the stock runner.
+        self._log = extras["log"] = {k: v for k, v in extras.get("log", {}).items() if k not in self.statistics}
+        floored = rewards if self.min_reward is None else rewards.clamp(min=self.min_reward)
+        super().process_env_step(obs, floored, dones, extras)
+
+    def update(self) -> dict[str, float]:
+        statistics: dict[str, float] = {}
+        if self.term.enabled:
+            self._lessons, statistics = self.experience.finish()
+        losses = super().update()
+        self._symmetrise()  # the normalisers have just moved
+        self._lessons = None
+        means = {tag: float(torch.stack(values).mean()) for tag, values in self._means.items()}
+        self._means.clear()
+        falls, episodes = self._endings.tolist()
+        self._endings.zero_()
+        self.statistics = statistics | means | {"Safety/falls": falls / max(episodes, 1)}
+        self._log.update(self.statistics)
+        return losses
+
+    def _before_step(self) -> None:
+        for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
+            checked_norm(name, (parameter.grad for parameter in model.parameters()))
+            self._means[f"Gradient/{name}"].append(torch.stack(self._raw_gradients.pop(name)).norm())
+        if self._lessons is not None:
+            self._learn_safety(self._lessons)
+
+    @torch.enable_grad()
+    def _learn_safety(self, lessons: Lessons) -> None:
+        steps = len(lessons.replays.state)
+        batch = max(1, round(steps * self.replay_share))
+        chosen = torch.randint(steps, (batch,), device=self.device)
+        mean = self._raw_actor(self.storage.observations.flatten(0, 1)[chosen])
+        change = self.term.target_change(mean - mean.detach())
+        replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
+        losses = replay_losses(self.term.filter, self.term.settings_vector, replay, outcome, change)
+        ticks = torch.randint(len(lessons.residuals.weight), (8 * batch,), device=self.device)
+        losses["residual"] = self.term.filter.residual.loss(*_take(lessons.residuals, ticks))
+
+        policy = list(self._raw_actor.mlp.parameters())
+        through_qp = torch.autograd.grad(self.correction_coef * losses["correction"], policy, retain_graph=True)
+        through_qp = tuple(gradient.contiguous() for gradient in through_qp)
+        self.filter_optimizer.zero_grad()
+        total = losses["correction"] + self.violation_coef * losses["violation"] + losses["calibration"]
+        (total + losses["residual"]).backward(inputs=list(self.term.filter.parameters()))
+        if self.is_multi_gpu:
+            reduce_gradients_in_buckets(self.term.filter.parameters(), self.gpu_world_size, self.grad_reduce_bucket_mb)
+            for gradient in through_qp:
+                torch.distributed.all_reduce(gradient.div_(self.gpu_world_size))
+
+        norms = {name: checked_norm(name, (p.grad for p in part)) for name, part in self.parts.items()}
+        for name, part in self.parts.items():
+            torch.nn.utils.clip_grads_with_norm_(part, self.max_grad_norm, norms[name])
+        norms["policy_through_qp"] = checked_norm("policy through the QP", through_qp)
+        shrink = (self.max_grad_norm / (norms["policy_through_qp"] + 1e-12)).clamp(max=1)
+        for parameter, gradient in zip(policy, through_qp, strict=True):
+            parameter.grad += gradient * shrink
+        self.filter_optimizer.step()
+        for prefix, values in (("Gradient", norms), ("Loss", losses)):
+            for name, value in values.items():
+                self._means[f"{prefix}/{name}"].append(value.detach())
+
+    def broadcast_parameters(self) -> None:
+        super().broadcast_parameters()
+        for tensor in self.term.filter.state_dict().values():
+            torch.distributed.broadcast(tensor, src=0)
+
+    def save(self) -> dict:
+        policy = self.term.describe_policy(self._raw_actor.obs_groups)
+        return super().save() | checkpoint.capture(self.env, self.term, self.filter_optimizer, policy, self.activation)
+
+    def load(self, loaded_dict: dict, load_cfg: dict | None, strict: bool) -> bool:
+        optimizer = self.filter_optimizer if load_cfg is None or load_cfg.get("optimizer") else None
+        checkpoint.restore(loaded_dict, self.env, self.term, optimizer)
+        return super().load(loaded_dict, load_cfg, strict)

@@ -1,0 +1,109 @@
+"""The checkpoint format: rsl_rl's keys, and under "safemind" everything else that training and export need."""
+
+import pickle
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from safemind.errors import UserError
+from safemind.filter import FilterCfg
+from safemind.risk import AdapterState
+from safemind_agents.shield_port import ShieldTerm
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 30
+_CURRICULUM = ("terrain_levels", "terrain_types")
+
+
+def capture(
+    env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer, policy: dict[str, Any], activation: str
+) -> dict[str, Any]:
+    """Tensors and plain values only, so that it loads without unpickling code."""
+    memory = term.filter.memory_layout.split(term.memory)
+    terrain = env.scene.terrain
+    curriculum = {name: getattr(terrain, name).clone() for name in _CURRICULUM if hasattr(terrain, name)}
+    section = {
+        "format_version": FORMAT_VERSION,
+        "task": env.spec.id if env.spec else None,
+        "shielded": term.enabled,
+        "policy": policy,
+        "activation": activation,
+        "settings": asdict(term.settings),
+        "filter_cfg": asdict(term.filter.cfg),
+        "filter_state_dict": term.filter.state_dict(),
+        "filter_optimizer_state_dict": optimizer.state_dict(),
+        "risk_state": {name: memory[name].clone() for name in AdapterState._fields},
+        "curriculum": curriculum,
+        "steps": env.common_step_counter,
+    }
+    return {"safemind": section}
+
+
+def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer | None) -> None:
+    """The inverse of `capture`. Saved environments are repeated or dropped if their number has changed."""
+    section = own_section(saved)
+    ours, theirs = asdict(term.filter.cfg), asdict(FilterCfg.from_dict(section["filter_cfg"]))
+    for name in ("robot", "barriers", "members", "hidden"):
+        if ours[name] != theirs[name]:
+            raise UserError(f"The checkpoint's filter has {name} {theirs[name]}, but the task's has {ours[name]}.")
+    term.filter.load_state_dict(section["filter_state_dict"])
+    if optimizer is not None:
+        optimizer.load_state_dict(section["filter_optimizer_state_dict"])
+
+    def fitted(values: torch.Tensor) -> torch.Tensor:
+        return values[torch.arange(env.num_envs) % len(values)].to(env.device)
+
+    terrain = env.scene.terrain
+    if section["curriculum"] and getattr(terrain, "terrain_origins", None) is not None:
+        for name, count in zip(_CURRICULUM, terrain.terrain_origins.shape, strict=False):
+            getattr(terrain, name).copy_(fitted(section["curriculum"][name]).clamp(max=count - 1))
+        terrain.env_origins.copy_(terrain.terrain_origins[terrain.terrain_levels, terrain.terrain_types])
+        _respawn(env)
+    env.common_step_counter = section["steps"]
+    memory = term.filter.memory_layout.split(term.memory)
+    for name, values in section["risk_state"].items():
+        memory[name].copy_(fitted(values))
+
+
+def _respawn(env: Any) -> None:
+    """Move the robots to their restored terrain without the curriculum taking that for a finished episode."""
+    everyone = torch.arange(env.num_envs, device=env.device)
+    env.event_manager.apply(mode="reset", env_ids=everyone, global_env_step_count=env.common_step_counter)
+
+
+def own_section(saved: Any) -> dict[str, Any]:
+    """The "safemind" part, once its version is known to be readable."""
+    if not isinstance(saved, dict) or "safemind" not in saved:
+        raise UserError("This checkpoint was not trained with SafeMind: it holds no filter.")
+    version = saved["safemind"].get("format_version")
+    if version != FORMAT_VERSION:
+        raise UserError(f"The checkpoint has format {version}, and this SafeMind reads {FORMAT_VERSION}. Upgrade it.")
+    return saved["safemind"]
+
+
+def find(path: Path) -> Path:
+    """`path` itself, or the latest checkpoint if it is a run folder."""
+    if not path.is_dir():
+        return path
+    numbered = {int(m[1]): file for file in path.iterdir() if (m := re.fullmatch(r"model_(\d+)\.pt", file.name))}
+    if not numbered:
+        raise UserError(f"{path} holds no checkpoint (model_N.pt).")
+    return numbered[max(numbered)]
+
+
+def read(path: Path, device: str = "cpu") -> dict[str, Any]:
+    """Load a checkpoint, or a run folder's latest, without running pickled code."""
+    path = find(path)
+    if not path.is_file():
+        raise UserError(f"There is no checkpoint at {path}.")
+    if path.stat().st_size > MAX_BYTES:
+        raise UserError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
+    try:
+        saved = torch.load(path, map_location=device, weights_only=True)
+    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError, IndexError, ValueError) as error:
+        raise UserError(f"{path} is damaged, is no checkpoint, or holds pickled code, which is never run.") from error
+    own_section(saved)
+    return saved

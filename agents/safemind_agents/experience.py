@@ -1,0 +1,85 @@
+"""One rollout of the filter's ticks, each paired with what followed a window later."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from safemind.filter import SafetyFilter
+from safemind.filter.learning import Outcome, Replay, ResidualBatch
+from safemind_agents.shield_port import Tick
+
+
+class Lessons(NamedTuple):
+    """Flat samples. Replays are the first tick of each policy step, in the order of rsl_rl's storage."""
+
+    residuals: ResidualBatch
+    replays: Replay
+    outcomes: Outcome
+
+
+class Experience:
+    """Receives ticks during a rollout."""
+
+    def __init__(self, safety_filter: SafetyFilter, dt: float) -> None:
+        self._filter, self._dt = safety_filter, dt
+        self._lag = round(float(safety_filter.window(torch.tensor(dt))) / dt)
+        self._ticks: dict[str, list[Tensor]] = defaultdict(list)
+        self._steps: list[Replay] = []
+        self._sums: dict[str, Tensor] = {}
+
+    def add(self, tick: Tick) -> None:
+        output, trace = tick.output, tick.output.trace
+        for name, value in {
+            "started": self._filter.memory_layout.split(tick.memory)["started"][:, 0].clone(),
+            "features": trace.features,
+            "acceleration": trace.acceleration,
+            "velocity": tick.state.velocity(),
+            "h": trace.h,
+            "rate": trace.rate,
+            "mode": trace.mode,
+        }.items():
+            self._ticks[name].append(value)
+        if tick.phase == 0:
+            self._steps.append(Replay(tick.state.packed(), tick.targets, tick.memory.clone(), trace.correction))
+        violated = output.margins < 0
+        for name, value in {
+            "violations": violated.any(1),
+            "interventions": (output.targets - tick.targets).abs().amax(1) > 0.01,
+            "correction_rad": (output.targets - tick.targets).norm(dim=1),
+            "slack": output.slack,
+            "Violations": violated,
+            "Binding": output.binding,
+            "Alpha": output.alpha,
+            "Kappa": output.kappa,
+        }.items():
+            self._sums[name] = self._sums.get(name, 0) + value.float().mean(0)
+
+    def finish(self) -> tuple[Lessons, dict[str, float]]:
+        """The rollout's samples and its mean statistics, by TensorBoard tag. Starts a new rollout."""
+        ticks = {name: torch.stack(values) for name, values in self._ticks.items()}
+        count, lag = len(ticks["started"]), self._lag
+        later = (torch.arange(count) + lag).clamp(max=count - 1)
+        restarts = (1 - ticks["started"]).cumsum(0)
+        whole = (restarts[later] == restarts).float()
+        whole[max(count - lag, 0) :] = 0
+        residual = (ticks["velocity"][later] - ticks["velocity"]) / (lag * self._dt) - ticks["acceleration"]
+        first = slice(None, None, count // len(self._steps))
+        scored = whole[first, :, None] * (ticks["mode"][later[first]] == ticks["mode"][first]) * ticks["mode"][first].abs()
+        lessons = Lessons(
+            ResidualBatch(*(part.flatten(0, 1) for part in (ticks["features"], residual.nan_to_num(), whole))),
+            Replay(*(torch.cat(part) for part in zip(*self._steps, strict=True))),
+            Outcome(*(part.flatten(0, 1) for part in (ticks["h"][later[first]], ticks["rate"][later[first]], scored))),
+        )
+        statistics = {}
+        for tag, total in self._sums.items():
+            mean = (total / count).tolist()
+            if isinstance(mean, list):
+                statistics |= {f"{tag}/{name}": v for name, v in zip(self._filter.barriers.names, mean, strict=False)}
+            else:
+                statistics[f"Safety/{tag}"] = mean
+        self._ticks.clear()
+        self._steps.clear()
+        self._sums.clear()
+        return lessons, statistics

@@ -1,0 +1,51 @@
+"""From a checkpoint to a bundle, without starting a simulator."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from rsl_rl.modules import MLP, EmpiricalNormalization
+from torch import nn
+
+from safemind.errors import UserError
+from safemind.export import WiredPolicy, write_bundle
+from safemind.filter import FilterCfg, SafetyFilter
+from safemind.policy_spec import PolicySpec
+from safemind.robots import load_robot
+from safemind.settings import Settings
+from safemind_agents import checkpoint
+
+
+def load_modules(saved: dict[str, Any]) -> tuple[WiredPolicy, SafetyFilter]:
+    """The torch modules that a checkpoint holds."""
+    section = checkpoint.own_section(saved)
+    if "unsupported" in section["policy"]:
+        raise UserError(f"This policy cannot be exported, because {section['policy']['unsupported']}.")
+    safety_filter = SafetyFilter(FilterCfg.from_dict(section["filter_cfg"]))
+    safety_filter.load_state_dict(section["filter_state_dict"])
+    network = _network(saved["actor_state_dict"], section["activation"])
+    joint_names = load_robot(safety_filter.cfg.robot).spec.joint_names
+    return WiredPolicy(network, PolicySpec.from_dict(section["policy"]), joint_names).eval(), safety_filter
+
+
+def export_checkpoint(source: Path, directory: Path) -> Path:
+    """`source` is a checkpoint, or a run folder for its latest."""
+    saved = checkpoint.read(source)
+    section = saved["safemind"]
+    training = {"task": section["task"], "iterations": saved["iter"] + 1}
+    settings = Settings.from_dict(section["settings"])
+    return write_bundle(directory, *load_modules(saved), settings, training, shielded=section["shielded"])
+
+
+def _network(actor: dict[str, torch.Tensor], activation: str) -> nn.Module:
+    """The actor's normaliser and mean."""
+    weights = [value for name, value in actor.items() if name.startswith("mlp.") and name.endswith(".weight")]
+    others = {name.split(".")[0] for name in actor} - {"mlp", "obs_normalizer", "distribution"}
+    if others or len(weights[-1]) != 12:
+        raise UserError("Only a feed-forward MLP actor with twelve outputs can be exported.")
+    inputs, network = weights[0].shape[1], nn.Sequential()
+    if "obs_normalizer._mean" in actor:
+        network.add_module("obs_normalizer", EmpiricalNormalization(inputs))
+    network.add_module("mlp", MLP(inputs, 12, [len(weight) for weight in weights[:-1]], activation))
+    network.load_state_dict({name: value for name, value in actor.items() if not name.startswith("distribution.")})
+    return network

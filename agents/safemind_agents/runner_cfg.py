@@ -1,0 +1,59 @@
+"""Runner configuration, sized for the machine."""
+
+import torch
+from isaaclab.utils import configclass
+from isaaclab_rl.rsl_rl import RslRlMLPModelCfg, RslRlOnPolicyRunnerCfg, RslRlPpoAlgorithmCfg
+
+
+@configclass
+class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
+    """Use this in place of `RslRlPpoAlgorithmCfg` to train the filter along with the policy."""
+
+    class_name: str = "safemind_agents.algorithm:SafeMindPPO"
+    num_learning_epochs: int = 5
+    num_mini_batches: int = 4
+    learning_rate: float = 1e-3
+    schedule: str = "adaptive"
+    gamma: float = 0.97
+    lam: float = 0.95
+    entropy_coef: float = 0.003
+    desired_kl: float = 0.02
+    max_grad_norm: float = 1.0
+    value_loss_coef: float = 1.0
+    use_clipped_value_loss: bool = True
+    clip_param: float = 0.2
+
+    filter_learning_rate: float = 1e-3
+    correction_coef: float = 0.02
+    """Weight, in the policy's loss, of the size of the filter's correction."""
+    violation_coef: float = 10.0
+    """Weight, in the filter's loss, of realised violations against the size of the correction."""
+    replay_share: float = 0.02
+    """The share of a rollout's steps that goes through the QP again for each mini-batch."""
+    min_reward: float | None = 0.0
+    """A floor on each step's total reward, so that falling never pays."""
+    mirror: str | None = None
+    """The "module:function" that gives an environment's mirrors, to make the networks left-right symmetric."""
+
+
+def runner_cfg(robot: str, mirror: str | None = None) -> RslRlOnPolicyRunnerCfg:
+    """For a Flat task."""
+    cuda = torch.cuda.is_available()
+    return RslRlOnPolicyRunnerCfg(
+        experiment_name=f"safemind_{robot}_flat",
+        device="cuda:0" if cuda else "cpu",
+        num_steps_per_env=24,
+        max_iterations=1000 if cuda else 450,
+        save_interval=25,
+        check_for_nan=False,  # the algorithm's check names the term
+        obs_groups={"actor": ["policy"], "critic": ["critic"]},
+        actor=RslRlMLPModelCfg(
+            class_name="safemind_agents.models:ShieldedActor",
+            hidden_dims=[128, 128],
+            activation="elu",
+            obs_normalization=True,
+            distribution_cfg=RslRlMLPModelCfg.GaussianDistributionCfg(init_std=0.6, std_type="log"),
+        ),
+        critic=RslRlMLPModelCfg(hidden_dims=[128, 128], activation="elu", obs_normalization=True),
+        algorithm=SafeMindAlgorithmCfg(mirror=mirror),
+    )

@@ -1,0 +1,95 @@
+"""What a barrier is given, and what it returns.
+
+A barrier value h is dimensionless: negative is a violation, and about 1 is comfortable.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from safemind.dynamics import ContactDynamics, Ground, Motion, State
+from safemind.linalg import Constants
+from safemind.robots import Robot
+
+REGISTRY: dict[str, type["Barrier"]] = {}
+
+
+class Context(NamedTuple):
+    """One tick, as the nominal model sees it."""
+
+    state: State
+    motion: Motion
+    ground: Ground
+    dynamics: ContactDynamics
+    limits: Mapping[str, Tensor]
+    """The fields of `Limits`, each of shape (1,)."""
+
+
+class StateRows(NamedTuple):
+    """k barriers on the state.
+
+    The torque moves y, which is ḣ for a barrier of order 2 and h itself for order 1:  ẏ = `jacobian` ν̇ + `drift`.
+    """
+
+    h: Tensor
+    """(B, k)"""
+    jacobian: Tensor
+    """(B, k, 18)"""
+    drift: Tensor
+    rate: Tensor | None = None
+    """ḣ, for order 2."""
+    mode: Tensor | None = None
+    """0 switches a row off. Any change of value says that the row now means something else."""
+    curvature: Tensor | None = None
+    """The diagonal of ∂²y/∂ν², (k, 18) or (B, k, 18), for the Itô term. None where y is linear in ν."""
+
+
+class InputRows(NamedTuple):
+    """k conditions on the torque correction:  `gain` Δτ ≥ `bound`."""
+
+    h: Tensor
+    """(B, any number): what is reported."""
+    gain: Tensor | None = None
+    bound: Tensor | None = None
+
+
+class Barrier(Constants):
+    """Setting `name` in a subclass registers it."""
+
+    name: ClassVar[str]
+    size: ClassVar[int]
+    """The number of its rows in the QP."""
+    softness: ClassVar[float] = 0.1
+    """A row's shortfall s costs s² / (2 softness), so a row with little authority cannot saturate the drives."""
+
+    def __init__(self, robot: Robot) -> None:
+        super().__init__()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" in vars(cls):
+            REGISTRY[cls.name] = cls
+
+
+class StateBarrier(Barrier):
+    """A barrier that the torque reaches through the dynamics. It has its own adapted alpha and kappa."""
+
+    order: ClassVar[int] = 2
+    alpha: ClassVar[float] = 30.0
+    """The middle of its range of gains [1/s]."""
+
+    def forward(self, context: Context) -> StateRows:
+        raise NotImplementedError
+
+
+class InputBarrier(Barrier):
+    """A barrier on the torque itself."""
+
+    def torque_range(self, context: Context) -> tuple[Tensor, Tensor] | None:
+        """Bounds that are never relaxed, (B, 12) each."""
+        return None
+
+    def forward(self, context: Context, torque: Tensor) -> InputRows:
+        """`torque` is the policy's, within the bounds."""
+        raise NotImplementedError

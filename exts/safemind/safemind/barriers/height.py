@@ -1,0 +1,25 @@
+"""The base's height over the local ground:  h = (height − min_height) / (a quarter of the standing height)."""
+
+from torch.nn.functional import pad
+
+from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.linalg import cross, matvec
+from safemind.robots import Robot
+
+
+class Height(StateBarrier):
+    name = "height"
+    size = 1
+
+    def __init__(self, robot: Robot) -> None:
+        super().__init__(robot)
+        self.unit = robot.standing_height / 4
+
+    def forward(self, context: Context) -> StateRows:
+        state, direction = context.state, context.ground.normal[:, None] / self.unit
+        return StateRows(
+            h=(context.ground.height[:, None] - context.limits["min_height"]) / self.unit,
+            rate=matvec(direction, state.base_lin_vel),
+            jacobian=pad(direction, (0, 15)),
+            drift=matvec(direction, cross(state.base_ang_vel, state.base_lin_vel)),
+        )

@@ -1,0 +1,61 @@
+"""Roll and pitch against the local ground:  h = 1 ∓ angle / max_tilt."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.linalg import dot, norm
+
+
+class EulerRates(NamedTuple):
+    """Z-Y-X Euler angles of the base against a plane, and their rates. Each is (B,)."""
+
+    sin_roll: Tensor
+    cos_roll: Tensor
+    sin_pitch: Tensor
+    cos_pitch: Tensor
+    roll: Tensor
+    pitch: Tensor
+    yaw: Tensor
+
+
+def euler_rates(normal: Tensor, ang_vel: Tensor) -> EulerRates:
+    """The angles are singular with the nose straight up, so the cosine of the pitch has a floor."""
+    cos_pitch = norm(normal[:, 1:]).clamp(min=0.1)
+    sin_roll, cos_roll, sin_pitch = normal[:, 1] / cos_pitch, normal[:, 2] / cos_pitch, -normal[:, 0]
+    x, y, z = ang_vel.unbind(1)
+    yaw = (sin_roll * y + cos_roll * z) / cos_pitch
+    return EulerRates(sin_roll, cos_roll, sin_pitch, cos_pitch, x + sin_pitch * yaw, cos_roll * y - sin_roll * z, yaw)
+
+
+def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) -> StateRows:
+    """For an angle whose rate is `axis` · ω."""
+    side = torch.cat([-1 / context.limits["max_tilt"], 1 / context.limits["max_tilt"]])
+    rate = dot(axis, context.state.base_ang_vel)
+    jacobian = side[:, None] * pad(axis, (3, 12))[:, None]
+    return StateRows(1 + side * angle[:, None], jacobian, side * drift[:, None], side * rate[:, None])
+
+
+class Roll(StateBarrier):
+    name = "roll"
+    size = 2
+
+    def forward(self, context: Context) -> StateRows:
+        e = euler_rates(context.ground.normal, context.state.base_ang_vel)
+        tangent = e.sin_pitch / e.cos_pitch
+        axis = torch.stack([torch.ones_like(tangent), tangent * e.sin_roll, tangent * e.cos_roll], dim=1)
+        angle = 2 * (e.sin_roll / (1 + e.cos_roll).clamp(min=1e-6)).atan()
+        return _both_sides(context, angle, axis, e.pitch * (e.yaw / e.cos_pitch + tangent * e.roll))
+
+
+class Pitch(StateBarrier):
+    name = "pitch"
+    size = 2
+
+    def forward(self, context: Context) -> StateRows:
+        e = euler_rates(context.ground.normal, context.state.base_ang_vel)
+        axis = torch.stack([torch.zeros_like(e.roll), e.cos_roll, -e.sin_roll], dim=1)
+        return _both_sides(context, (e.sin_pitch / e.cos_pitch).atan(), axis, -e.roll * e.yaw * e.cos_pitch)

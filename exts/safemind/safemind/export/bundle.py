@@ -1,0 +1,76 @@
+"""Writes a bundle. docs/formats.md describes it."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from safemind import __version__
+from safemind.errors import BundleError
+from safemind.export.graphs import FilterGraph, to_onnx
+from safemind.export.policy import MEMORY, WiredPolicy
+from safemind.export.verify import verify_bundle
+from safemind.files import atomic_directory
+from safemind.filter import SafetyFilter
+from safemind.robots import load_robot
+from safemind.runtime.bundle import FILTER_FILE, FILTER_OUTPUTS, FORMAT, FORMAT_VERSION, MANIFEST, POLICY_FILE
+from safemind.runtime.state import STATE_LAYOUT
+from safemind.settings import Settings
+
+
+def write_bundle(
+    directory: Path,
+    policy: WiredPolicy,
+    safety_filter: SafetyFilter,
+    settings: Settings,
+    training: dict[str, Any] | None = None,
+    shielded: bool = True,
+) -> Path:
+    """Export, check against torch, and only then replace `directory`. `training` says where the policy came from.
+
+    With `shielded` false, the policy was trained without a filter and the bundle holds none.
+    """
+    ours = {MANIFEST, POLICY_FILE, FILTER_FILE}
+    if directory.exists() and (not directory.is_dir() or {file.name for file in directory.iterdir()} - ours):
+        raise BundleError(f"{directory} exists and holds something other than a bundle. Choose another output folder.")
+    robot = load_robot(safety_filter.cfg.robot)
+    manifest = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "safemind_version": __version__,
+        "robot": robot.spec.name,
+        "joint_names": robot.spec.joint_names,
+        "foot_names": robot.spec.foot_names,
+        "default_joint_pos": (policy.action_offset @ policy.to_joint_order).tolist(),
+        "state": STATE_LAYOUT,
+        "settings": asdict(settings),
+        "policy": asdict(policy.spec) | {"memory": MEMORY},
+        "filter": None,
+        "training": training or {},
+    }
+    state = safety_filter.resting.repeat(2, 1)
+    inputs = {"state": state, "command": torch.zeros(2, 3), "memory": torch.zeros(2, sum(MEMORY.values()))}
+    if shielded:
+        manifest["filter"] = asdict(safety_filter.cfg) | {
+            "adapted_barriers": [barrier.name for barrier in safety_filter.barriers.on_state],
+            "memory": safety_filter.memory_layout.sizes,
+            "settings": safety_filter.settings_layout.sizes,
+        }
+    files = {POLICY_FILE: to_onnx(policy, inputs, ["unshielded_targets", "next_memory"], manifest)}
+    if shielded:
+        inputs = {
+            "state": state,
+            "targets": torch.zeros(2, 12),
+            "memory": safety_filter.initial_memory(2),
+            "settings": torch.from_numpy(settings.vector()),
+        }
+        files[FILTER_FILE] = to_onnx(FilterGraph(safety_filter), inputs, list(FILTER_OUTPUTS), manifest)
+    manifest["sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+    with atomic_directory(directory) as scratch:
+        for name, data in (files | {MANIFEST: json.dumps(manifest, indent=1).encode()}).items():
+            (scratch / name).write_bytes(data)
+        verify_bundle(scratch, policy, safety_filter if shielded else None)
+    return directory

@@ -1,0 +1,71 @@
+"""A network with its observations and action scaling, so that it runs from the robot's state alone."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from safemind.dynamics import State
+from safemind.errors import choose
+from safemind.linalg import Constants, all_finite
+from safemind.policy_spec import ObservationSpec, PolicySpec
+
+MEMORY = {"last_action": 12, "clock_phase": 1}
+_UNBOUNDED = (-1e30, 1e30)
+
+
+class WiredPolicy(Constants):
+    """`network` maps raw observations to actions, so it includes any normaliser."""
+
+    def __init__(self, network: nn.Module, spec: PolicySpec, joint_names: tuple[str, ...]) -> None:
+        super().__init__()
+        self.network, self.spec = network, spec
+        selections = [_selection(term, joint_names) for term in spec.observations]
+
+        def spread(values: list) -> Tensor:
+            parts = [np.broadcast_to(value, len(rows)) for value, rows in zip(values, selections, strict=True)]
+            return self.constant(np.concatenate(parts))
+
+        self.select = self.constant(np.concatenate(selections).T)
+        self.offset = spread([term.offset for term in spec.observations])
+        self.scale = spread([term.scale for term in spec.observations])
+        self.low = spread([(term.clip or _UNBOUNDED)[0] for term in spec.observations])
+        self.high = spread([(term.clip or _UNBOUNDED)[1] for term in spec.observations])
+        self.phase_step = max(term.frequency or 0.0 for term in spec.observations) / spec.rate_hz
+        self.action_scale, self.action_offset = self.constant(spec.action_scale), self.constant(spec.action_offset)
+        self.target_range = self.constant(np.transpose(spec.target_range or [_UNBOUNDED] * 12))
+        self.to_joint_order = self.constant(np.eye(12)[[joint_names.index(name) for name in spec.action_joints]])
+
+    def observe(self, state: Tensor, command: Tensor, memory: Tensor) -> Tensor:
+        """The raw observation, from the packed `State`."""
+        sensed = State.unpack(state)
+        angle = 2 * math.pi * memory[:, 12:]
+        gravity = -sensed.rotation()[:, 2]
+        signals = [sensed.velocity(), sensed.joint_pos, gravity, command, memory[:, :12], angle.sin(), angle.cos()]
+        values = torch.cat(signals, dim=1) @ self.select - self.offset
+        return torch.minimum(torch.maximum(values, self.low), self.high) * self.scale
+
+    def forward(self, state: Tensor, command: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """Joint targets, and the next memory. Bad input gives NaN targets, for the filter to catch, and a fresh memory."""
+        observation = self.observe(state, command, memory)
+        action = self.network(observation).clamp(-self.spec.max_action, self.spec.max_action)
+        targets = self.action_offset + self.action_scale * action
+        targets = torch.minimum(torch.maximum(targets, self.target_range[0]), self.target_range[1])
+        phase = memory[:, 12:] + self.phase_step
+        good = all_finite(torch.cat([state, command, memory, action], dim=1))[:, None]
+        next_memory = torch.cat([action, phase - phase.floor()], dim=1)
+        return torch.where(good, targets @ self.to_joint_order, math.nan), torch.where(good, next_memory, 0.0)
+
+
+def _selection(term: ObservationSpec, joint_names: tuple[str, ...]) -> np.ndarray:
+    """The term as rows over the signals that `observe` lists."""
+    sizes = {"base_lin_vel": 3, "base_ang_vel": 3, "joint_vel": 12, "joint_pos": 12}
+    sizes |= {"projected_gravity": 3, "command": 3, "last_action": 12, "gait_clock": 2}
+    signals = dict(zip(sizes, np.split(np.eye(sum(sizes.values())), np.cumsum(list(sizes.values()))), strict=False))
+    rows = choose("observation", term.source, signals)
+    if term.joints is not None:
+        return rows[[joint_names.index(name) for name in term.joints]]
+    if term.point is not None:
+        return rows + np.cross(np.eye(3), term.point).T @ signals["base_ang_vel"]
+    return rows

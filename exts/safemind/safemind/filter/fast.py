@@ -1,0 +1,26 @@
+"""The filter for rollouts: the same arithmetic as `SafetyFilter`, compiled, and without gradients."""
+
+import warnings
+from collections.abc import Callable
+
+from torch import Tensor
+
+from safemind.dynamics import State
+from safemind.filter.safety_filter import FilterOutput, SafetyFilter
+from safemind.fusion import FusionError
+from safemind.fusion.kernels import Fused
+
+
+def compile_filter(safety_filter: SafetyFilter, settings: Tensor) -> Callable[[State, Tensor, Tensor, Tensor], FilterOutput]:
+    """Called like the filter, and follows its weights as they train. Warp caches the kernels on disk."""
+
+    def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:
+        return safety_filter(State.unpack(state), targets, memory, settings[0])
+
+    resting = safety_filter.resting[None]
+    try:
+        fused = Fused(tick, resting, State.unpack(resting).joint_pos, safety_filter.initial_memory(1), settings[None])
+    except FusionError as error:
+        warnings.warn(f"The filter will run uncompiled, several times slower. {error}", stacklevel=2)
+        return safety_filter
+    return lambda state, targets, memory, settings: fused(state.packed(), targets, memory, settings)

@@ -1,0 +1,74 @@
+"""The inputs of the learned parts, scaled to about unit size."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from safemind.barriers import Context
+from safemind.dynamics import GRAVITY
+from safemind.linalg import Constants, matvec
+from safemind.robots import Robot
+
+FEATURES = 120
+RISK_CONTEXT = 6
+
+
+class Features(Constants):
+    def __init__(self, robot: Robot) -> None:
+        super().__init__()
+        length, weight = robot.standing_height, robot.mass * GRAVITY
+        spin, torque = GRAVITY / length, weight * length / 8
+        self.acceleration_scale = [GRAVITY / 2] * 3 + [spin] * 3 + [4 * spin] * 12
+        """The typical size of the nominal model's error."""
+        self.acceleration_unit = self.constant(self.acceleration_scale)
+        sizes = [
+            (3, 0.3),  # up
+            (3, 0.7),  # base velocity
+            (3, 1.0),
+            (12, math.sqrt(spin) / 2),  # joint velocity
+            (12, 0.3),  # joint position
+            (4, 1.0),  # contact
+            (4, length / 8),  # clearance
+            (4, weight / 2),  # nominal load
+            (36, torque),  # torque, and its change against two recent means
+        ]
+        self.unit = self.constant([unit for count, unit in sizes for _ in range(count)])
+        self.default_joint_pos = self.constant(robot.spec.default_joint_pos)
+        self.level = self.constant([0, 0, 1])
+        self.blocks = self.constant(np.repeat(np.diag([1 / 3, 1 / 3, 1 / 12]), [3, 3, 12], axis=0))
+
+    def _error_level(self, memory: Mapping[str, Tensor]) -> Tensor:
+        """The recent unexplained error of the base's translation, its rotation and the joints."""
+        return (memory["error_power"] @ self.blocks + 0.01).log() / 2 + 1
+
+    def risk_context(self, memory: Mapping[str, Tensor]) -> Tensor:
+        """Slowly varying, so that the prior on alpha and kappa is too."""
+        return torch.cat([self._error_level(memory), memory["mean_residual"][:, :3]], dim=1)
+
+    def forward(
+        self, context: Context, memory: Mapping[str, Tensor], kp: Tensor, targets: Tensor, torque: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The residual model's input if `targets` are sent, and the nominal acceleration under their `torque`.
+
+        The recent means of the targets stand for the commands that are still on their way to the drives.
+        """
+        state, dynamics = context.state, context.dynamics
+        acceleration = dynamics.drift + matvec(dynamics.gain, torque)
+        load = matvec(dynamics.force_drift + matvec(dynamics.force_gain, torque[:, None]), context.ground.normal)
+        sensed = [
+            context.motion.up - self.level,
+            state.velocity(),
+            state.joint_pos - self.default_joint_pos,
+            state.foot_contact - 0.5,
+            context.ground.clearance,
+            load,
+            torque,
+            kp * (targets - memory["recent_targets"]),
+            kp * (targets - memory["earlier_targets"]),
+        ]
+        scaled = [torch.cat(sensed, dim=1) / self.unit, acceleration / (2 * self.acceleration_unit)]
+        history = [memory["mean_residual"], self._error_level(memory)]
+        return torch.cat(scaled + history, dim=1).clamp(-8, 8), acceleration

@@ -1,0 +1,74 @@
+"""The losses that pass through the QP. PPO's own loss gives the filter no gradient."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import huber_loss
+
+from safemind.dynamics import State
+from safemind.filter.safety_filter import SafetyFilter
+
+_LOOK_AHEAD = 0.04
+"""An outcome is judged by  h + ḣ × this,  so that heading for a limit counts before the limit is crossed [s]."""
+
+
+class ResidualBatch(NamedTuple):
+    """The arguments of `ResidualModel.loss`."""
+
+    features: Tensor
+    residual: Tensor
+    weight: Tensor
+
+
+class Replay(NamedTuple):
+    """A recorded tick's inputs, and the correction δ that it made."""
+
+    state: Tensor
+    targets: Tensor
+    memory: Tensor
+    correction: Tensor
+
+
+class Outcome(NamedTuple):
+    """The state rows one window later. `scored` is 0 after a reset, and for rows that were off or changed meaning."""
+
+    h: Tensor
+    rate: Tensor
+    scored: Tensor
+
+
+def replay_losses(
+    safety_filter: SafetyFilter, settings: Tensor, replay: Replay, outcome: Outcome, target_change: Tensor
+) -> dict[str, Tensor]:
+    """Run recorded ticks again, with gradients.
+
+    `target_change` is added to the recorded targets. It is zero in value, and carries the gradient to the policy.
+
+    Returns:
+        correction: how much the filter changed the torque, in units of the largest correction.
+        violation: how far the barriers really went below zero, moved to first order by the change in δ.
+        calibration: the pinball loss of the prior kappa against the realised barrier motion.
+    """
+    values = safety_filter.settings_layout.split(settings)
+    window = safety_filter.window(values["dt"])
+    targets = replay.targets + target_change
+    output = safety_filter(State.unpack(replay.state), targets, replay.memory, settings)
+    trace, ahead, second_order = output.trace, output.trace.ahead, safety_filter.barriers.second_order
+    change = (output.targets - targets) * values["kp"] / (values["max_correction"] * values["max_torque"])
+
+    pushed = (ahead.gain @ (output.trace.correction - replay.correction)[..., None])[..., 0] * window
+    lever = 1 + second_order * (window / 2 + _LOOK_AHEAD - 1)
+    shortfall = (-(outcome.h + _LOOK_AHEAD * outcome.rate + lever * pushed)).clamp(0, 2) * outcome.scored
+
+    with torch.no_grad():
+        expected = ahead.mean + (ahead.gain @ replay.correction[..., None])[..., 0]
+        realised = torch.where(second_order > 0, outcome.rate - trace.rate, outcome.h - trace.h) / window
+        surprise = ((expected - realised) / (ahead.sigma + 1e-6)).clamp(-20, 20)
+    excess = surprise - safety_filter.barriers.per_row(output.trace.prior_kappa)
+    pinball = (excess.relu() - values["risk"] * excess) * outcome.scored
+    return {
+        "correction": huber_loss(change, torch.zeros_like(change), reduction="none").sum(1).mean(),
+        "violation": shortfall.sum(1).mean(),
+        "calibration": safety_filter.barriers.mean_per_barrier(pinball).sum(1).mean(),
+    }

@@ -1,0 +1,238 @@
+"""One tick: targets → torque → QP → targets.
+
+    min ½ δᵀ (R + GᵀQG) δ   s.t.   barrier rows (soft),   |δ| ≤ 1 and the torque range (hard)
+
+δ is the torque correction as a share of the largest one allowed. All state is in `memory`, which starts as zeros.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from safemind.barriers import Context
+from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_ground
+from safemind.filter import condition
+from safemind.filter.barrier_set import BarrierSet
+from safemind.filter.config import FilterCfg
+from safemind.filter.features import FEATURES, RISK_CONTEXT, Features
+from safemind.filter.hindsight import Promise, hindsight_sizes, look_back, remember
+from safemind.filter.layout import Layout
+from safemind.fusion import outside_kernel
+from safemind.linalg import Constants, all_finite, matvec, norm
+from safemind.qp import QPSolution, QPStatus, solve_qp
+from safemind.risk import AdapterState, MetaAdapter
+from safemind.robots import load_robot
+from safemind.settings import Settings
+from safemind.uncertainty import Estimate, ResidualModel
+
+SLACK_TOLERANCE = 0.1
+"""Soft rows always give a little. The status is RELAXED once one gives more than this, in units of h."""
+_TARGET_TIMES = {"recent_targets": 0.008, "earlier_targets": 0.025}
+_PLAUSIBLE = 1e3
+"""No sensed quantity is this large, in SI units."""
+
+
+class Trace(NamedTuple):
+    """What training needs to know about a tick."""
+
+    h: Tensor
+    """Like the next two, for each state row."""
+    rate: Tensor
+    mode: Tensor
+    ahead: condition.Forecast
+    correction: Tensor
+    """δ"""
+    features: Tensor
+    """The residual model's input for the targets that were sent."""
+    acceleration: Tensor
+    """The nominal model's, for those targets."""
+    prior_kappa: Tensor
+
+
+class FilterOutput(NamedTuple):
+    targets: Tensor
+    status: Tensor
+    margins: Tensor
+    """Each barrier's smallest h, in the order of `SafetyFilter.barriers.names`."""
+    binding: Tensor
+    """1 for each barrier that shaped the result."""
+    slack: Tensor
+    """The largest shortfall of any row, (B,)."""
+    alpha: Tensor
+    """For the state barriers, which come first."""
+    kappa: Tensor
+    variance: Tensor
+    """Total epistemic and aleatoric variance, in units of the typical model error, (B, 2)."""
+    memory: Tensor
+    trace: Trace
+
+
+class SafetyFilter(Constants):
+    def __init__(self, cfg: FilterCfg, backend: str = "auto") -> None:
+        super().__init__()
+        robot = load_robot(cfg.robot)
+        self.model, self.barriers = RigidBodyModel(robot), BarrierSet(robot, cfg.barriers)
+        self.cfg, self.backend = replace(cfg, barriers=self.barriers.names), backend
+        self.features = Features(robot)
+        self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden)
+        self.adapter = MetaAdapter([barrier.alpha for barrier in self.barriers.on_state], RISK_CONTEXT, cfg.adapter)
+        self.cost = nn.Parameter(torch.zeros(3))
+        """Learned logarithms of Q's weights on the base's translation, its rotation and the joints."""
+        self.cost_blocks = self.constant(np.repeat(np.eye(3), [3, 3, 12], axis=1))
+        self.is_torque = self.constant([name == "torque" for name in self.barriers.names])
+        self.eye = self.constant(np.eye(12))
+        self.resting = self.constant([1, *[0] * 9, *robot.spec.default_joint_pos, *[0] * 16])
+
+        self.settings_layout = Layout({name: len(value) for name, value in Settings.of(robot.spec).fields().items()})
+        qp_rows = (1 if cfg.composite else self.barriers.state_rows) + self.barriers.input_rows
+        thetas = 2 * self.adapter.count
+        self.memory_layout = Layout(
+            {"started": 1, "footholds": 12, "slope": 2, "active_set": qp_rows + 12}
+            | dict.fromkeys(_TARGET_TIMES, 12)
+            | dict(zip(AdapterState._fields, (thetas, thetas, thetas, 1), strict=True))
+            | hindsight_sizes(self.barriers.state_rows)
+        )
+
+    def initial_memory(self, batch: int) -> Tensor:
+        return self.eye.new_zeros(batch, self.memory_layout.size)
+
+    def window(self, dt: Tensor) -> Tensor:
+        """The look-ahead, as a whole number of ticks [s]."""
+        return (self.cfg.window / dt - 0.01).ceil() * dt
+
+    def context(self, state: State, memory: dict[str, Tensor], settings: dict[str, Tensor]) -> Context:
+        """The nominal model at `state`."""
+        motion = self.model(state)
+        past = memory["footholds"].reshape(-1, 4, 3), memory["slope"], memory["started"]
+        ground = track_ground(state, motion, self.model.foot_radius, *past, settings["dt"])
+        dynamics = contact_dynamics(self.model, motion, state.foot_contact, ground.normal)
+        return Context(state, motion, ground, dynamics, settings)
+
+    def forward(self, state: State, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:
+        """Filter (B, 12) joint targets. `settings` is `Settings.vector()`.
+
+        Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
+        positions, so that the drives only damp, and the memory restarts.
+        """
+        sensed = state.packed()
+        fallback = torch.where(state.joint_pos.abs() < _PLAUSIBLE, state.joint_pos, self.features.default_joint_pos)
+        sane = all_finite(torch.cat([sensed, targets, memory], dim=1)) & (sensed.abs().amax(1) < _PLAUSIBLE)
+        sane = (sane & (norm(state.base_quat_wxyz) > 0.5))[:, None]
+        output = self._tick(
+            State.unpack(torch.where(sane, sensed, self.resting)),
+            torch.where(sane, targets, self.features.default_joint_pos),
+            self.memory_layout.split(torch.where(sane, memory, 0.0)),
+            self.settings_layout.split(settings),
+        )
+        good = sane & (output.status != int(QPStatus.INVALID_INPUT))[:, None]
+        return output._replace(
+            targets=torch.where(good, output.targets, fallback),
+            status=torch.where(good[:, 0], output.status, int(QPStatus.INVALID_INPUT)),
+            memory=torch.where(good, output.memory, 0.0),
+        )
+
+    def _learned(self, features: Tensor, risk_context: Tensor) -> tuple[Estimate, Tensor, Tensor]:
+        # The residual model learns from its likelihood alone: the QP's losses would teach it to understate the risk.
+        with torch.no_grad():
+            estimate = self.residual(features)
+        return estimate, self.adapter.prior(risk_context), self.cost.tanh() + torch.zeros_like(features[:, :1])
+
+    def _solve(
+        self, H: Tensor, A: Tensor, b: Tensor, lower: Tensor, upper: Tensor, softness: Tensor, active: Tensor
+    ) -> QPSolution:
+        options = {"softness": softness, "warm_start": active}
+        return solve_qp(H, torch.zeros_like(lower), A, b, lower, upper, self.backend, **options, max_iterations=100)
+
+    def _tick(self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor]) -> FilterOutput:
+        kp, dt, barriers = settings["kp"], settings["dt"], self.barriers
+        window = self.window(dt)
+        context = self.context(state, past, settings)
+        rows = barriers.state(context)
+
+        # Clamping the targets, not the torque, passes an acceptable target on bit for bit.
+        idle = state.joint_pos + settings["kd"] * state.joint_vel / kp
+        low, high = barriers.torque_range(context)
+        wanted = torch.minimum(torch.maximum(targets, idle + low / kp), idle + high / kp)
+        torque = kp * (wanted - idle)
+        past = past | {name: torch.where(past["started"] > 0, past[name], wanted.detach()) for name in _TARGET_TIMES}
+
+        features, acceleration = self.features(context, past, kp, wanted, torque)
+        estimate, prior, log_cost = outside_kernel(self._learned, features, self.features.risk_context(past))
+        estimate = estimate.scaled((self.cfg.window / window).sqrt())
+        adapted = AdapterState(*(past[name] for name in AdapterState._fields))
+        alpha, kappa = self.adapter.gains(prior, adapted, settings["max_kappa"])
+        row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa)
+
+        reach = settings["max_correction"] * settings["max_torque"]
+        gain = context.dynamics.gain * reach
+        ahead = condition.forecast(rows, acceleration, gain, estimate, window)
+        state_softness, input_softness = barriers.softness.split([barriers.state_rows, barriers.input_rows])
+        if self.cfg.composite:
+            rule, share = condition.composite(rows, ahead, estimate, row_alpha, row_kappa, window, self.cfg.sharpness)
+            state_softness = state_softness.amin(0, keepdim=True)
+        else:
+            rule, share = condition.per_barrier(rows, ahead, row_alpha, row_kappa, window), rows.mode.abs()
+        inputs = [barrier(context, torque) for barrier in barriers.on_input]
+        b = torch.cat([rule.b, *(row.bound for row in inputs if row.bound is not None)], dim=1)
+        weights = log_cost.exp() @ self.cost_blocks / (4 * self.features.acceleration_unit)
+        weighted_gain = weights[..., None] * gain
+        solution = outside_kernel(
+            self._solve,
+            self.eye + weighted_gain.transpose(1, 2) @ weighted_gain,
+            torch.cat([rule.A, *(row.gain * reach for row in inputs if row.gain is not None)], dim=1),
+            b,
+            ((low - torque) / reach).clamp(-1, 0),
+            ((high - torque) / reach).clamp(0, 1),
+            torch.cat([state_softness, input_softness]) + torch.zeros_like(b),
+            past["active_set"],
+        )
+        extra = solution.u * reach
+        sent = wanted + extra / kp
+
+        with torch.no_grad():
+            on_state, on_input, _ = solution.active.split([int(rule.b.shape[1]), barriers.input_rows, 12], dim=1)
+            on_state = on_state * share
+            sent_features, sent_acceleration = self.features(context, past, kp, sent, torque + extra)
+            promise = Promise(
+                velocity=state.velocity(),
+                acceleration=sent_acceleration,
+                expected_residual=estimate.mean,
+                moved=rows.moved(),
+                mode=rows.mode,
+                motion=ahead.mean + matvec(ahead.gain, solution.u),
+                sigma=ahead.sigma,
+                loosening=on_state * (rows.h + rows.rate / row_alpha).clamp(-1, 1),
+            )
+            review = look_back(past, promise, self.features.acceleration_unit, window, dt)
+            gradients = (
+                self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
+                self.adapter.kappa_gradient(review.surprise, row_kappa, settings["risk"]) * review.scored,
+            )
+            gradient = torch.cat([barriers.mean_per_barrier(part) for part in gradients], dim=1)
+            memory = (
+                remember(past, promise, review, dt)
+                | self.adapter.advance(prior, adapted, gradient, settings["max_kappa"], dt)._asdict()
+                | {name: sent + (past[name] - sent) * (-dt / time).exp() for name, time in _TARGET_TIMES.items()}
+                | {"started": torch.ones_like(past["started"]), "active_set": solution.active}
+                | {"footholds": context.ground.footholds_w.flatten(1), "slope": context.ground.slope_w}
+            )
+            binding = torch.cat([on_state, on_input], dim=1) @ barriers.rows_of.transpose(0, 1)
+            clipped = (wanted != targets).to(binding.dtype).amax(1, keepdim=True)
+            slack = solution.slack.amax(1)
+            slight = (solution.status == int(QPStatus.RELAXED)) & (slack < SLACK_TOLERANCE)
+            spreads = torch.stack([estimate.diagonal() - estimate.aleatoric, estimate.aleatoric], dim=1)
+        return FilterOutput(
+            targets=sent,
+            status=torch.where(slight, int(QPStatus.OPTIMAL), solution.status),
+            margins=barriers.margins(rows, inputs),
+            binding=(binding + clipped * self.is_torque).clamp(max=1),
+            slack=slack,
+            alpha=alpha,
+            kappa=kappa,
+            variance=(spreads / self.features.acceleration_unit.square()).mean(2),
+            memory=self.memory_layout.join(memory),
+            trace=Trace(rows.h, rows.rate, rows.mode, ahead, solution.u, sent_features, sent_acceleration, prior[:, self.adapter.count :]),
+        )

@@ -1,0 +1,39 @@
+"""How a network is wired to the robot: what it observes, and how its actions become joint targets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class ObservationSpec:
+    """One term:  clip(source − offset) × scale."""
+
+    source: str
+    """base_lin_vel, base_ang_vel, projected_gravity, command, joint_pos, joint_vel, last_action or gait_clock."""
+    scale: float | list[float] = 1.0
+    offset: float | list[float] = 0.0
+    clip: list[float] | None = None
+    joints: list[str] | None = None
+    """The order, for joint_pos and joint_vel."""
+    point: list[float] | None = None
+    """For base_lin_vel: where on the base it is taken, if not at the origin [m]."""
+    frequency: float | None = None
+    """For gait_clock, which is the sine and cosine of a phase [Hz]."""
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """target = clip(action_offset + action_scale × clip(action, ±max_action), target_range), in `action_joints` order."""
+
+    observations: list[ObservationSpec]
+    action_joints: list[str]
+    action_scale: list[float]
+    action_offset: list[float]
+    max_action: float
+    rate_hz: float
+    target_range: list[list[float]] | None = None
+
+    @staticmethod
+    def from_dict(values: dict[str, Any]) -> "PolicySpec":
+        """The inverse of `dataclasses.asdict`."""
+        return PolicySpec(**values | {"observations": [ObservationSpec(**term) for term in values["observations"]]})

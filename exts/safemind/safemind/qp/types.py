@@ -1,0 +1,40 @@
+"""The QP layer's inputs, outputs and tolerances."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+ROW_COMPLIANCE = 1e-9
+"""Slack per unit multiplier of a row of unit length: the inverse of the last-resort penalty weight."""
+RELAXED_TOLERANCE = 1e-5
+"""Slack counts once it exceeds this, per unit row length and relative to the size of the correction."""
+RELATIVE_TOLERANCE = 1e-11
+ROUNDING = 1e-15
+"""A row is violated beyond RELATIVE_TOLERANCE of its own scale plus ROUNDING of the multipliers' sum."""
+SMALLEST_ROW = 1e-60
+"""A row whose squared length is below this counts as zero."""
+
+
+class Problem(NamedTuple):
+    """A batch of problems with every optional part filled in."""
+
+    H: Tensor
+    u_ref: Tensor
+    A: Tensor
+    b: Tensor
+    lower: Tensor
+    upper: Tensor
+    softness: Tensor
+
+
+class QPSolution(NamedTuple):
+    """The result of `solve_qp`. `u` and `slack` carry gradients."""
+
+    u: Tensor
+    """(B, n), always finite and within the bounds."""
+    slack: Tensor
+    """(B, m): how far each row falls short, in its own units. Zero unless the status says otherwise."""
+    status: Tensor
+    """(B,) values of `QPStatus`."""
+    active: Tensor
+    """(B, m + n): 1 for a binding row or lower bound, -1 for a binding upper bound, else 0."""

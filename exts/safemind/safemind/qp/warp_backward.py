@@ -1,0 +1,112 @@
+# mypy: ignore-errors
+# Warp compiles these functions: their annotations are Warp types built at run time, which mypy cannot follow.
+"""The fused backward kernel: implicit differentiation of the KKT conditions.
+
+With active rows N, multipliers λ and compliances D, the solution obeys  H (u − u_ref) = Nᵀλ  and  N u + D λ = b.
+For an incoming gradient g, solve  H p + Nᵀq = g,  N p = D q.  Then
+
+    ∂H = −sym(p (u − u_ref)ᵀ),   ∂u_ref = H p,   ∂N = λ pᵀ − q uᵀ,   ∂b = q,   ∂D = −q λ,
+
+and D itself depends on the softness, and on H and the row through the row's length.
+"""
+
+import functools
+
+import warp as wp
+
+from safemind.qp.warp_factor import COMPLIANCE, KERNEL_OPTIONS, ONE, SCALE, WORK, ZERO, f64, factor_functions
+from safemind.status import QPStatus
+
+_INVALID = int(QPStatus.INVALID_INPUT)
+
+
+@functools.cache
+def backward_kernel(n: int, real: type) -> wp.Kernel:
+    """Writes into gradients that start at zero."""
+    shared = factor_functions(n, real)
+    vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
+    append, solve_gram = shared.append, shared.solve_gram
+
+    @wp.kernel(module="unique", module_options=KERNEL_OPTIONS)
+    def backward(
+        H: wp.array3d(dtype=real),
+        u_ref: wp.array2d(dtype=real),
+        A: wp.array3d(dtype=real),
+        softness: wp.array2d(dtype=real),
+        u_out: wp.array2d(dtype=real),
+        slack: wp.array2d(dtype=real),
+        status: wp.array(dtype=wp.int64),
+        multipliers: wp.array2d(dtype=f64),
+        d_u: wp.array2d(dtype=real),
+        d_slack: wp.array2d(dtype=real),
+        d_H: wp.array3d(dtype=real),
+        d_u_ref: wp.array2d(dtype=real),
+        d_A: wp.array3d(dtype=real),
+        d_b: wp.array2d(dtype=real),
+        d_lower: wp.array2d(dtype=real),
+        d_upper: wp.array2d(dtype=real),
+        d_softness: wp.array2d(dtype=real),
+        all_rows: wp.array2d(dtype=vec),
+        all_members: wp.array2d(dtype=int),
+        all_U: wp.array3d(dtype=f64),
+        all_scratch: wp.array3d(dtype=f64),
+    ) -> None:
+        worker = wp.tid()
+        rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
+        m = A.shape[1]
+        for p in range(worker, A.shape[0], all_rows.shape[0]):
+            if status[p] == wp.int64(_INVALID):
+                continue
+            Ap = A[p]
+            unwhiten = inverse_factor(H[p])
+            u, g = load(u_out, p), load(d_u, p)
+            size = int(0)
+            for i in range(m + n):
+                if i < m and slack[p, i] > real(0.0):
+                    g -= load(Ap, i) * f64(d_slack[p, i])
+                    d_b[p, i] = d_slack[p, i]
+                    for j in range(n):
+                        d_A[p, i, j] = -d_slack[p, i] * u_out[p, j]
+                if multipliers[p, i] != ZERO:
+                    if i < m:
+                        store_row(i, load(Ap, i) @ unwhiten, f64(softness[p, i]), rows, s)
+                    else:
+                        store_row(i, unwhiten[i - m], -ONE, rows, s)
+                    append(size, i, rows, members, U, s)
+                    size += 1
+
+            whitened = g @ unwhiten
+            for k in range(size):
+                s[WORK, k] = wp.dot(rows[members[k]], whitened)
+            solve_gram(size, U, s)
+            for k in range(size):
+                whitened -= rows[members[k]] * s[WORK, k]
+            adjoint = unwhiten @ whitened
+
+            cost = wp.outer(adjoint, f64(0.5) * (load(u_ref, p) - u))
+            cost = cost + wp.transpose(cost)
+            for k in range(size):
+                i = members[k]
+                q, lam = s[WORK, k] * s[SCALE, i], multipliers[p, i] * s[SCALE, i]
+                if i < m:
+                    direction = unwhiten @ rows[i] / s[SCALE, i]
+                    pull = direction * (q * lam * COMPLIANCE)
+                    cost += wp.outer(pull, direction)
+                    row = adjoint * lam - u * q - pull * f64(2.0)
+                    for j in range(n):
+                        d_A[p, i, j] = d_A[p, i, j] + real(row[j])
+                    d_b[p, i] = d_b[p, i] + real(q)
+                    d_softness[p, i] = real(-q * lam)
+                    g -= load(Ap, i) * q
+                else:
+                    g[i - m] = g[i - m] - q
+                    if lam > ZERO:
+                        d_lower[p, i - m] = real(q)
+                    else:
+                        d_upper[p, i - m] = real(q)
+            for i in range(n):
+                d_u_ref[p, i] = real(g[i])
+                for j in range(n):
+                    d_H[p, i, j] = real(cost[i, j])
+
+    return backward

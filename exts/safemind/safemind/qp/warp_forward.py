@@ -1,0 +1,167 @@
+# mypy: ignore-errors
+# Warp compiles these functions: their annotations are Warp types built at run time, which mypy cannot follow.
+"""The fused forward kernel: checks, whitening and Lawson and Hanson's active-set method on the dual.
+
+Each full step lowers the dual objective, so no active set repeats and the method ends.
+"""
+
+import functools
+
+import warp as wp
+
+from safemind.qp import types
+from safemind.qp.warp_factor import HIGH, KERNEL_OPTIONS, LOW, MULTIPLIER, ONE, SIGN, WORK, ZERO, f64, factor_functions
+from safemind.status import QPStatus
+
+_RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))
+_ROUNDING = wp.constant(f64(types.ROUNDING))
+_RELAXED_TOLERANCE = wp.constant(f64(types.RELAXED_TOLERANCE))
+_INF = wp.constant(f64(float("inf")))
+_OPTIMAL, _RELAXED, _MAX_ITERATIONS, _INVALID = (int(status) for status in QPStatus)
+
+
+@functools.cache
+def forward_kernel(n: int, real: type) -> wp.Kernel:
+    """Worker w solves problems w, w + workers, ... in its own scratch space."""
+    shared = factor_functions(n, real)
+    vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
+    append, remove, solve_gram = shared.append, shared.remove, shared.solve_gram
+
+    @wp.func
+    def step_multipliers(size: int, members: wp.array(dtype=int), U: wp.array2d(dtype=f64), s: wp.array2d(dtype=f64)) -> int:
+        """Move towards the active set's own solution. Return the slot whose multiplier reaches zero first, or -1."""
+        for k in range(size):
+            i = members[k]
+            s[WORK, k] = wp.where(s[SIGN, i] > ZERO, s[LOW, i], s[HIGH, i])
+        solve_gram(size, U, s)
+        blocking = int(-1)
+        length = f64(1.0)
+        for k in range(size):
+            i = members[k]
+            if s[WORK, k] * s[SIGN, i] < ZERO:
+                ratio = s[MULTIPLIER, i] / (s[MULTIPLIER, i] - s[WORK, k])
+                if ratio <= length:
+                    length = ratio
+                    blocking = k
+        for k in range(size):
+            i = members[k]
+            s[MULTIPLIER, i] = (ONE - length) * s[MULTIPLIER, i] + length * s[WORK, k]
+        return blocking
+
+    @wp.func
+    def most_violated(x: vec, noise: f64, rows: wp.array(dtype=vec), s: wp.array2d(dtype=f64)) -> int:
+        """The inactive row that is violated most, or -1."""
+        worst = int(-1)
+        largest = f64(0.0)
+        for i in range(rows.shape[0]):
+            if s[SIGN, i] == ZERO:
+                value = wp.dot(rows[i], x)
+                gap = wp.max(s[LOW, i] - value, value - s[HIGH, i])
+                if gap > largest and gap > noise + _RELATIVE * wp.abs(value):
+                    largest = gap
+                    worst = i
+        return worst
+
+    @wp.kernel(module="unique", module_options=KERNEL_OPTIONS)
+    def forward(
+        H: wp.array3d(dtype=real),
+        u_ref: wp.array2d(dtype=real),
+        A: wp.array3d(dtype=real),
+        b: wp.array2d(dtype=real),
+        lower: wp.array2d(dtype=real),
+        upper: wp.array2d(dtype=real),
+        softness: wp.array2d(dtype=real),
+        warm: wp.array2d(dtype=real),
+        u_out: wp.array2d(dtype=real),
+        slack: wp.array2d(dtype=real),
+        status: wp.array(dtype=wp.int64),
+        active: wp.array2d(dtype=real),
+        multipliers: wp.array2d(dtype=f64),
+        max_iterations: int,
+        all_rows: wp.array2d(dtype=vec),
+        all_members: wp.array2d(dtype=int),
+        all_U: wp.array3d(dtype=f64),
+        all_scratch: wp.array3d(dtype=f64),
+    ) -> None:
+        worker = wp.tid()
+        rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
+        m = A.shape[1]
+        for p in range(worker, A.shape[0], all_rows.shape[0]):
+            Ap = A[p]
+            start, low, high = load(u_ref, p), load(lower, p), load(upper, p)
+            unwhiten = inverse_factor(H[p])
+            valid = unwhiten[n - 1, n - 1] > ZERO and wp.isfinite(start)
+            for i in range(m):
+                a = load(Ap, i)
+                soft = f64(softness[p, i])
+                scale = store_row(i, a @ unwhiten, soft, rows, s)
+                value = wp.dot(a, start)
+                valid = valid and wp.isfinite(value) and f64(b[p, i]) < _INF and soft >= ZERO and soft < _INF
+                s[LOW, i] = wp.where(scale > ZERO, (f64(b[p, i]) - value) * scale, -_INF)
+                s[HIGH, i] = _INF
+            for j in range(n):
+                scale = store_row(m + j, unwhiten[j], -ONE, rows, s)
+                valid = valid and low[j] <= high[j] and low[j] < _INF and high[j] > -_INF
+                s[LOW, m + j] = (low[j] - start[j]) * scale
+                s[HIGH, m + j] = (high[j] - start[j]) * scale
+
+            size = int(0)
+            for i in range(m + n):
+                s[MULTIPLIER, i] = ZERO
+                s[SIGN, i] = ZERO
+                if valid and warm.shape[0] > 0:
+                    side = f64(warm[p, i])
+                    if (side > ZERO and s[LOW, i] > -_INF) or (side < ZERO and s[HIGH, i] < _INF):
+                        s[SIGN, i] = wp.sign(side)
+                        append(size, i, rows, members, U, s)
+                        size += 1
+
+            x = vec()
+            result = wp.where(valid, _MAX_ITERATIONS, _INVALID)
+            iteration = int(0)
+            while result == _MAX_ITERATIONS and iteration <= max_iterations:
+                iteration += 1
+                blocking = step_multipliers(size, members, U, s)
+                if blocking >= 0:
+                    s[MULTIPLIER, members[blocking]] = ZERO
+                    s[SIGN, members[blocking]] = ZERO
+                    remove(size, blocking, members, U, s)
+                    size -= 1
+                else:
+                    x = vec()
+                    total = f64(0.0)
+                    for k in range(size):
+                        x += rows[members[k]] * s[MULTIPLIER, members[k]]
+                        total += wp.abs(s[MULTIPLIER, members[k]])
+                    entering = most_violated(x, _ROUNDING * total, rows, s)
+                    if entering < 0:
+                        result = _OPTIMAL
+                    else:
+                        s[SIGN, entering] = wp.where(wp.dot(rows[entering], x) < s[LOW, entering], ONE, -ONE)
+                        append(size, entering, rows, members, U, s)
+                        size += 1
+
+            u = start + unwhiten @ x
+            for j in range(n):
+                if not wp.isfinite(u[j]):
+                    u[j] = ZERO
+                    result = _INVALID
+                if u[j] < low[j] and low[j] < _INF:
+                    u[j] = low[j]
+                if u[j] > high[j] and high[j] > -_INF:
+                    u[j] = high[j]
+                u_out[p, j] = real(u[j])
+            tolerance = _RELAXED_TOLERANCE * (ONE + wp.length(u - start))
+            for i in range(m):
+                a = load(Ap, i)
+                shortfall = f64(b[p, i]) - wp.dot(a, u)
+                slack[p, i] = real(0.0)
+                if result != _INVALID and shortfall > ZERO and shortfall > tolerance * wp.length(a):
+                    slack[p, i] = real(shortfall)
+                    result = wp.max(result, _RELAXED)
+            for i in range(m + n):
+                multipliers[p, i] = s[MULTIPLIER, i]
+                active[p, i] = real(s[SIGN, i])
+            status[p] = wp.int64(result)
+
+    return forward

@@ -1,0 +1,141 @@
+"""Reads a URDF into a `Robot`: links joined by fixed joints merge, and cylinders become capsules."""
+
+import importlib.metadata
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from safemind.errors import UserError
+from safemind.robots.description import Body, Robot, Shape, axis_rotation
+from safemind.robots.spec import RobotSpec
+
+_SMALLEST_SHAPE = 0.015
+"""Shapes smaller than this in every direction are sensor markers, not surfaces [m]."""
+
+
+@dataclass
+class _Parts:
+    """What one body collects, in the base frame with all joints at zero."""
+
+    name: str
+    origin: np.ndarray
+    masses: list[tuple[float, np.ndarray, np.ndarray]] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+
+    def merged(self, parent_origin: np.ndarray) -> Body:
+        mass = sum(m for m, _, _ in self.masses)
+        com = np.sum([m * position for m, position, _ in self.masses], axis=0) / mass
+        inertia = np.zeros((3, 3))
+        for m, position, own in self.masses:
+            arm = position - com
+            inertia += own + m * (arm @ arm * np.eye(3) - np.outer(arm, arm))
+        shapes = tuple(replace(shape, position=shape.position - self.origin) for shape in self.shapes)
+        return Body(self.name, self.origin - parent_origin, mass, com - self.origin, inertia, shapes)
+
+
+def urdf_path(spec: RobotSpec) -> Path:
+    """Where the robot's URDF is installed."""
+    if Path(spec.urdf).is_absolute():
+        return Path(spec.urdf)
+    try:
+        package = importlib.metadata.distribution("example-robot-data")
+    except importlib.metadata.PackageNotFoundError as error:
+        raise UserError("The robot descriptions are not installed. Install SafeMind with its `sim` extra.") from error
+    return Path(str(package.locate_file(f"cmeel.prefix/share/example-robot-data/robots/{spec.urdf}")))
+
+
+def read_robot(spec: RobotSpec) -> Robot:
+    """Build the robot that `spec` names."""
+    path = urdf_path(spec)
+    urdf = ElementTree.parse(path).getroot()
+    links = {link.attrib["name"]: link for link in urdf.findall("link")}
+    joints = {joint.attrib["name"]: joint for joint in urdf.findall("joint")}
+    missing = [name for name in spec.joint_names if name not in joints]
+    missing += [name for name in spec.foot_names if name not in links]
+    if missing:
+        raise UserError(f"{path} has no joint or link named {', '.join(missing)}.")
+
+    parts = {"": _Parts(spec.base_name, np.zeros(3))}
+    axes = {}
+
+    def visit(name: str, pose: np.ndarray, owner: _Parts) -> None:
+        shapes = list(_shapes(links[name], pose))
+        if name in spec.foot_names:
+            sole = next(shape for shape in shapes if shape.kind == "sphere")
+            owner.shapes += [shape for shape in shapes if shape is not sole]
+            owner = parts[name] = _Parts(name, sole.position)
+            shapes = [sole]
+        owner.shapes += shapes
+        owner.masses += [_mass(inertial, pose) for inertial in links[name].findall("inertial")]
+        for joint_name, joint in joints.items():
+            if _attribute(joint, "parent", "link") != name:
+                continue
+            child, child_pose, child_owner = _attribute(joint, "child", "link"), pose @ _origin(joint), owner
+            if joint_name in spec.joint_names:
+                child_owner = parts[joint_name] = _Parts(child, child_pose[:3, 3])
+                axes[joint_name] = np.round(child_pose[:3, :3] @ _numbers(joint, "axis", "xyz"), 9)
+            visit(child, child_pose, child_owner)
+
+    (root,) = links.keys() - {_attribute(joint, "child", "link") for joint in joints.values()}
+    visit(root, np.eye(4), parts[""])
+
+    chain = [parts[name] for name in spec.joint_names]
+
+    def limit(key: str) -> np.ndarray:
+        return np.array([float(_attribute(joints[name], "limit", key)) for name in spec.joint_names])
+
+    return Robot(
+        spec=spec,
+        base=parts[""].merged(np.zeros(3)),
+        links=tuple(link.merged(chain[i - 1].origin if i % 3 else np.zeros(3)) for i, link in enumerate(chain)),
+        feet=tuple(parts[name].merged(chain[3 * leg + 2].origin) for leg, name in enumerate(spec.foot_names)),
+        joint_axes=np.array([axes[name] for name in spec.joint_names]),
+        joint_stops=np.stack([limit("lower"), limit("upper")], axis=1),
+        effort_limit=float(limit("effort").min()),
+        speed_limit=float(limit("velocity").min()),
+    )
+
+
+def _attribute(element: Element, tag: str, key: str, default: str = "") -> str:
+    child = element.find(tag)
+    return default if child is None else child.get(key, default)
+
+
+def _numbers(element: Element, tag: str, key: str) -> np.ndarray:
+    return np.array(_attribute(element, tag, key, "0 0 0").split(), dtype=float)
+
+
+def _origin(element: Element) -> np.ndarray:
+    pose = np.eye(4)
+    for axis, angle in zip(np.eye(3), _numbers(element, "origin", "rpy"), strict=True):
+        pose[:3, :3] = axis_rotation(axis, angle) @ pose[:3, :3]
+    pose[:3, 3] = _numbers(element, "origin", "xyz")
+    return pose
+
+
+def _mass(inertial: Element, link_pose: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    pose = link_pose @ _origin(inertial)
+    entries = [float(_attribute(inertial, "inertia", "i" + "".join(sorted(a + b)))) for a in "xyz" for b in "xyz"]
+    inertia = pose[:3, :3] @ np.reshape(entries, (3, 3)) @ pose[:3, :3].T
+    return float(_attribute(inertial, "mass", "value")), pose[:3, 3], inertia
+
+
+def _shapes(link: Element, link_pose: np.ndarray) -> Iterator[Shape]:
+    for collision in link.findall("collision"):
+        pose = link_pose @ _origin(collision)
+        (geometry,) = collision.findall("geometry/*")
+        place = (pose[:3, 3], pose[:3, :3])
+        if geometry.tag == "box":
+            shape = Shape("box", tuple(float(side) / 2 for side in geometry.attrib["size"].split()), *place)
+        elif geometry.tag in ("cylinder", "sphere"):
+            radius = float(geometry.attrib["radius"])
+            half = float(geometry.get("length", 0)) / 2 - radius
+            shape = Shape("capsule", (radius, half), *place) if half > 0 else Shape("sphere", (radius,), *place)
+        else:
+            raise UserError(f"Link {link.get('name')} collides as a {geometry.tag}. Use boxes, cylinders and spheres.")
+        if max(shape.size) >= _SMALLEST_SHAPE:
+            yield shape

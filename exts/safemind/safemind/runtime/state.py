@@ -1,0 +1,52 @@
+"""The robot's state, as the caller gives it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safemind.errors import UserError
+
+STATE_LAYOUT = {
+    "base_quat_wxyz": 4,
+    "base_lin_vel": 3,
+    "base_ang_vel": 3,
+    "joint_pos": 12,
+    "joint_vel": 12,
+    "foot_contact": 4,
+}
+"""The graphs' `state` input."""
+
+
+def vector(name: str, values: ArrayLike, size: int) -> np.ndarray:
+    """`values` as float32, or an error that names the field."""
+    try:
+        array = np.asarray(values, dtype=np.float32)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"{name} must be {size} numbers, not {values!r}.") from error
+    if array.shape != (size,):
+        raise UserError(f"{name} must be {size} numbers, but has shape {array.shape}.")
+    return array
+
+
+@dataclass
+class RobotState:
+    """SI units. Joints are in the controller's `joint_names` order, and feet in its `foot_names` order."""
+
+    base_pos: ArrayLike
+    """World frame. The physical barriers do not use it, so drifting odometry is harmless."""
+    base_quat_wxyz: ArrayLike
+    base_lin_vel: ArrayLike
+    """Of the base's origin, base frame."""
+    base_ang_vel: ArrayLike
+    """Base frame."""
+    joint_pos: ArrayLike
+    joint_vel: ArrayLike
+    foot_contact: ArrayLike
+    """True or false."""
+
+    def packed(self) -> np.ndarray:
+        """In the order of `STATE_LAYOUT`."""
+        packed = np.concatenate([vector(name, getattr(self, name), size) for name, size in STATE_LAYOUT.items()])
+        packed[-4:] = np.heaviside(packed[-4:] - 0.5, 0)
+        return packed

@@ -1,0 +1,63 @@
+"""The filter's run-time settings. They are an input of the graph, so they can change without a new export."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from safemind.errors import UserError
+from safemind.robots.spec import Limits, RobotSpec
+
+RATE_RANGE = (50.0, 1000.0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Gains are the drives' nominal ones, one value or one for each joint."""
+
+    kp: float | Sequence[float]
+    kd: float | Sequence[float]
+    limits: Limits
+    rate_hz: float = 200.0
+    risk: float = 0.05
+    """The share of windows in which a barrier may move worse than its bound."""
+    max_kappa: float = 5.0
+    """Zero takes the kappa · sigma margin away."""
+    max_correction: float = 0.25
+    """The largest change to a joint's torque, as a share of `limits.max_torque`."""
+
+    def __post_init__(self) -> None:
+        for name, low, high in [
+            ("kp", 1e-3, math.inf),
+            ("kd", 0.0, math.inf),
+            ("rate_hz", *RATE_RANGE),
+            ("risk", 1e-4, 0.5),
+            ("max_kappa", 0.0, 100.0),
+            ("max_correction", 1e-3, 2.0),
+        ]:
+            value = np.asarray(getattr(self, name), dtype=float)
+            shapes = [(), (12,)] if name in ("kp", "kd") else [()]
+            if value.shape not in shapes or not (np.isfinite(value) & (value >= low) & (value <= high)).all():
+                count = "one number or twelve" if len(shapes) > 1 else "a number"
+                raise UserError(f"{name} must be {count} from {low:g} to {high:g}, not {getattr(self, name)!r}.")
+
+    @staticmethod
+    def of(spec: RobotSpec) -> "Settings":
+        """A robot's defaults."""
+        return Settings(spec.kp, spec.kd, spec.limits)
+
+    @staticmethod
+    def from_dict(values: dict) -> "Settings":
+        """The inverse of `dataclasses.asdict`."""
+        return Settings(**values | {"limits": Limits(**values["limits"])})
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """The graph's `settings` input, in order."""
+        gains = {"kp": np.broadcast_to(self.kp, 12), "kd": np.broadcast_to(self.kd, 12)}
+        scalars = {"dt": 1 / self.rate_hz, "risk": self.risk, "max_kappa": self.max_kappa}
+        scalars |= {"max_correction": self.max_correction, **asdict(self.limits)}
+        return gains | {name: np.array([value]) for name, value in scalars.items()}
+
+    def vector(self) -> np.ndarray:
+        return np.concatenate(list(self.fields().values())).astype(np.float32)

@@ -1,0 +1,5 @@
+import sys
+
+from safemind_cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,73 @@
+"""Train a policy with its filter in Isaac Lab, and export a bundle."""
+
+import argparse
+import os
+import shlex
+from datetime import datetime
+from pathlib import Path
+
+from safemind.errors import UserError, choose
+from safemind_cli import arguments
+from safemind_cli.main import INTERRUPTED
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--task", required=True, metavar="ID", help="for example SafeMind-Velocity-Flat-UnitreeA1")
+    parser.add_argument("--num_envs", type=arguments.positive_int, metavar="N")
+    parser.add_argument(
+        "--max_iterations",
+        type=arguments.positive_int,
+        metavar="N",
+        help="iterations to run now; by default, those left of the task's schedule",
+    )
+    parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
+    parser.add_argument("--device", metavar="D", help="cpu or cuda:N; by default CUDA if there is one")
+    parser.add_argument("--checkpoint", type=Path, metavar="PATH", help="resume from a checkpoint or a run folder")
+    parser.add_argument("--output", type=Path, metavar="DIR", help="by default a new folder in logs/rsl_rl")
+    parser.add_argument("overrides", nargs="*", help="Isaac Lab overrides, such as physics=newton_mjwarp")
+
+
+def run(args: argparse.Namespace) -> int:
+    import gymnasium
+    import torch
+    from isaaclab.cli import load_external_tasks
+
+    from safemind_agents import checkpoint
+    from safemind_agents.exporting import export_checkpoint
+    from safemind_agents.runner import SafeMindRunner
+    from safemind_tasks import TASKS
+    from safemind_tasks.task import Task
+
+    load_external_tasks()
+    name = args.task if args.task in gymnasium.registry else choose("task", args.task, {key: key for key in TASKS})
+    rank = int(os.getenv("RANK", "0"))
+    device = arguments.device(args.device, int(os.getenv("LOCAL_RANK", "0")))
+    task = Task.resolve(name, device, args.overrides)
+    if not task.agent_cfg.algorithm.class_name.endswith("SafeMindPPO"):
+        raise UserError(f"{name} does not train a filter: its runner's algorithm must be a SafeMindAlgorithmCfg.")
+    resumed = args.checkpoint and checkpoint.find(args.checkpoint)
+    done = checkpoint.read(resumed)["iter"] + 1 if resumed else 0
+    iterations = args.max_iterations or task.agent_cfg.max_iterations - done
+    if iterations < 1:
+        raise UserError(f"{resumed} has finished the task's schedule. Give --max_iterations to train it further.")
+    output = args.output or Path("logs/rsl_rl", task.agent_cfg.experiment_name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+    if any(output.glob("model_*.pt")) and not (resumed and checkpoint.find(output).samefile(resumed)):
+        raise UserError(f"{output} already holds a run. Continue it with --checkpoint {output}, or change --output.")
+    output.mkdir(parents=True, exist_ok=True)
+
+    task.env_cfg.scene.num_envs = args.num_envs or task.env_cfg.scene.num_envs
+    # A resumed run must not replay the random numbers of its own start.
+    task.env_cfg.seed = (args.seed + rank + 1000 * done) % 2**31
+    with task.open() as env:
+        runner = SafeMindRunner(env, task.runner_cfg(), str(output), device)
+        if resumed:
+            runner.load(str(resumed))
+        finished = runner.train(iterations)
+    if torch.distributed.is_initialized():
+        torch.distributed.destroy_process_group()
+    if rank == 0 and finished:
+        print(f"Wrote {export_checkpoint(output, output / 'bundle')}")
+    elif rank == 0:
+        folder = shlex.quote(str(output))
+        print(f"Saved. Resume with the same command and: --checkpoint {folder} --output {folder}")
+    return 0 if finished else INTERRUPTED

@@ -1,0 +1,16 @@
+"""Maps the extension layout's four source roots to their packages. Everything else is in pyproject.toml."""
+
+from setuptools import find_packages, setup
+
+ROOTS = {
+    "safemind": "exts/safemind",
+    "safemind_agents": "agents",
+    "safemind_tasks": "tasks",
+    "safemind_cli": "scripts",
+}
+
+setup(
+    packages=[package for name, root in ROOTS.items() for package in find_packages(root, include=[name, f"{name}.*"])],
+    package_dir={name: f"{root}/{name}" for name, root in ROOTS.items()},
+    package_data={"safemind": ["py.typed"]},
+)

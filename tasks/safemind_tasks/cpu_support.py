@@ -1,0 +1,33 @@
+"""What Isaac Lab needs in order to run on a machine with no GPU."""
+
+import ctypes
+import platform
+
+import torch
+import warp as wp
+
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each step's temporaries to the kernel, only to fault them in again at the next."""
+    if platform.libc_ver()[0] == "glibc" and not torch.cuda.is_available():
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_TRIM_THRESHOLD, 1 << 29)
+        mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+
+
+def default_device() -> str:
+    """CUDA if there is one, else the CPU."""
+    return "cuda:0" if torch.cuda.is_available() else "cpu"
+
+
+def allow_pinned_memory_without_cuda() -> None:
+    """OvPhysX asks Warp for pinned memory, which only a CUDA driver can give. Without one, plain memory serves."""
+    if torch.cuda.is_available():
+        return
+    wp.config.log_level = wp.LOG_WARNING
+    if not wp.is_cuda_available():
+        cpu = wp.get_device("cpu")
+        cpu.pinned_allocator = cpu.default_allocator

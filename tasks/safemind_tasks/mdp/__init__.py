@@ -1,0 +1,5 @@
+"""Manager terms. `ShieldedJointPositionActionCfg` is the one that a task of your own needs."""
+
+from safemind_tasks.mdp.actions_cfg import SensorNoiseCfg, ShieldedJointPositionActionCfg
+
+__all__ = ["SensorNoiseCfg", "ShieldedJointPositionActionCfg"]

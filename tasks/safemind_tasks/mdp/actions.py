@@ -1,0 +1,106 @@
+"""The action term that runs the safety filter at every physics step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
+from torch import Tensor
+
+from safemind.filter import FilterCfg, FilterOutput, SafetyFilter
+from safemind.filter.fast import compile_filter
+from safemind.robots import load_robot
+from safemind.settings import Settings
+from safemind_agents.shield_port import Tick
+from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
+from safemind_tasks.mdp.delay import TargetDelay
+from safemind_tasks.mdp.policy_interface import describe_policy
+from safemind_tasks.mdp.sensing import Sensors, nominal_gains, positions
+
+
+class ShieldedJointPositionAction(JointPositionAction):
+    """Joint position targets, filtered and then delayed. It implements `safemind_agents.shield_port.ShieldTerm`."""
+
+    cfg: ShieldedJointPositionActionCfg
+
+    def __init__(self, cfg: ShieldedJointPositionActionCfg, env: Any) -> None:
+        super().__init__(cfg, env)
+        robot = load_robot(cfg.robot)
+        spec = robot.spec
+        self.robot_name = spec.name
+        self._order = torch.tensor(positions("actions", spec.joint_names, self._joint_names), device=self.device)
+        self._sensors = Sensors(cfg, env, robot)
+        self.settings = Settings(
+            kp=nominal_gains(self._asset.cfg, spec.joint_names, "stiffness"),
+            kd=nominal_gains(self._asset.cfg, spec.joint_names, "damping"),
+            limits=spec.limits.updated(cfg.limits),
+            rate_hz=1 / env.physics_dt,
+            risk=cfg.risk,
+        )
+        self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
+        barriers = None if cfg.barriers is None else tuple(cfg.barriers)
+        self.filter = SafetyFilter(FilterCfg(spec.name, barriers, cfg.composite)).to(self.device)
+        self.enabled = cfg.enabled
+        compiled = cfg.enabled and cfg.compiled
+        self._run_filter = compile_filter(self.filter, self.settings_vector) if compiled else self.filter
+        self.memory = self.filter.initial_memory(self.num_envs)
+        self.observer: Callable[[Tick], None] | None = None
+        self.output: FilterOutput | None = None
+        """The latest tick's."""
+        self.previous_actions = torch.zeros_like(self._raw_actions)
+        self.correction = torch.zeros(self.num_envs, device=self.device)
+        """The mean over this step's ticks of the length of the change to the action."""
+        self._scales = (self._scale + torch.zeros_like(self._raw_actions))[0]
+        self._offsets = (self._offset + torch.zeros_like(self._raw_actions))[0]
+        self._delay = TargetDelay(self._raw_actions, *(round(time / env.physics_dt) for time in cfg.delay_range))
+
+        # Newton can run a whole step's physics in one call, which would leave the filter at the policy's rate.
+        if env._physics_handles_decimation:
+            env.sim.physics_manager.set_decimation(1)
+            env._physics_handles_decimation = False
+        self._ticks = env.cfg.decimation
+
+    def target_change(self, action_change: Tensor) -> Tensor:
+        return (action_change * self._scales)[:, self._order]
+
+    def tracking_error(self) -> Tensor | None:
+        commands = self._env.command_manager
+        if self.cfg.command_name not in commands.active_terms:
+            return None
+        error = commands.get_command(self.cfg.command_name)[:, :2] - self._asset.data.root_link_lin_vel_b.torch[:, :2]
+        return error.norm(dim=1)
+
+    def describe_policy(self, groups: list[str]) -> dict[str, Any]:
+        clip = None if self.cfg.clip is None else self._clip[0]
+        return describe_policy(self._env, self, groups, self._joint_names, self._scales, self._offsets, clip)
+
+    def process_actions(self, actions: Tensor) -> None:
+        decimation = self._env.cfg.decimation
+        if self._ticks != decimation:
+            raise RuntimeError(f"The filter ran {self._ticks} times in a step of {decimation} physics steps.")
+        self._ticks = 0
+        self.correction.zero_()
+        self.previous_actions.copy_(self._raw_actions)
+        super().process_actions(actions.nan_to_num().clamp(-self.cfg.max_action, self.cfg.max_action))
+
+    @torch.no_grad()
+    def apply_actions(self) -> None:
+        targets = self.processed_actions
+        if self.enabled:
+            state, wanted = self._sensors.read(), targets[:, self._order]
+            self.output = self._run_filter(state, wanted, self.memory, self.settings_vector)
+            if self.observer is not None:
+                self.observer(Tick(self._ticks, state, wanted, self.memory, self.output))
+            self.memory.copy_(self.output.memory)
+            targets = targets.index_copy(1, self._order, self.output.targets)
+            change = (targets - self.processed_actions) / self._scales
+            self.correction += change.norm(dim=1) / self._env.cfg.decimation
+        self._ticks += 1
+        self._asset.set_joint_position_target_index(target=self._delay(targets), joint_ids=self._joint_ids)
+
+    def reset(self, env_ids: Tensor | slice | None = None) -> None:
+        super().reset(env_ids)
+        ids = slice(None) if env_ids is None else env_ids
+        self.memory[ids] = 0.0
+        self._delay.reset(ids)
+        self._sensors.reset(ids)

@@ -1,0 +1,73 @@
+"""What the filter may know about the simulated robot: noisy sensor readings and the drives' nominal gains."""
+
+import re
+from typing import Any
+
+import torch
+from isaaclab.utils.math import quat_mul
+
+from safemind.dynamics import GRAVITY, State
+from safemind.errors import UserError
+from safemind.robots import Robot
+
+
+def positions(kind: str, wanted: tuple[str, ...], available: list[str]) -> list[int]:
+    """Where each wanted name is."""
+    missing = [name for name in wanted if name not in available]
+    if missing:
+        raise UserError(f"The filter needs the {kind} {', '.join(missing)}, but found only {', '.join(available)}.")
+    return [available.index(name) for name in wanted]
+
+
+def nominal_gains(asset_cfg: Any, joint_names: tuple[str, ...], field: str) -> list[float]:
+    """The configured "stiffness" or "damping" of each joint, before any randomization."""
+
+    def gain(joint: str) -> float:
+        for actuator in asset_cfg.actuators.values():
+            value = getattr(actuator, field)
+            by_pattern = value if isinstance(value, dict) else dict.fromkeys(actuator.joint_names_expr, value)
+            for pattern, number in by_pattern.items():
+                driven = any(re.fullmatch(expression, joint) for expression in actuator.joint_names_expr)
+                if driven and number is not None and re.fullmatch(pattern, joint):
+                    return float(number)
+        raise UserError(f"No actuator configuration gives the {field} of {joint}. The filter needs PD drives.")
+
+    return [gain(joint) for joint in joint_names]
+
+
+class Sensors:
+    """Reads a `State` in the order of the robot's description, whatever the engine's order is."""
+
+    def __init__(self, cfg: Any, env: Any, robot: Robot) -> None:
+        if cfg.contact_sensor_name not in env.scene.sensors:
+            raise UserError(f"The filter needs a contact sensor on the feet, named {cfg.contact_sensor_name!r}.")
+        self._asset, self._contacts = env.scene[cfg.asset_name], env.scene.sensors[cfg.contact_sensor_name]
+        if self._contacts.cfg.update_period > env.physics_dt:
+            raise UserError(f"The sensor {cfg.contact_sensor_name!r} must update at each physics step for the filter.")
+        joints = positions("joints", robot.spec.joint_names, self._asset.joint_names)
+        feet = positions("contact bodies", robot.spec.foot_names, self._contacts.body_names)
+        self._joints, self._feet = torch.tensor(joints, device=env.device), torch.tensor(feet, device=env.device)
+        self._threshold = cfg.contact_threshold * robot.mass * GRAVITY
+        noise = cfg.noise
+        stds = [noise.tilt, noise.lin_vel, noise.ang_vel, noise.joint_pos, noise.joint_vel] if noise else [0.0] * 5
+        self._std = torch.tensor(stds).repeat_interleave(torch.tensor([3, 3, 3, 12, 12])).to(env.device)
+        self._scale_range = noise.scale_range if noise else (0.0, 0.0)
+        self._scale = torch.ones(env.num_envs, 1, device=env.device)
+
+    def reset(self, env_ids: torch.Tensor | slice) -> None:
+        self._scale[env_ids] = torch.empty_like(self._scale[env_ids]).uniform_(*self._scale_range)
+
+    def read(self) -> State:
+        data = self._asset.data
+        noise = torch.randn(len(self._scale), len(self._std), device=self._std.device) * self._std * self._scale
+        tilt, lin_vel, ang_vel, joint_pos, joint_vel = noise.split([3, 3, 3, 12, 12], dim=1)
+        quat_xyzw = quat_mul(data.root_link_quat_w.torch, torch.cat([tilt / 2, torch.ones_like(self._scale)], dim=1))
+        load = self._contacts.data.net_normal_forces_w.torch[:, self._feet].norm(dim=-1)
+        return State(
+            base_quat_wxyz=quat_xyzw.roll(1, dims=1),
+            base_lin_vel=data.root_link_lin_vel_b.torch + lin_vel,
+            base_ang_vel=data.root_link_ang_vel_b.torch + ang_vel,
+            joint_pos=data.joint_pos.torch[:, self._joints] + joint_pos,
+            joint_vel=data.joint_vel.torch[:, self._joints] + joint_vel,
+            foot_contact=(load > self._threshold).float(),
+        )

@@ -1,0 +1,46 @@
+"""Configuring and opening a task without Isaac Lab's own command line."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+from isaaclab.app import launch_simulation
+from isaaclab.utils import to_dict
+from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper, check_rsl_rl_version, handle_deprecated_rsl_rl_cfg
+from isaaclab_tasks.utils import resolve_task_config
+
+from safemind.errors import UserError
+
+
+@dataclass
+class Task:
+    """A task's configuration, which may still be changed before it is opened."""
+
+    name: str
+    env_cfg: Any
+    agent_cfg: Any
+
+    @staticmethod
+    def resolve(name: str, device: str, overrides: Sequence[str] = ()) -> "Task":
+        """`overrides` are Isaac Lab's: `physics=newton_mjwarp`, `env.rewards.tilt.weight=-4`."""
+        try:
+            env_cfg, agent_cfg = resolve_task_config(name, "rsl_rl_cfg_entry_point", overrides=list(overrides))
+        except (ValueError, KeyError, AttributeError, TypeError) as error:
+            raise UserError(f"Cannot configure {name} with {' '.join(overrides) or 'its defaults'}: {error}") from error
+        env_cfg.sim.device = agent_cfg.device = device
+        return Task(name, env_cfg, agent_cfg)
+
+    def runner_cfg(self) -> dict[str, Any]:
+        """The dict that rsl_rl takes."""
+        return to_dict(handle_deprecated_rsl_rl_cfg(self.agent_cfg, check_rsl_rl_version()))
+
+    @contextmanager
+    def open(self) -> Iterator[RslRlVecEnvWrapper]:
+        """Start the simulation."""
+        with (
+            launch_simulation(self.env_cfg, {"device": self.env_cfg.sim.device}),
+            closing(gymnasium.make(self.name, cfg=self.env_cfg)) as env,
+        ):
+            yield RslRlVecEnvWrapper(env, clip_actions=self.agent_cfg.clip_actions)

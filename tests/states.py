@@ -1,0 +1,59 @@
+"""Random MuJoCo states, and the filter's view of them."""
+
+import mujoco
+import numpy as np
+import torch
+
+from safemind.dynamics import State
+from safemind.evaluation.scene import build_model
+from safemind.filter import FilterCfg, SafetyFilter
+from safemind.robots import load_robot
+from safemind.settings import Settings
+
+ROBOTS = ["a1", "anymal_c"]
+
+
+def double_filter(name, **cfg):
+    torch.set_default_dtype(torch.float64)
+    try:
+        return SafetyFilter(FilterCfg(name, **cfg))
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def settings_of(name, dtype=torch.float32, **changes):
+    spec = load_robot(name).spec
+    return torch.from_numpy(Settings(spec.kp, spec.kd, spec.limits, **changes).vector()).to(dtype)
+
+
+def airborne(name, seed):
+    """A robot high over the ground, in a random pose and motion."""
+    robot, random = load_robot(name), np.random.default_rng(seed)
+    model = build_model(robot)
+    model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_LIMIT
+    data = mujoco.MjData(model)
+    data.qpos[2] = 5
+    mujoco.mju_euler2Quat(data.qpos[3:7], random.uniform([-3, -0.4, -0.4], [3, 0.4, 0.4]), "zyx")
+    data.qpos[7:] = robot.spec.default_joint_pos + random.uniform(-0.3, 0.3, 12)
+    data.qvel[:] = random.normal(size=18) * np.repeat([0.7, 1, 3], [3, 3, 12])
+    mujoco.mj_forward(model, data)
+    return model, data
+
+
+def state_of(data, contact=(0, 0, 0, 0)):
+    rotation = np.empty(9)
+    mujoco.mju_quat2Mat(rotation, data.qpos[3:7])
+    parts = data.qpos[3:7], data.qvel[:3] @ rotation.reshape(3, 3), data.qvel[3:6], data.qpos[7:], data.qvel[6:], contact
+    return State.unpack(torch.tensor(np.concatenate(parts))[None])
+
+
+def acceleration_of(data, qacc):
+    """MuJoCo's acceleration as the derivative of the base-frame velocity."""
+    rotation = data.xmat[1].reshape(3, 3)
+    return np.r_[qacc[:3] @ rotation - np.cross(data.qvel[3:6], data.qvel[:3] @ rotation), qacc[3:]]
+
+
+def context_of(shield, state, memory=None):
+    memory = shield.initial_memory(len(state.joint_pos)) if memory is None else memory
+    settings = shield.settings_layout.split(settings_of(shield.cfg.robot, memory.dtype))
+    return shield.context(state, shield.memory_layout.split(memory), settings)
