@@ -1,7 +1,7 @@
 """PPO that also trains the filter, the residual model and the meta-adapter.
 
-PPO sees the policy's raw samples, while the environment executes the filtered ones. Before each of PPO's optimiser
-steps, a batch of recorded ticks goes through the QP again, and its gradients join PPO's.
+PPO sees the policy's raw samples, while the environment executes the filtered ones. Once in each of PPO's
+epochs, a batch of recorded ticks goes through the QP again, and its gradients join PPO's.
 """
 
 import os
@@ -50,6 +50,7 @@ class SafeMindPPO(PPO):
         """The last update's, by TensorBoard tag."""
         self._means: dict[str, list[Tensor]] = defaultdict(list)
         self._lessons: Lessons | None = None
+        self._optimizer_steps = 0
         self._log: dict[str, Any] = {}
         self._endings = torch.zeros(2, device=self.device)
 
@@ -102,8 +103,9 @@ class SafeMindPPO(PPO):
             self._means["Safety/tracking_error"].append(error.mean())
         # The logger keeps this dict until after the update, which is the one way in under the stock runner.
         self._log = extras["log"] = {k: v for k, v in extras.get("log", {}).items() if k not in self.statistics}
-        floored = rewards if self.min_reward is None else rewards.clamp(min=self.min_reward)
-        super().process_env_step(obs, floored, dones, extras)
+        if self.min_reward is not None:
+            rewards = rewards.where(self.env.reset_terminated, rewards.clamp(min=self.min_reward))
+        super().process_env_step(obs, rewards, dones, extras)
 
     def update(self) -> dict[str, float]:
         statistics: dict[str, float] = {}
@@ -124,7 +126,9 @@ class SafeMindPPO(PPO):
         for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
             checked_norm(name, (parameter.grad for parameter in model.parameters()))
             self._means[f"Gradient/{name}"].append(torch.stack(self._raw_gradients.pop(name)).norm())
-        if self._lessons is not None:
+        # A replay costs far more than its size suggests, so one large batch for each epoch beats many small ones.
+        self._optimizer_steps += 1
+        if self._lessons is not None and self._optimizer_steps % self.num_mini_batches == 0:
             self._learn_safety(self._lessons)
 
     @torch.enable_grad()
@@ -136,7 +140,7 @@ class SafeMindPPO(PPO):
         change = self.term.target_change(mean - mean.detach())
         replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
         losses = replay_losses(self.term.filter, self.term.settings_vector, replay, outcome, change)
-        ticks = torch.randint(len(lessons.residuals.weight), (8 * batch,), device=self.device)
+        ticks = torch.randint(len(lessons.residuals.weight), (16 * batch,), device=self.device)
         losses["residual"] = self.term.filter.residual.loss(*_take(lessons.residuals, ticks))
 
         policy = list(self._raw_actor.mlp.parameters())

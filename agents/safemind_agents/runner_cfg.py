@@ -14,24 +14,24 @@ class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
     num_mini_batches: int = 4
     learning_rate: float = 1e-3
     schedule: str = "adaptive"
-    gamma: float = 0.97
-    lam: float = 0.95
+    gamma: float = 0.96
+    lam: float = 0.9
     entropy_coef: float = 0.003
-    desired_kl: float = 0.02
+    desired_kl: float = 0.025
     max_grad_norm: float = 1.0
     value_loss_coef: float = 1.0
     use_clipped_value_loss: bool = True
     clip_param: float = 0.2
 
-    filter_learning_rate: float = 1e-3
-    correction_coef: float = 0.02
+    filter_learning_rate: float = 2e-3
+    correction_coef: float = 0.2
     """Weight, in the policy's loss, of the size of the filter's correction."""
     violation_coef: float = 10.0
     """Weight, in the filter's loss, of realised violations against the size of the correction."""
-    replay_share: float = 0.02
-    """The share of a rollout's steps that goes through the QP again for each mini-batch."""
+    replay_share: float = 0.04
+    """The share of a rollout's steps that goes through the QP again in each epoch."""
     min_reward: float | None = 0.0
-    """A floor on each step's total reward, so that falling never pays."""
+    """A floor on the total reward of each step that is not a fall, so that falling never pays."""
     mirror: str | None = None
     """The "module:function" that gives an environment's mirrors, to make the networks left-right symmetric."""
 
@@ -42,9 +42,9 @@ def runner_cfg(robot: str, mirror: str | None = None) -> RslRlOnPolicyRunnerCfg:
     return RslRlOnPolicyRunnerCfg(
         experiment_name=f"safemind_{robot}_flat",
         device="cuda:0" if cuda else "cpu",
-        num_steps_per_env=24,
-        max_iterations=1000 if cuda else 450,
-        save_interval=25,
+        num_steps_per_env=24 if cuda else 12,
+        max_iterations=1000 if cuda else 700,
+        save_interval=50,
         check_for_nan=False,  # the algorithm's check names the term
         obs_groups={"actor": ["policy"], "critic": ["critic"]},
         actor=RslRlMLPModelCfg(

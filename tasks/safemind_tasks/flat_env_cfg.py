@@ -20,7 +20,6 @@ from isaaclab_ov.physics import OvPhysxCfg
 from isaaclab_tasks.utils import PresetCfg
 
 from safemind.robots import Robot, load_robot
-from safemind.robots.description import FALLEN_HEIGHT, FALLEN_TILT
 from safemind_agents.runner_cfg import runner_cfg
 from safemind_tasks import assets
 from safemind_tasks.cpu_support import default_device, keep_freed_memory
@@ -104,9 +103,10 @@ def flat_env_cfg(robot_name: str) -> FlatEnvCfg:
         terminations=_with(
             Terms(),
             time_out=Termination(func=stock.time_out, time_out=True),
-            tipped=Termination(func=stock.bad_orientation, params={"limit_angle": FALLEN_TILT}),
+            # Earlier than a real fall, so that no samples are spent on a robot that is kneeling.
+            tipped=Termination(func=stock.bad_orientation, params={"limit_angle": 0.6}),
             collapsed=Termination(
-                func=stock.root_height_below_minimum, params={"minimum_height": FALLEN_HEIGHT * robot.standing_height}
+                func=stock.root_height_below_minimum, params={"minimum_height": 0.55 * robot.standing_height}
             ),
         ),
     )
@@ -213,9 +213,9 @@ def _rewards(robot: Robot) -> Terms:
     weight_torque = robot.mass * 9.81 * robot.standing_height
     return _with(
         Terms(),
-        track_lin_vel=term(stock.track_lin_vel_xy_exp, 1.5, command_name=COMMAND, std=0.5),
+        track_lin_vel=term(stock.track_lin_vel_xy_exp, 2.0, command_name=COMMAND, std=0.5),
         track_lin_vel_fine=term(stock.track_lin_vel_xy_exp, 0.75, command_name=COMMAND, std=0.2),
-        track_yaw_rate=term(stock.track_ang_vel_z_exp, 0.8, command_name=COMMAND, std=0.5),
+        track_yaw_rate=term(stock.track_ang_vel_z_exp, 1.0, command_name=COMMAND, std=0.5),
         foot_height=term(
             rewards.trot_foot_height,
             1.0,
@@ -235,5 +235,6 @@ def _rewards(robot: Robot) -> Terms:
         hips=term(stock.joint_deviation_l1, -0.15, asset_cfg=hips),
         torque=term(stock.joint_torques_l2, -0.4 / weight_torque**2),
         action_rate=term(rewards.action_rate, -0.015, action_name=ACTION),
+        fall=term(stock.is_terminated, -75.0),
         correction=term(rewards.filter_correction, -0.2, action_name=ACTION),
     )
