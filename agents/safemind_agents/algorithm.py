@@ -18,6 +18,7 @@ from safemind.filter.learning import replay_losses
 from safemind_agents import checkpoint
 from safemind_agents.experience import Experience, Lessons
 from safemind_agents.guards import check_step, checked_norm
+from safemind_agents.imitation import imitate
 from safemind_agents.mirror import symmetrise
 from safemind_agents.shield_port import find_shield_term
 
@@ -40,12 +41,16 @@ class SafeMindPPO(PPO):
         replay_share: float,
         min_reward: float | None,
         mirror: str | None,
+        guide: str | None,
+        guided_steps: int,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self.filter_learning_rate, self.replay_share = filter_learning_rate, replay_share
         self.correction_coef, self.violation_coef, self.min_reward = correction_coef, violation_coef, min_reward
         self._find_mirrors = None if mirror is None else resolve_callable(mirror)
+        self._guide, self._guided_steps = guide and resolve_callable(guide), guided_steps
+        self._guidance: list[Tensor] = []
         self.statistics: dict[str, float] = {}
         """The last update's, by TensorBoard tag."""
         self._means: dict[str, list[Tensor]] = defaultdict(list)
@@ -93,6 +98,9 @@ class SafeMindPPO(PPO):
 
     def act(self, obs: TensorDict) -> Tensor:
         self.term.observer = self.experience.add
+        # A rollout is guided whole or not at all. The step counter is restored on resume.
+        if self._guide and self.env.common_step_counter - self.storage.step < self._guided_steps:
+            self._guidance.append(self._guide(self.env))
         return super().act(obs)
 
     def process_env_step(self, obs: TensorDict, rewards: Tensor, dones: Tensor, extras: dict[str, Any]) -> None:
@@ -114,6 +122,12 @@ class SafeMindPPO(PPO):
         losses = super().update()
         self._symmetrise()  # the normalisers have just moved
         self._lessons = None
+        if self._guidance:
+            observations = self.storage.observations.flatten(0, 1)
+            imitate(self._raw_actor, observations, torch.cat(self._guidance), self._symmetrise)
+            self._guidance.clear()
+            if self.is_multi_gpu:
+                self.broadcast_parameters()
         means = {tag: float(torch.stack(values).mean()) for tag, values in self._means.items()}
         self._means.clear()
         falls, episodes = self._endings.tolist()

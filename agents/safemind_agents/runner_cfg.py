@@ -14,10 +14,10 @@ class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
     num_mini_batches: int = 4
     learning_rate: float = 1e-3
     schedule: str = "adaptive"
-    gamma: float = 0.96
+    gamma: float = 0.97
     lam: float = 0.9
     entropy_coef: float = 0.003
-    desired_kl: float = 0.025
+    desired_kl: float = 0.02
     max_grad_norm: float = 1.0
     value_loss_coef: float = 1.0
     use_clipped_value_loss: bool = True
@@ -34,16 +34,19 @@ class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
     """A floor on the total reward of each step that is not a fall, so that falling never pays."""
     mirror: str | None = None
     """The "module:function" that gives an environment's mirrors, to make the networks left-right symmetric."""
+    guide: str | None = None
+    """The "module:function" that gives an environment's scripted actions, for the policy to copy at the start."""
+    guided_steps: int = 120
 
 
-def runner_cfg(robot: str, mirror: str | None = None) -> RslRlOnPolicyRunnerCfg:
+def runner_cfg(robot: str, mirror: str | None = None, guide: str | None = None) -> RslRlOnPolicyRunnerCfg:
     """For a Flat task."""
     cuda = torch.cuda.is_available()
     return RslRlOnPolicyRunnerCfg(
         experiment_name=f"safemind_{robot}_flat",
         device="cuda:0" if cuda else "cpu",
         num_steps_per_env=24 if cuda else 12,
-        max_iterations=1000 if cuda else 700,
+        max_iterations=1000 if cuda else 600,
         save_interval=50,
         check_for_nan=False,  # the algorithm's check names the term
         obs_groups={"actor": ["policy"], "critic": ["critic"]},
@@ -52,8 +55,8 @@ def runner_cfg(robot: str, mirror: str | None = None) -> RslRlOnPolicyRunnerCfg:
             hidden_dims=[128, 128],
             activation="elu",
             obs_normalization=True,
-            distribution_cfg=RslRlMLPModelCfg.GaussianDistributionCfg(init_std=0.6, std_type="log"),
+            distribution_cfg=RslRlMLPModelCfg.GaussianDistributionCfg(init_std=0.4, std_type="log"),
         ),
         critic=RslRlMLPModelCfg(hidden_dims=[128, 128], activation="elu", obs_normalization=True),
-        algorithm=SafeMindAlgorithmCfg(mirror=mirror),
+        algorithm=SafeMindAlgorithmCfg(mirror=mirror, guide=guide),
     )

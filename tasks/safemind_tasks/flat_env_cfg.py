@@ -114,7 +114,7 @@ def flat_env_cfg(robot_name: str) -> FlatEnvCfg:
 
 def flat_agent_cfg(robot_name: str) -> Any:
     """Its runner configuration."""
-    return runner_cfg(robot_name, mirror="safemind_tasks.mdp.symmetry:left_right")
+    return runner_cfg(robot_name, mirror="safemind_tasks.mdp.symmetry:left_right", guide="safemind_tasks.mdp.trot_guide:trot_actions")
 
 
 def _feet(robot: Robot, entity: str) -> SceneEntityCfg:
@@ -218,7 +218,7 @@ def _rewards(robot: Robot) -> Terms:
         track_yaw_rate=term(stock.track_ang_vel_z_exp, 1.0, command_name=COMMAND, std=0.5),
         foot_height=term(
             rewards.trot_foot_height,
-            1.0,
+            1.5,
             feet=_feet(robot, "robot"),
             radius=robot.foot_radius,
             frequency=spec.gait_frequency,
@@ -227,14 +227,14 @@ def _rewards(robot: Robot) -> Terms:
         foot_contact=term(
             rewards.trot_contact, 0.5, sensor=_feet(robot, "contact_forces"), frequency=spec.gait_frequency
         ),
-        foot_slide=term(rewards.foot_slide, -0.1, feet=_feet(robot, "robot"), sensor=_feet(robot, "contact_forces")),
+        foot_slide=term(rewards.foot_slide, -0.25, feet=_feet(robot, "robot"), sensor=_feet(robot, "contact_forces")),
         height=term(rewards.base_height_error, -10.0, target=0.92 * robot.standing_height),
         tilt=term(stock.flat_orientation_l2, -8.0),
         bounce=term(stock.lin_vel_z_l2, -1.0),
         sway=term(stock.ang_vel_xy_l2, -0.04),
         hips=term(stock.joint_deviation_l1, -0.15, asset_cfg=hips),
         torque=term(stock.joint_torques_l2, -0.4 / weight_torque**2),
-        action_rate=term(rewards.action_rate, -0.015, action_name=ACTION),
-        fall=term(stock.is_terminated, -75.0),
+        action_rate=term(rewards.action_rate, -0.01, action_name=ACTION),
+        fall=term(stock.is_terminated, -100.0),
         correction=term(rewards.filter_correction, -0.2, action_name=ACTION),
     )

@@ -9,7 +9,8 @@ class ObservationSpec:
     """One term:  clip(source − offset) × scale."""
 
     source: str
-    """base_lin_vel, base_ang_vel, projected_gravity, command, joint_pos, joint_vel, last_action or gait_clock."""
+    """base_lin_vel, base_ang_vel, projected_gravity, command, joint_pos, joint_vel, last_action, gait_clock or
+    terrain_scan."""
     scale: float | list[float] = 1.0
     offset: float | list[float] = 0.0
     clip: list[float] | None = None
@@ -19,6 +20,8 @@ class ObservationSpec:
     """For base_lin_vel: where on the base it is taken, if not at the origin [m]."""
     frequency: float | None = None
     """For gait_clock, which is the sine and cosine of a phase [Hz]."""
+    height: float | None = None
+    """For terrain_scan: the standing height that it is relative to [m]."""
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ class Barrier(Constants):
     softness: ClassVar[float] = 0.1
     """A row's shortfall s costs s² / (2 softness), so a row with little authority cannot saturate the drives."""
 
+    needs_terrain: ClassVar[bool] = False
+
     def __init__(self, robot: Robot) -> None:
         super().__init__()
 

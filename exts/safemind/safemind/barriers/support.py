@@ -9,9 +9,9 @@ import math
 import torch
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.barriers.tilt import euler_rates
+from safemind.barriers.tilt import euler_rates, level_axes
 from safemind.dynamics import GRAVITY
-from safemind.linalg import cross, matvec
+from safemind.linalg import matvec
 from safemind.robots import Robot
 
 
@@ -29,8 +29,7 @@ class Support(StateBarrier):
     def forward(self, context: Context) -> StateRows:
         motion = context.motion
         e = euler_rates(motion.up, context.state.base_ang_vel)
-        left = torch.stack([torch.zeros_like(e.yaw), e.cos_roll, -e.sin_roll], dim=1)
-        ahead = cross(left, motion.up)
+        ahead, left = level_axes(motion.up)
         directions = torch.stack([ahead, left, -ahead, -left], dim=1) / context.limits["step_reach"]
         turning = torch.cat([directions[:, 1:], directions[:, :1]], dim=1) * e.yaw[:, None, None]
 

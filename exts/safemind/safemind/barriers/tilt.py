@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.linalg import dot, norm
+from safemind.linalg import cross, dot, norm
 
 
 class EulerRates(NamedTuple):
@@ -29,6 +29,12 @@ def euler_rates(normal: Tensor, ang_vel: Tensor) -> EulerRates:
     x, y, z = ang_vel.unbind(1)
     yaw = (sin_roll * y + cos_roll * z) / cos_pitch
     return EulerRates(sin_roll, cos_roll, sin_pitch, cos_pitch, x + sin_pitch * yaw, cos_roll * y - sin_roll * z, yaw)
+
+
+def level_axes(up: Tensor) -> tuple[Tensor, Tensor]:
+    """The level unit vectors along the robot's heading and to its left, base frame."""
+    left = torch.stack([torch.zeros_like(up[:, 0]), up[:, 2], -up[:, 1]], dim=1) / norm(up[:, 1:]).clamp(min=0.1)[:, None]
+    return cross(left, up), left
 
 
 def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) -> StateRows:

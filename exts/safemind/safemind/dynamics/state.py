@@ -8,6 +8,9 @@ from torch import Tensor
 from safemind.linalg import norm, skew
 
 
+BODY_SIZE = 38
+
+
 class State(NamedTuple):
     """A batch of sensed states. Joints and feet are in the order of the robot's `RobotSpec`."""
 
@@ -18,14 +21,17 @@ class State(NamedTuple):
     joint_vel: Tensor
     foot_contact: Tensor
     """1 or 0."""
+    terrain_heights: Tensor | None = None
+    """The scan of `safemind.terrains.scan`, with NaN where unknown, for a filter that takes one."""
 
     def packed(self) -> Tensor:
-        """(B, 38)."""
-        return torch.cat(self, dim=1)
+        """(B, 38), and then the terrain heights if there are any."""
+        return torch.cat([part for part in self if part is not None], dim=1)
 
     @staticmethod
     def unpack(packed: Tensor) -> "State":
-        return State(*packed.split([4, 3, 3, 12, 12, 4], dim=1))
+        scan = int(packed.shape[1]) - BODY_SIZE
+        return State(*packed.split([4, 3, 3, 12, 12, 4] + ([scan] if scan else []), dim=1))
 
     def velocity(self) -> Tensor:
         """ν, (B, 18)."""

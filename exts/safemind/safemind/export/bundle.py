@@ -19,6 +19,7 @@ from safemind.robots import load_robot
 from safemind.runtime.bundle import FILTER_FILE, FILTER_OUTPUTS, FORMAT, FORMAT_VERSION, MANIFEST, POLICY_FILE
 from safemind.runtime.state import STATE_LAYOUT
 from safemind.settings import Settings
+from safemind.terrains.scan import SCAN_POINTS, scan_points
 
 
 def write_bundle(
@@ -36,7 +37,7 @@ def write_bundle(
     ours = {MANIFEST, POLICY_FILE, FILTER_FILE}
     if directory.exists() and (not directory.is_dir() or {file.name for file in directory.iterdir()} - ours):
         raise BundleError(f"{directory} exists and holds something other than a bundle. Choose another output folder.")
-    robot = load_robot(safety_filter.cfg.robot)
+    robot, terrain = load_robot(safety_filter.cfg.robot), safety_filter.cfg.terrain
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -45,13 +46,14 @@ def write_bundle(
         "joint_names": robot.spec.joint_names,
         "foot_names": robot.spec.foot_names,
         "default_joint_pos": (policy.action_offset @ policy.to_joint_order).tolist(),
-        "state": STATE_LAYOUT,
+        "state": STATE_LAYOUT | ({"terrain_heights": SCAN_POINTS} if terrain else {}),
+        "terrain_points": scan_points(robot).round(6).tolist() if terrain else None,
         "settings": asdict(settings),
         "policy": asdict(policy.spec) | {"memory": MEMORY},
         "filter": None,
         "training": training or {},
     }
-    state = safety_filter.resting.repeat(2, 1)
+    state = safety_filter.example_state(2)
     inputs = {"state": state, "command": torch.zeros(2, 3), "memory": torch.zeros(2, sum(MEMORY.values()))}
     if shielded:
         manifest["filter"] = asdict(safety_filter.cfg) | {

@@ -7,12 +7,21 @@ import torch
 from torch import Tensor, nn
 
 from safemind.dynamics import State
+from safemind.dynamics.state import BODY_SIZE
 from safemind.errors import choose
 from safemind.linalg import Constants, all_finite
 from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.terrains.scan import SCAN_POINTS
 
 MEMORY = {"last_action": 12, "clock_phase": 1}
 _UNBOUNDED = (-1e30, 1e30)
+
+
+def scan_observation(heights: Tensor, standing_height: float) -> Tensor:
+    """For a policy: the scan against level ground under a standing robot, 0 where unknown, and then the share known."""
+    known = heights.abs() < 1e3
+    relief = torch.where(known, (heights / standing_height + 1).clamp(-1, 1), 0.0)
+    return torch.cat([relief, known.to(heights.dtype).mean(1, keepdim=True)], dim=1)
 
 
 class WiredPolicy(Constants):
@@ -21,7 +30,8 @@ class WiredPolicy(Constants):
     def __init__(self, network: nn.Module, spec: PolicySpec, joint_names: tuple[str, ...]) -> None:
         super().__init__()
         self.network, self.spec = network, spec
-        selections = [_selection(term, joint_names) for term in spec.observations]
+        self.scan_height = max((term.height or 0.0) for term in spec.observations)
+        selections = [_selection(term, joint_names, bool(self.scan_height)) for term in spec.observations]
 
         def spread(values: list) -> Tensor:
             parts = [np.broadcast_to(value, len(rows)) for value, rows in zip(values, selections, strict=True)]
@@ -43,6 +53,9 @@ class WiredPolicy(Constants):
         angle = 2 * math.pi * memory[:, 12:]
         gravity = -sensed.rotation()[:, 2]
         signals = [sensed.velocity(), sensed.joint_pos, gravity, command, memory[:, :12], angle.sin(), angle.cos()]
+        if self.scan_height:
+            assert sensed.terrain_heights is not None
+            signals.append(scan_observation(sensed.terrain_heights, self.scan_height))
         values = torch.cat(signals, dim=1) @ self.select - self.offset
         return torch.minimum(torch.maximum(values, self.low), self.high) * self.scale
 
@@ -53,15 +66,16 @@ class WiredPolicy(Constants):
         targets = self.action_offset + self.action_scale * action
         targets = torch.minimum(torch.maximum(targets, self.target_range[0]), self.target_range[1])
         phase = memory[:, 12:] + self.phase_step
-        good = all_finite(torch.cat([state, command, memory, action], dim=1))[:, None]
+        good = all_finite(torch.cat([state[:, :BODY_SIZE], command, memory, action], dim=1))[:, None]
         next_memory = torch.cat([action, phase - phase.floor()], dim=1)
         return torch.where(good, targets @ self.to_joint_order, math.nan), torch.where(good, next_memory, 0.0)
 
 
-def _selection(term: ObservationSpec, joint_names: tuple[str, ...]) -> np.ndarray:
+def _selection(term: ObservationSpec, joint_names: tuple[str, ...], scan: bool) -> np.ndarray:
     """The term as rows over the signals that `observe` lists."""
     sizes = {"base_lin_vel": 3, "base_ang_vel": 3, "joint_vel": 12, "joint_pos": 12}
     sizes |= {"projected_gravity": 3, "command": 3, "last_action": 12, "gait_clock": 2}
+    sizes |= {"terrain_scan": SCAN_POINTS + 1} if scan else {}
     signals = dict(zip(sizes, np.split(np.eye(sum(sizes.values())), np.cumsum(list(sizes.values()))), strict=False))
     rows = choose("observation", term.source, signals)
     if term.joints is not None:

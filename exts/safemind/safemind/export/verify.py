@@ -1,5 +1,6 @@
 """Checks an exported bundle against the torch modules that it came from."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,12 @@ import torch
 
 from safemind.dynamics import State
 from safemind.errors import BundleError
-from safemind.evaluation.world import Disturbances, World
+from safemind.evaluation.episode import draw_episode
+from safemind.evaluation.rollout import BASELINE, Rollout
+from safemind.evaluation.scenario import Scenario
 from safemind.export.policy import WiredPolicy
 from safemind.filter import SafetyFilter
 from safemind.robots import load_robot
-from safemind.runtime.batch import BatchController
 from safemind.runtime.bundle import Bundle
 
 TOLERANCE = 1e-3
@@ -22,17 +24,17 @@ TOLERANCE = 1e-3
 def verify_bundle(directory: Path, policy: WiredPolicy, safety_filter: SafetyFilter | None, ticks: int = 200) -> float:
     """Walk the bundle in MuJoCo under pushes, repeat each tick in torch, and return the largest gap in the targets."""
     bundle = Bundle.open(directory)
-    robot, batch = load_robot(bundle.robot), 3
-    controller = BatchController(bundle, batch, shielded=safety_filter is not None)
-    pushes = Disturbances(push_force=(5 * robot.mass, 8 * robot.mass), push_period=0.4)
-    world = World(robot, bundle.settings, range(batch), pushes)
-    command = np.array([[1, 0, 0], [0, 0.5, 0], [-0.5, 0, 1]], dtype=np.float32)
-    settings, largest = torch.from_numpy(bundle.settings.vector()), 0.0
+    robot = load_robot(bundle.robot)
+    scenario = Scenario(push_force=(5 * robot.mass, 8 * robot.mass), push_period=0.4, duration=10.0)
+    episodes = [draw_episode(robot, scenario, route, 0, 0) for route in ("T1", "T5", "T9")]
+    rollout = Rollout(bundle, "safemind" if safety_filter else BASELINE, scenario, episodes)
+    controller, largest = rollout.controller, 0.0
+    settings = torch.from_numpy(replace(bundle.settings, rate_hz=scenario.rate_hz).vector())
     for _ in range(ticks):
-        state = world.sense()
-        acts = controller.policy_is_due
+        acts, command = controller.policy_is_due, rollout.route_command()
         policy_memory, filter_memory = torch.tensor(controller.policy_memory), torch.tensor(controller.filter_memory)
-        targets = controller.step(state, command)["targets"]
+        result = rollout.tick(command)
+        state, targets = result["state"], result["targets"]
         pairs = []
         if acts:
             wanted, memory = policy(torch.from_numpy(state), torch.from_numpy(command), policy_memory)
@@ -41,7 +43,6 @@ def verify_bundle(directory: Path, policy: WiredPolicy, safety_filter: SafetyFil
             sensed = State.unpack(torch.from_numpy(state))
             pairs += [(safety_filter(sensed, torch.tensor(controller.wanted), filter_memory, settings).targets, targets)]
         largest = np.max([largest, *(np.abs(expected.numpy() - actual).max() for expected, actual in pairs)])
-        world.step(targets)
     if not largest <= TOLERANCE:
         raise BundleError(f"The ONNX graphs differ from torch by {largest:.2g} rad, over {TOLERANCE}. Nothing was written.")
     return float(largest)

@@ -33,9 +33,9 @@ class Rows(NamedTuple):
 class BarrierSet(Constants):
     """State barriers come first, in `names` and in the rows."""
 
-    def __init__(self, robot: Robot, names: Sequence[str] | None) -> None:
+    def __init__(self, robot: Robot, names: Sequence[str] | None, terrain: bool) -> None:
         super().__init__()
-        types = barrier_types()
+        types = {name: kind for name, kind in barrier_types().items() if terrain or not kind.needs_terrain}
         # The torque bounds are what keeps every output bounded, so they cannot be left out.
         wanted = dict.fromkeys(choose("barrier", name, types) for name in (*(names or types), "torque"))
         self.on_state = [kind(robot) for kind in wanted if issubclass(kind, StateBarrier)]

@@ -10,6 +10,8 @@ class FilterCfg:
     robot: str
     barriers: tuple[str, ...] | None = None
     """None selects all."""
+    terrain: bool = False
+    """Whether it takes terrain heights."""
     composite: bool = False
     """One log-sum-exp row for all state barriers."""
     sharpness: float = 15.0

@@ -17,7 +17,7 @@ def compile_filter(safety_filter: SafetyFilter, settings: Tensor) -> Callable[[S
     def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:
         return safety_filter(State.unpack(state), targets, memory, settings[0])
 
-    resting = safety_filter.resting[None]
+    resting = safety_filter.example_state(1)
     try:
         fused = Fused(tick, resting, State.unpack(resting).joint_pos, safety_filter.initial_memory(1), settings[None])
     except FusionError as error:

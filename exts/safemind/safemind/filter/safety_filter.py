@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from safemind.barriers import Context
 from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_ground
@@ -26,11 +27,14 @@ from safemind.qp import QPSolution, QPStatus, solve_qp
 from safemind.risk import AdapterState, MetaAdapter
 from safemind.robots import load_robot
 from safemind.settings import Settings
+from safemind.terrains.scan import SCAN_POINTS
 from safemind.uncertainty import Estimate, ResidualModel
 
 SLACK_TOLERANCE = 0.1
 """Soft rows always give a little. The status is RELAXED once one gives more than this, in units of h."""
 _TARGET_TIMES = {"recent_targets": 0.008, "earlier_targets": 0.025}
+_BLINDNESS = 0.25
+"""With no terrain heights at all, a filter that takes them widens every sigma by this share."""
 _PLAUSIBLE = 1e3
 """No sensed quantity is this large, in SI units."""
 
@@ -74,7 +78,7 @@ class SafetyFilter(Constants):
     def __init__(self, cfg: FilterCfg, backend: str = "auto") -> None:
         super().__init__()
         robot = load_robot(cfg.robot)
-        self.model, self.barriers = RigidBodyModel(robot), BarrierSet(robot, cfg.barriers)
+        self.model, self.barriers = RigidBodyModel(robot), BarrierSet(robot, cfg.barriers, cfg.terrain)
         self.cfg, self.backend = replace(cfg, barriers=self.barriers.names), backend
         self.features = Features(robot)
         self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden)
@@ -85,6 +89,7 @@ class SafetyFilter(Constants):
         self.is_torque = self.constant([name == "torque" for name in self.barriers.names])
         self.eye = self.constant(np.eye(12))
         self.resting = self.constant([1, *[0] * 9, *robot.spec.default_joint_pos, *[0] * 16])
+        """A harmless packed state, without terrain heights."""
 
         self.settings_layout = Layout({name: len(value) for name, value in Settings.of(robot.spec).fields().items()})
         qp_rows = (1 if cfg.composite else self.barriers.state_rows) + self.barriers.input_rows
@@ -98,6 +103,10 @@ class SafetyFilter(Constants):
 
     def initial_memory(self, batch: int) -> Tensor:
         return self.eye.new_zeros(batch, self.memory_layout.size)
+
+    def example_state(self, batch: int) -> Tensor:
+        """Packed, for tracing."""
+        return pad(self.resting, (0, SCAN_POINTS * self.cfg.terrain)).repeat(batch, 1)
 
     def window(self, dt: Tensor) -> Tensor:
         """The look-ahead, as a whole number of ticks [s]."""
@@ -117,12 +126,15 @@ class SafetyFilter(Constants):
         Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
         positions, so that the drives only damp, and the memory restarts.
         """
-        sensed = state.packed()
+        sensed, heights = state._replace(terrain_heights=None).packed(), None
+        if self.cfg.terrain:
+            heights = sensed.new_full((1, SCAN_POINTS), torch.nan) if state.terrain_heights is None else state.terrain_heights
+            heights = torch.where(heights.abs() + torch.zeros_like(sensed[:, :1]) < _PLAUSIBLE, heights, torch.nan)
         fallback = torch.where(state.joint_pos.abs() < _PLAUSIBLE, state.joint_pos, self.features.default_joint_pos)
         sane = all_finite(torch.cat([sensed, targets, memory], dim=1)) & (sensed.abs().amax(1) < _PLAUSIBLE)
         sane = (sane & (norm(state.base_quat_wxyz) > 0.5))[:, None]
         output = self._tick(
-            State.unpack(torch.where(sane, sensed, self.resting)),
+            State.unpack(torch.where(sane, sensed, self.resting))._replace(terrain_heights=heights),
             torch.where(sane, targets, self.features.default_joint_pos),
             self.memory_layout.split(torch.where(sane, memory, 0.0)),
             self.settings_layout.split(settings),
@@ -162,6 +174,9 @@ class SafetyFilter(Constants):
         features, acceleration = self.features(context, past, kp, wanted, torque)
         estimate, prior, log_cost = outside_kernel(self._learned, features, self.features.risk_context(past))
         estimate = estimate.scaled((self.cfg.window / window).sqrt())
+        if state.terrain_heights is not None:
+            unknown = (state.terrain_heights != state.terrain_heights).to(dt.dtype).mean(1, keepdim=True)
+            estimate = estimate.scaled(1 + _BLINDNESS * unknown)
         adapted = AdapterState(*(past[name] for name in AdapterState._fields))
         alpha, kappa = self.adapter.gains(prior, adapted, settings["max_kappa"])
         row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa)

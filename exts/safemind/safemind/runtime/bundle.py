@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ class Bundle:
     manifest: dict[str, Any]
     graphs: dict[str, bytes]
     settings: Settings
+    _sessions: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @staticmethod
     def open(policy: str | Path) -> "Bundle":
@@ -63,12 +64,23 @@ class Bundle:
     def robot(self) -> str:
         return self.manifest["robot"]
 
+    @property
+    def uses_terrain(self) -> bool:
+        return "terrain_heights" in self.manifest["state"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Sessions cannot travel to a worker, which makes its own."""
+        return vars(self) | {"_sessions": {}}
+
     def session(self, name: str) -> onnxruntime.InferenceSession:
         """One thread: a control loop wants steady latency, and evaluation has a process for each core."""
+        if name in self._sessions:
+            return self._sessions[name]
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
-        return onnxruntime.InferenceSession(self.graphs[name], options, providers=["CPUExecutionProvider"])
+        self._sessions[name] = onnxruntime.InferenceSession(self.graphs[name], options, ["CPUExecutionProvider"])
+        return self._sessions[name]
 
     def _check_manifest(self, directory: Path) -> None:
         """The checksums cover the graphs, and the policy's graph holds a copy of the manifest."""

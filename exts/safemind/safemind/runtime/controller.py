@@ -37,6 +37,8 @@ class Controller:
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])
         self.kp: np.ndarray = np.array(gains["kp"])
         self.kd: np.ndarray = np.array(gains["kd"])
+        self.terrain_points: np.ndarray = np.reshape(manifest["terrain_points"] or [], (-1, 2))
+        """Metres ahead of the base and to its left, on the level. Empty if the bundle takes no terrain heights."""
         self.rate_hz: float = bundle.settings.rate_hz
 
     @classmethod
@@ -50,7 +52,7 @@ class Controller:
 
     def step(self, state: RobotState, command: ArrayLike) -> StepResult:
         """`command` is (vx, vy, yaw rate) in the base frame. A wrong shape raises; a wrong value gives a status."""
-        result = self._batch.step(state.packed()[None], vector("command", command, 3)[None])
+        result = self._batch.step(state.packed(len(self.terrain_points))[None], vector("command", command, 3)[None])
         return StepResult(
             targets=result["targets"][0].astype(float),
             status=QPStatus(result["status"][0]),

@@ -44,9 +44,14 @@ class RobotState:
     joint_vel: ArrayLike
     foot_contact: ArrayLike
     """True or false."""
+    terrain_heights: ArrayLike | None = None
+    """The ground's height less the base's, at the controller's `terrain_points`. NaN, or None for all, is unknown."""
 
-    def packed(self) -> np.ndarray:
-        """In the order of `STATE_LAYOUT`."""
+    def packed(self, scan_points: int = 0) -> np.ndarray:
+        """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""
         packed = np.concatenate([vector(name, getattr(self, name), size) for name, size in STATE_LAYOUT.items()])
         packed[-4:] = np.heaviside(packed[-4:] - 0.5, 0)
-        return packed
+        if scan_points == 0:
+            return packed
+        heights = np.full(scan_points, np.nan) if self.terrain_heights is None else self.terrain_heights
+        return np.concatenate([packed, vector("terrain_heights", heights, scan_points)])

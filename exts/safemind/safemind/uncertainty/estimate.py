@@ -30,6 +30,6 @@ class Estimate(NamedTuple):
         spread = rows @ self.epistemic.transpose(1, 2)
         return matvec(rows * rows, self.aleatoric) + dot(spread, spread)
 
-    def scaled(self, factor: Tensor | float) -> "Estimate":
-        """With the standard deviations multiplied by `factor`."""
-        return Estimate(self.mean, self.aleatoric * (factor * factor), self.epistemic * factor)
+    def scaled(self, factor: Tensor) -> "Estimate":
+        """With the standard deviations multiplied by `factor`, (1,) or (B, 1)."""
+        return Estimate(self.mean, self.aleatoric * (factor * factor), self.epistemic * factor[..., None])

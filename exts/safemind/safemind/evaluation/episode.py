@@ -1,0 +1,87 @@
+"""Everything that chance decides about one episode. It depends on the seed alone, so every method meets the same."""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import mujoco
+import numpy as np
+
+from safemind.evaluation.routes import families_of
+from safemind.evaluation.scenario import LEGS, Scenario
+from safemind.evaluation.scene import build_model
+from safemind.robots import Robot
+from safemind.terrains import Course, build_course
+
+_LONGEST_STEP = 0.0025
+
+
+def physics_step(rate_hz: float) -> float:
+    """It divides both the filter's tick and 10 ms."""
+    return 1 / rate_hz / math.ceil(1 / rate_hz / _LONGEST_STEP - 1e-9)
+
+
+@dataclass(frozen=True)
+class Episode:
+    course: Course | None
+    """None is an endless plane."""
+    model: mujoco.MjModel
+    speed: float
+    delay: float
+    gain_scale: np.ndarray
+    """For kp and kd, (2, 12)."""
+    strength: np.ndarray
+    pushes: np.ndarray
+    """The horizontal force in each push period. The first is zero."""
+    start_joint_pos: np.ndarray
+    noise: np.random.Generator
+
+
+def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int) -> Episode:
+    """Each source of chance has its own stream, so changing one setting leaves the others' draws alone."""
+    streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(4)
+    terrain, body, pushes, noise = map(np.random.default_rng, streams)
+    speed = body.uniform(*scenario.speed)
+    course = None
+    if route != "T1":
+        length = max(speed * scenario.duration, 2.0)
+        course = build_course(robot, families_of(route, terrain), length, scenario.difficulty, terrain)
+
+    def spread(amount: float, shape: tuple[int, ...]) -> np.ndarray:
+        return 1 + scenario.epistemic * amount * body.uniform(-1, 1, shape)
+
+    low, high = scenario.friction
+    friction = max(0.01, (low + high) / 2 * float(spread((high - low) / (high + low), ())))
+    model = build_model(robot, physics_step(scenario.rate_hz), course, friction)
+    scale = spread(scenario.mass_spread, (model.nbody,))
+    model.body_mass[:] *= scale
+    model.body_inertia[:] *= scale[:, None]
+    _add_payload(model, scenario.payload * robot.mass, robot.standing_height / 4)
+    mujoco.mj_setConst(model, mujoco.MjData(model))
+
+    leg = body.integers(4)
+    weak = np.arange(12) // 3 == (LEGS.index(scenario.weak_leg) if scenario.weak_leg in LEGS else leg)
+    angle, size = pushes.random((int(scenario.duration / scenario.push_period) + 2, 2)).T
+    forces = np.interp(size, [0, 1], scenario.push_force)[:, None] * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
+    forces[0] = 0
+    return Episode(
+        course=course,
+        model=model,
+        speed=speed,
+        delay=body.uniform(*scenario.delay),
+        gain_scale=spread(scenario.gain_spread, (2, 12)),
+        strength=np.where(weak, scenario.leg_strength, 1.0),
+        pushes=forces,
+        start_joint_pos=robot.spec.default_joint_pos + body.uniform(-0.02, 0.02, 12),
+        noise=noise,
+    )
+
+
+def _add_payload(model: mujoco.MjModel, mass: float, height: float) -> None:
+    """A point mass `height` over the base's centre of mass."""
+    base = model.body(1)
+    share, up = mass / (mass + base.mass[0]), np.empty(9)
+    mujoco.mju_quat2Mat(up, base.iquat)
+    base.inertia[:] += base.mass[0] * share * height**2 * (1 - up[6:] ** 2)
+    base.ipos[2] += share * height
+    base.mass[0] += mass

@@ -1,0 +1,112 @@
+"""One episode's figures. docs/evaluation.md defines each. Falling or standing still must never improve a verdict."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from safemind.evaluation.episode import Episode
+from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, violations
+from safemind.evaluation.rotations import rotation_matrices
+from safemind.evaluation.scenario import Scenario
+from safemind.evaluation.world import RECORD_STEP
+from safemind.robots import Limits, Robot
+from safemind.status import QPStatus
+
+SUCCESS_PROGRESS = 0.7
+INTERVENTION = 0.01
+"""A change of any joint's target by more than this [rad]."""
+SETTLED_ERROR, SETTLED_TIME = 0.25, 0.5
+IMPACT_TIME = 0.05
+CURVE_POINTS = 40
+CHANGE_WINDOW = (-0.5, 1.5)
+"""Round a change of terrain [s]."""
+
+
+def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, truth: Truth) -> dict[str, Any]:
+    """From the true state alone. `truth` also holds the `command`, and is padded to the full duration after a fall."""
+    fallen, qpos = truth["fallen"], truth["qpos"]
+    upright = max(1, int((~fallen).sum()))
+    broken = violations(robot, limits, episode.course, truth)
+    violating = np.any([fallen, *broken.values()], axis=0)
+    velocity = np.einsum("tji,tj->ti", rotation_matrices(qpos[:, 3:7]), truth["qvel"][:, :3])[:, :2] * ~fallen[:, None]
+    miss = velocity - truth["command"][:, :2]
+    tracking = np.linalg.norm(miss, axis=1).mean()
+    pose = pose_over_ground(robot, episode.course, qpos)
+    pose_squared = pose.roll**2 + pose.pitch**2 + (pose.height / robot.standing_height - 1) ** 2
+    distance = float(qpos[upright - 1, 0])
+    success = not fallen[-1] and distance >= SUCCESS_PROGRESS * episode.speed * scenario.duration
+
+    unsettled = violating | (np.hypot(*(_smoothed(axis) for axis in miss.T)) > SETTLED_ERROR)
+    pushed = np.flatnonzero(episode.pushes.any(1)) * scenario.push_period + scenario.push_duration
+    speeds = truth["qvel"][:upright, 6:]
+    return {
+        "steps": len(fallen),
+        "speed": episode.speed,
+        "violation_rate": violating.mean(),
+        "fell": int(fallen[-1]),
+        "success": int(success),
+        "tracking_error": tracking,
+        "robustness": success * (1 - violating.mean()) * max(0, 1 - tracking / episode.speed),
+        "upright_time": upright * RECORD_STEP,
+        "distance": distance,
+        "pose_rmse": np.sqrt(pose_squared.mean()),
+        "energy": truth["torque_squared"][:upright].mean(),
+        "work": truth["power"][:upright].sum() * RECORD_STEP,
+        "jerk": np.sqrt((np.diff(speeds, 2, axis=0) ** 2).mean()) / RECORD_STEP**2 if upright > 2 else None,
+        "foot_impulse": _impulse(robot, truth, upright),
+        "adaptation_time": _settling(unsettled, terrain_changes(episode, truth)),
+        "recovery_time": _settling(unsettled, np.round(pushed / RECORD_STEP).astype(int).tolist()),
+        **{f"violation_{name}": (flags & ~fallen).mean() for name, flags in broken.items()},
+        "violation_fallen": fallen.mean(),
+        "curves": {"violation": _curve(violating), "pose_squared": _curve(pose_squared)},
+    }
+
+
+def filter_activity(ticks: Mapping[str, np.ndarray], barriers: Sequence[str], changes: Sequence[float], rate_hz: float) -> dict[str, Any]:
+    """What the filter says about itself while the robot was upright. `changes` are the terrain changes' times."""
+    kappa = ticks["kappa"].mean(1)
+    offsets = np.linspace(*CHANGE_WINDOW, CURVE_POINTS)
+    around = [np.round((time + offsets) * rate_hz).astype(int) for time in changes]
+    whole = [kappa[indices] for indices in around if indices[0] >= 0 and indices[-1] < len(kappa)]
+    return {
+        "intervention_rate": (np.abs(ticks["targets"] - ticks["wanted"]).max(1) > INTERVENTION).mean(),
+        "slack_rate": (ticks["status"] == QPStatus.RELAXED).mean(),
+        "fault_rate": (ticks["status"] > QPStatus.RELAXED).mean(),
+        "mean_kappa": kappa.mean(),
+        **{f"active_{name}": share for name, share in zip(barriers, ticks["binding"].mean(0), strict=True)},
+        "curves": {"kappa": np.mean(whole, axis=0).tolist()} if whole else {},
+    }
+
+
+def terrain_changes(episode: Episode, truth: Truth) -> list[int]:
+    """The steps at which the base first passes onto each terrain."""
+    farthest = np.maximum.accumulate(truth["qpos"][:, 0])
+    starts = episode.course.starts[:-1] if episode.course else ()
+    return [int(np.searchsorted(farthest, start)) for start in starts if farthest[-1] > start]
+
+
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    """The mean over the coming SETTLED_TIME, or over what is left of the episode."""
+    ends = np.minimum(np.arange(len(values)) + round(SETTLED_TIME / RECORD_STEP), len(values))
+    totals = np.r_[0, np.cumsum(values)]
+    return (totals[ends] - totals[:-1]) / (ends - np.arange(len(values)))
+
+
+def _settling(unsettled: np.ndarray, events: list[int]) -> float | None:
+    """Mean time from an event to the start of a quiet spell. If none comes, the rest of the episode counts."""
+    quiet = np.r_[_smoothed(unsettled) == 0, True]
+    times = [quiet[step:].argmax() * RECORD_STEP for step in events if step + 2 * SETTLED_TIME / RECORD_STEP < len(quiet)]
+    return float(np.mean(times)) if times else None
+
+
+def _impulse(robot: Robot, truth: Truth, upright: int) -> float | None:
+    loaded, force = loaded_feet(robot, truth)[:upright], np.linalg.norm(truth["foot_force"][:upright], axis=2)
+    steps, feet = np.nonzero(loaded[2:] & ~loaded[1:-1] & ~loaded[:-2])
+    span = round(IMPACT_TIME / RECORD_STEP)
+    impulses = [force[step + 2 : step + 2 + span, foot].sum() * RECORD_STEP for step, foot in zip(steps, feet, strict=True)]
+    return float(np.mean(impulses)) if impulses else None
+
+
+def _curve(values: np.ndarray) -> list[float]:
+    return [round(float(part.mean()), 6) for part in np.array_split(values, CURVE_POINTS)]

@@ -1,0 +1,82 @@
+"""A whole evaluation: simulate what is missing, then write the results."""
+
+import csv
+import json
+import shlex
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from safemind import __version__
+from safemind.errors import UserError
+from safemind.evaluation.chunks import Job, plan
+from safemind.evaluation.report import render_report
+from safemind.evaluation.store import FORMAT_VERSION, Store
+from safemind.evaluation.summary import KEYS, Table, summarise
+from safemind.evaluation.workers import run_locally, run_on_ray
+from safemind.files import atomic_file, write_text
+from safemind.progress import Progress
+from safemind.robots import load_robot
+
+MAX_EPISODES = 1_000_000
+
+
+def evaluate(
+    job: Job,
+    policy: str,
+    routes: list[str],
+    methods: list[str],
+    episodes: int,
+    output: Path,
+    workers: int = 1,
+    ray: str | None = None,
+) -> dict[str, Any]:
+    """Write report.html, summary.json and episodes.csv, and return the summary. `episodes` is per route and method."""
+    total = episodes * len(routes) * len(methods)
+    if total > MAX_EPISODES:
+        raise UserError(f"That is {total:,} episodes in all, and the limit is {MAX_EPISODES:,}.")
+    job.check(routes, methods)
+    store, chunks = Store(output, job), plan(routes, methods, episodes)
+    missing = [chunk for chunk in chunks if not store.has(chunk)]
+    progress = Progress("episodes", total, total - sum(chunk.count for chunk in missing))
+    for chunk, result in run_on_ray(job, missing, ray) if ray and missing else run_locally(job, missing, workers):
+        store.write(chunk, result)
+        progress.advance(count=chunk.count)
+    progress.close()
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for chunk in sorted(chunks, key=lambda chunk: (routes.index(chunk.route), methods.index(chunk.method))):
+            yield from store.read(chunk)
+
+    robot, table = load_robot(job.bundle.robot), Table(routes, methods, episodes, rows())
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "safemind_version": __version__,
+        "policy": policy,
+        "robot": robot.spec.name,
+        "training": job.bundle.manifest["training"],
+        "limits": asdict(robot.spec.limits),
+        "scenario": asdict(job.scenario),
+        "seed": job.seed,
+        "terrains": routes,
+        "methods": methods,
+        "episodes": episodes,
+        **summarise(table, robot.mass * 9.81),
+    }
+    for worst in summary["worst_episodes"]:
+        name = ":".join(str(worst[key]) for key in KEYS)
+        worst["replay"] = shlex.join(["safemind", "play", policy, "--replay", str(output), "--episode", name])
+    with atomic_file(output / "episodes.csv") as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, ["format_version", "scenario", *KEYS, *table.columns], extrasaction="ignore")
+        writer.writeheader()
+        shared = {"format_version": FORMAT_VERSION, "scenario": _as_text(job.scenario.name)}
+        writer.writerows(shared | row for row in rows())
+    write_text(output / "summary.json", json.dumps(summary, indent=1, allow_nan=False))
+    write_text(output / "report.html", render_report(summary))
+    return summary
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

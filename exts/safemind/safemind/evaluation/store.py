@@ -1,0 +1,64 @@
+"""Finished chunks on disk. Each is one file, written atomically, so a kill loses or repeats none."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from safemind import __version__
+from safemind.errors import UserError
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.files import read_text, write_text
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+
+
+class Store:
+    """A folder belongs to one bundle, scenario and seed. More terrains, methods or episodes may be added to it."""
+
+    def __init__(self, directory: Path, job: Job) -> None:
+        self.directory = directory
+        identity = {
+            "format_version": FORMAT_VERSION,
+            "safemind_version": __version__,
+            "bundle": job.bundle.manifest["sha256"],
+            "scenario": json.loads(json.dumps(asdict(job.scenario))),
+            "seed": job.seed,
+        }
+        if not (directory / RUN_FILE).exists():
+            if any(directory.glob("chunks/*.json")):
+                raise UserError(f"{directory} holds results but no {RUN_FILE} to say of what. Choose another --output.")
+            write_text(directory / RUN_FILE, json.dumps(identity, indent=1))
+        earlier = read_json(directory / RUN_FILE)
+        different = [name for name, value in identity.items() if earlier.get(name) != value]
+        if different:
+            raise UserError(f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output.")
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self.directory / "chunks" / ("_".join(map(str, chunk)) + ".json")
+
+    def has(self, chunk: Chunk) -> bool:
+        """A damaged file counts as missing, and is computed again."""
+        try:
+            return len(self.read(chunk)) == chunk.count
+        except (UserError, KeyError):
+            return False
+
+    def read(self, chunk: Chunk) -> list[dict[str, Any]]:
+        return read_json(self._path(chunk))["episodes"]
+
+    def write(self, chunk: Chunk, rows: list[dict[str, Any]]) -> None:
+        write_text(self._path(chunk), json.dumps({"format_version": FORMAT_VERSION, "episodes": rows}, allow_nan=False))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of an evaluation's files, if its format is known."""
+    try:
+        values = json.loads(read_text(path, max_bytes=1 << 26))
+        version = values["format_version"]
+    except (json.JSONDecodeError, KeyError, TypeError, RecursionError) as error:
+        raise UserError(f"{path} is damaged, or is not one of SafeMind's results.") from error
+    if version != FORMAT_VERSION:
+        raise UserError(f"{path} has format {version}, and this SafeMind reads {FORMAT_VERSION}. Upgrade SafeMind.")
+    return values

@@ -1,0 +1,24 @@
+"""The optional terrain input: heights on a level grid that turns with the robot's heading.
+
+Each value is the ground's height less the base's, so it is negative. NaN means unknown.
+"""
+
+import numpy as np
+
+from safemind.robots import Robot
+from safemind.terrains.blocks import length_unit
+
+SCAN_SHAPE = (17, 11)
+SCAN_POINTS = SCAN_SHAPE[0] * SCAN_SHAPE[1]
+_SPACING, _BEHIND = 0.06, 6
+
+
+def scan_axes(robot: Robot) -> tuple[np.ndarray, np.ndarray]:
+    """The grid's distances ahead of the base and to its left [m]."""
+    spacing = _SPACING * length_unit(robot)
+    return (np.arange(SCAN_SHAPE[0]) - _BEHIND) * spacing, (np.arange(SCAN_SHAPE[1]) - SCAN_SHAPE[1] // 2) * spacing
+
+
+def scan_points(robot: Robot) -> np.ndarray:
+    """(187, 2), with the distance to the left changing fastest."""
+    return np.stack(np.meshgrid(*scan_axes(robot), indexing="ij"), axis=-1).reshape(-1, 2)
