@@ -12,5 +12,8 @@ ROOTS = {
 setup(
     packages=[package for name, root in ROOTS.items() for package in find_packages(root, include=[name, f"{name}.*"])],
     package_dir={name: f"{root}/{name}" for name, root in ROOTS.items()},
-    package_data={"safemind": ["py.typed"], "safemind.evaluation.report": ["page.html"]},
+    package_data={
+        "safemind": ["py.typed", "policies/*/*.pt", "policies/*/bundle/*"],
+        "safemind.evaluation.report": ["page.html"],
+    },
 )

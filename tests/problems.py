@@ -4,21 +4,13 @@ import daqp
 import numpy as np
 import torch
 
+from safemind.benchmarks import qp as benchmark
+
 BACKENDS = ["warp", "torch", "qpth"]
 
 
 def random_problems(batch, m, n=12, seed=0, feasible=True, dtype=torch.float64):
-    generator = torch.Generator().manual_seed(seed)
-
-    def normal(*shape):
-        return torch.randn(batch, *shape, generator=generator, dtype=torch.float64)
-
-    root = normal(n, n)
-    H = root @ root.mT / n + 0.3 * torch.eye(n)
-    A, inside = normal(m, n), normal(n)
-    b = (A @ inside[..., None])[..., 0] - normal(m).abs() if feasible else 2 + normal(m)
-    tensors = H, 2 * normal(n), A, b, inside - 0.1 - normal(n).abs(), inside + 0.1 + normal(n).abs()
-    return [tensor.to(dtype) for tensor in tensors]
+    return [tensor.to(dtype) for tensor in benchmark.random_problems(batch, m, n, seed, feasible)]
 
 
 def daqp_solutions(H, u_ref, A, b, lower, upper):

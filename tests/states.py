@@ -43,7 +43,14 @@ def airborne(name, seed):
 def state_of(data, contact=(0, 0, 0, 0)):
     rotation = np.empty(9)
     mujoco.mju_quat2Mat(rotation, data.qpos[3:7])
-    parts = data.qpos[3:7], data.qvel[:3] @ rotation.reshape(3, 3), data.qvel[3:6], data.qpos[7:], data.qvel[6:], contact
+    parts = (
+        data.qpos[3:7],
+        data.qvel[:3] @ rotation.reshape(3, 3),
+        data.qvel[3:6],
+        data.qpos[7:],
+        data.qvel[6:],
+        contact,
+    )
     return State.unpack(torch.tensor(np.concatenate(parts))[None])
 
 

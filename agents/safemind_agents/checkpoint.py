@@ -46,7 +46,7 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
     """The inverse of `capture`. Saved environments are repeated or dropped if their number has changed."""
     section = own_section(saved)
     ours, theirs = asdict(term.filter.cfg), asdict(FilterCfg.from_dict(section["filter_cfg"]))
-    for name in ("robot", "barriers", "members", "hidden"):
+    for name in ("robot", "terrain", "barriers", "members", "hidden"):
         if ours[name] != theirs[name]:
             raise UserError(f"The checkpoint's filter has {name} {theirs[name]}, but the task's has {ours[name]}.")
     term.filter.load_state_dict(section["filter_state_dict"])

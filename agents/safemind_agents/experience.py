@@ -66,7 +66,9 @@ class Experience:
         whole[max(count - lag, 0) :] = 0
         residual = (ticks["velocity"][later] - ticks["velocity"]) / (lag * self._dt) - ticks["acceleration"]
         first = slice(None, None, count // len(self._steps))
-        scored = whole[first, :, None] * (ticks["mode"][later[first]] == ticks["mode"][first]) * ticks["mode"][first].abs()
+        scored = (
+            whole[first, :, None] * (ticks["mode"][later[first]] == ticks["mode"][first]) * ticks["mode"][first].abs()
+        )
         lessons = Lessons(
             ResidualBatch(*(part.flatten(0, 1) for part in (ticks["features"], residual.nan_to_num(), whole))),
             Replay(*(torch.cat(part) for part in zip(*self._steps, strict=True))),

@@ -31,6 +31,11 @@ class ShieldTerm(Protocol):
     settings_vector: Tensor
     memory: Tensor
     observer: Callable[[Tick], None] | None
+    output: FilterOutput | None
+
+    @property
+    def wanted(self) -> Tensor:
+        """The policy's targets, in the filter's joint order."""
 
     def target_change(self, action_change: Tensor) -> Tensor:
         """The change to the filter's input that a change to the action makes."""

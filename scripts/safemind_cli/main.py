@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from safemind import __version__
 from safemind.errors import UserError
 
-COMMANDS = ("train", "play", "export", "bench")
+COMMANDS = ("train", "play", "evaluate", "export", "bench")
 INTERRUPTED = 130
 
 _EXTRAS = {
-    **dict.fromkeys(("mujoco", "imageio_ffmpeg"), "sim"),
+    **dict.fromkeys(("mujoco", "imageio_ffmpeg", "jinja2", "matplotlib", "tomli", "viser", "trimesh", "PIL"), "sim"),
+    "ray": "ray",
     **dict.fromkeys(("torch", "warp", "onnx", "gymnasium", "rsl_rl", "isaaclab", "tensordict"), "train"),
 }
 

@@ -6,7 +6,8 @@ import shlex
 from datetime import datetime
 from pathlib import Path
 
-from safemind.errors import UserError, choose
+from safemind.errors import UserError
+from safemind.shipped import policy_path
 from safemind_cli import arguments
 from safemind_cli.main import INTERRUPTED
 
@@ -22,29 +23,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
     parser.add_argument("--device", metavar="D", help="cpu or cuda:N; by default CUDA if there is one")
-    parser.add_argument("--checkpoint", type=Path, metavar="PATH", help="resume from a checkpoint or a run folder")
+    parser.add_argument(
+        "--checkpoint", type=policy_path, metavar="PATH", help="resume from a checkpoint or a run folder"
+    )
     parser.add_argument("--output", type=Path, metavar="DIR", help="by default a new folder in logs/rsl_rl")
     parser.add_argument("overrides", nargs="*", help="Isaac Lab overrides, such as physics=newton_mjwarp")
 
 
 def run(args: argparse.Namespace) -> int:
-    import gymnasium
     import torch
-    from isaaclab.cli import load_external_tasks
 
     from safemind_agents import checkpoint
     from safemind_agents.exporting import export_checkpoint
     from safemind_agents.runner import SafeMindRunner
-    from safemind_tasks import TASKS
     from safemind_tasks.task import Task
 
-    load_external_tasks()
-    name = args.task if args.task in gymnasium.registry else choose("task", args.task, {key: key for key in TASKS})
     rank = int(os.getenv("RANK", "0"))
     device = arguments.device(args.device, int(os.getenv("LOCAL_RANK", "0")))
-    task = Task.resolve(name, device, args.overrides)
+    task = Task.resolve(args.task, device, args.overrides)
     if not task.agent_cfg.algorithm.class_name.endswith("SafeMindPPO"):
-        raise UserError(f"{name} does not train a filter: its runner's algorithm must be a SafeMindAlgorithmCfg.")
+        raise UserError(f"{task.name} does not train a filter: its runner's algorithm must be a SafeMindAlgorithmCfg.")
     resumed = args.checkpoint and checkpoint.find(args.checkpoint)
     done = checkpoint.read(resumed)["iter"] + 1 if resumed else 0
     iterations = args.max_iterations or task.agent_cfg.max_iterations - done

@@ -45,10 +45,16 @@ def robot_cfg(name: str) -> ArticulationCfg:
     )
 
 
-def ground_material() -> sim_utils.RigidBodyMaterialCfg:
-    """Friction 1, multiplied with the foot's: the foot's coefficient is the one in effect."""
+def ground_material(grip: float = 1.0, spring: tuple[float, float] | None = None) -> sim_utils.RigidBodyMaterialCfg:
+    """`grip` multiplies the foot's friction coefficient. `spring` is the stiffness and damping of soft ground."""
+    stiffness, damping = spring or (None, None)
     return sim_utils.RigidBodyMaterialCfg(
-        friction_combine_mode="multiply", restitution_combine_mode="multiply", static_friction=1.0, dynamic_friction=1.0
+        friction_combine_mode="multiply",
+        restitution_combine_mode="multiply",
+        static_friction=grip,
+        dynamic_friction=grip,
+        compliant_contact_stiffness=stiffness,
+        compliant_contact_damping=damping,
     )
 
 

@@ -6,7 +6,6 @@ import platform
 import torch
 import warp as wp
 
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 

@@ -23,7 +23,7 @@ from safemind.robots import Robot, load_robot
 from safemind_agents.runner_cfg import runner_cfg
 from safemind_tasks import assets
 from safemind_tasks.cpu_support import default_device, keep_freed_memory
-from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observations, rewards
+from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observations, rewards, terminations
 
 ACTION = "joint_pos"
 COMMAND = "base_velocity"
@@ -52,7 +52,7 @@ def _with(section: Any, **terms: Any) -> Any:
 
 
 @configclass
-class FlatEnvCfg(ManagerBasedRLEnvCfg):
+class VelocityEnvCfg(ManagerBasedRLEnvCfg):
     """The policy runs at 50 Hz; physics and the filter at 200 Hz."""
 
     decimation = 4
@@ -63,7 +63,7 @@ class FlatEnvCfg(ManagerBasedRLEnvCfg):
         self.events.push = None
 
 
-def flat_env_cfg(robot_name: str) -> FlatEnvCfg:
+def env_cfg(robot_name: str) -> VelocityEnvCfg:
     """The Flat task for one robot, sized for this machine."""
     keep_freed_memory()
     robot, device = load_robot(robot_name), default_device()
@@ -85,7 +85,7 @@ def flat_env_cfg(robot_name: str) -> FlatEnvCfg:
             lin_vel_x=(-1.0, 1.0), lin_vel_y=(-0.6, 0.6), ang_vel_z=(-1.0, 1.0)
         ),
     )
-    return FlatEnvCfg(
+    return VelocityEnvCfg(
         sim=SimulationCfg(
             dt=0.005,
             render_interval=4,
@@ -105,16 +105,16 @@ def flat_env_cfg(robot_name: str) -> FlatEnvCfg:
             time_out=Termination(func=stock.time_out, time_out=True),
             # Earlier than a real fall, so that no samples are spent on a robot that is kneeling.
             tipped=Termination(func=stock.bad_orientation, params={"limit_angle": 0.6}),
-            collapsed=Termination(
-                func=stock.root_height_below_minimum, params={"minimum_height": 0.55 * robot.standing_height}
-            ),
+            collapsed=Termination(func=terminations.too_low, params={"minimum_height": 0.55 * robot.standing_height}),
         ),
     )
 
 
-def flat_agent_cfg(robot_name: str) -> Any:
+def agent_cfg(robot_name: str) -> Any:
     """Its runner configuration."""
-    return runner_cfg(robot_name, mirror="safemind_tasks.mdp.symmetry:left_right", guide="safemind_tasks.mdp.trot_guide:trot_actions")
+    return runner_cfg(
+        robot_name, mirror="safemind_tasks.mdp.symmetry:left_right", guide="safemind_tasks.mdp.trot_guide:trot_actions"
+    )
 
 
 def _feet(robot: Robot, entity: str) -> SceneEntityCfg:

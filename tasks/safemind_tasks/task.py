@@ -7,11 +7,13 @@ from typing import Any
 
 import gymnasium
 from isaaclab.app import launch_simulation
+from isaaclab.cli import load_external_tasks
 from isaaclab.utils import to_dict
 from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper, check_rsl_rl_version, handle_deprecated_rsl_rl_cfg
 from isaaclab_tasks.utils import resolve_task_config
 
-from safemind.errors import UserError
+from safemind.errors import UserError, choose
+from safemind_tasks import TASKS
 
 
 @dataclass
@@ -23,10 +25,14 @@ class Task:
     agent_cfg: Any
 
     @staticmethod
-    def resolve(name: str, device: str, overrides: Sequence[str] = ()) -> "Task":
+    def resolve(name: str, device: str, overrides: Sequence[str] = (), play: bool = False) -> "Task":
         """`overrides` are Isaac Lab's: `physics=newton_mjwarp`, `env.rewards.tilt.weight=-4`."""
+        load_external_tasks()
+        name = name if name in gymnasium.registry else choose("task", name, {key: key for key in TASKS})
         try:
-            env_cfg, agent_cfg = resolve_task_config(name, "rsl_rl_cfg_entry_point", overrides=list(overrides))
+            env_cfg, agent_cfg = resolve_task_config(
+                name, "rsl_rl_cfg_entry_point", play_mode=play, overrides=list(overrides)
+            )
         except (ValueError, KeyError, AttributeError, TypeError) as error:
             raise UserError(f"Cannot configure {name} with {' '.join(overrides) or 'its defaults'}: {error}") from error
         env_cfg.sim.device = agent_cfg.device = device

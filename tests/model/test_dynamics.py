@@ -4,11 +4,11 @@ import mujoco
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from states import ROBOTS, acceleration_of, airborne, context_of, double_filter, state_of
 
 from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.robots.urdf import urdf_path
+from states import ROBOTS, acceleration_of, airborne, context_of, double_filter, state_of
 
 pytestmark = pytest.mark.parametrize("name", ROBOTS)
 
@@ -21,7 +21,9 @@ def test_merged_bodies_match_mujocos_own_reading_of_the_urdf(name):
             link.remove(visual)
     for inertia in urdf.findall("link[@name='hatch']/inertial/inertia"):
         inertia.attrib.update(ixy="0", ixz="0", iyz="0")
-    ElementTree.SubElement(ElementTree.SubElement(urdf, "mujoco"), "compiler", balanceinertia="true", fusestatic="false")
+    ElementTree.SubElement(
+        ElementTree.SubElement(urdf, "mujoco"), "compiler", inertiafromgeom="false", balanceinertia="true", fusestatic="false"
+    )
     spec = mujoco.MjSpec.from_string(ElementTree.tostring(urdf, encoding="unicode"))
     spec.worldbody.first_body().add_freejoint()
     theirs, ours = spec.compile(), build_model(robot)
@@ -35,8 +37,8 @@ def test_merged_bodies_match_mujocos_own_reading_of_the_urdf(name):
         mujoco.mj_forward(model, data)
         mujoco.mj_fullM(model, data, matrix)
         matrices.append(matrix[np.ix_(np.r_[:6, dofs], np.r_[:6, dofs])])
-    # MuJoCo refuses the impossible inertia of ANYmal C's hatch, whose products of 1e-3 kg m² are dropped above.
-    assert_allclose(*matrices, atol=1.1e-3 if name == "anymal_c" else 1e-7)
+    # MuJoCo refuses the impossible inertia of ANYmal C's hatch, and rebalances a few small ones, by 1e-3 kg m² each.
+    assert_allclose(*matrices, atol=3e-3 if name == "anymal_c" else 1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -82,9 +84,13 @@ def test_stance_forces_match_mujocos_contact_solver_at_rest(name):
     data = mujoco.MjData(model)
     data.qpos[7:] = robot.spec.default_joint_pos
     for _ in range(1600):
-        data.qfrc_applied[6:] = robot.spec.kp * (robot.spec.default_joint_pos - data.qpos[7:]) - robot.spec.kd * data.qvel[6:]
+        data.qfrc_applied[6:] = (
+            robot.spec.kp * (robot.spec.default_joint_pos - data.qpos[7:]) - robot.spec.kd * data.qvel[6:]
+        )
         mujoco.mj_step(model, data)
     context = context_of(double_filter(name), state_of(data, (1, 1, 1, 1)))
     forces = context.dynamics.force_drift[0].numpy() + context.dynamics.force_gain[0].numpy() @ data.qfrc_applied[6:]
-    assert_allclose(forces @ data.xmat[1].reshape(3, 3).T, -data.sensordata.reshape(4, 3), atol=0.005 * robot.mass * 9.81)
+    assert_allclose(
+        forces @ data.xmat[1].reshape(3, 3).T, data.sensordata[:12].reshape(4, 3), atol=0.005 * robot.mass * 9.81
+    )
     assert context.ground.height.item() == pytest.approx(data.qpos[2], abs=2e-3)

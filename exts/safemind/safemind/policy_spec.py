@@ -26,7 +26,7 @@ class ObservationSpec:
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """target = clip(action_offset + action_scale × clip(action, ±max_action), target_range), in `action_joints` order."""
+    """In `action_joints` order,  target = clip(offset + scale × clip(action, ±max_action), target_range)."""
 
     observations: list[ObservationSpec]
     action_joints: list[str]

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import time
+from collections import deque
 from datetime import timedelta
 
 _LOG_PERIOD = 20.0
@@ -10,14 +11,18 @@ _LOG_PERIOD = 20.0
 
 class Progress:
     def __init__(self, title: str, total: int, done: int = 0) -> None:
-        self._title, self._total, self._done, self._initial = title, total, done, done
+        self._title, self._total, self._done = title, total, done
         self._start, self._printed = time.monotonic(), -_LOG_PERIOD
+        self._recent = deque([(0.0, done)], maxlen=50)
         self._terminal = sys.stderr.isatty()
 
     def advance(self, detail: str = "", count: int = 1) -> None:
         self._done += count
         elapsed = time.monotonic() - self._start
-        left = timedelta(seconds=round(elapsed / (self._done - self._initial) * (self._total - self._done)))
+        # The recent pace, because the first steps also compile kernels.
+        then, done_then = self._recent[len(self._recent) // 4]
+        self._recent.append((elapsed, self._done))
+        left = timedelta(seconds=round((elapsed - then) / (self._done - done_then) * (self._total - self._done)))
         line = f"{self._title} {self._done}/{self._total}  {left} left  {detail}".rstrip()
         if self._terminal:
             print(f"\r\x1b[K{line[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)

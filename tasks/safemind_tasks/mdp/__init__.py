@@ -1,5 +1,5 @@
 """Manager terms. `ShieldedJointPositionActionCfg` is the one that a task of your own needs."""
 
-from safemind_tasks.mdp.actions_cfg import SensorNoiseCfg, ShieldedJointPositionActionCfg
+from safemind_tasks.mdp.actions_cfg import SensorNoiseCfg, ShieldedJointPositionActionCfg, TerrainScanCfg
 
-__all__ = ["SensorNoiseCfg", "ShieldedJointPositionActionCfg"]
+__all__ = ["SensorNoiseCfg", "ShieldedJointPositionActionCfg", "TerrainScanCfg"]

@@ -15,7 +15,7 @@ from safemind_agents.shield_port import Tick
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.policy_interface import describe_policy
-from safemind_tasks.mdp.sensing import Sensors, nominal_gains, positions
+from safemind_tasks.mdp.sensing import Sensors, nominal_gains, origin_velocity, positions
 
 
 class ShieldedJointPositionAction(JointPositionAction):
@@ -29,7 +29,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         spec = robot.spec
         self.robot_name = spec.name
         self._order = torch.tensor(positions("actions", spec.joint_names, self._joint_names), device=self.device)
-        self._sensors = Sensors(cfg, env, robot)
+        self.sensors = Sensors(cfg, env, robot)
         self.settings = Settings(
             kp=nominal_gains(self._asset.cfg, spec.joint_names, "stiffness"),
             kd=nominal_gains(self._asset.cfg, spec.joint_names, "damping"),
@@ -39,7 +39,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         )
         self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
         barriers = None if cfg.barriers is None else tuple(cfg.barriers)
-        self.filter = SafetyFilter(FilterCfg(spec.name, barriers, cfg.composite)).to(self.device)
+        structure = FilterCfg(spec.name, barriers, terrain=cfg.terrain_scan is not None, composite=cfg.composite)
+        self.filter = SafetyFilter(structure).to(self.device)
         self.enabled = cfg.enabled
         compiled = cfg.enabled and cfg.compiled
         self._run_filter = compile_filter(self.filter, self.settings_vector) if compiled else self.filter
@@ -60,6 +61,10 @@ class ShieldedJointPositionAction(JointPositionAction):
             env._physics_handles_decimation = False
         self._ticks = env.cfg.decimation
 
+    @property
+    def wanted(self) -> Tensor:
+        return self.processed_actions[:, self._order]
+
     def target_change(self, action_change: Tensor) -> Tensor:
         return (action_change * self._scales)[:, self._order]
 
@@ -67,7 +72,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         commands = self._env.command_manager
         if self.cfg.command_name not in commands.active_terms:
             return None
-        error = commands.get_command(self.cfg.command_name)[:, :2] - self._asset.data.root_link_lin_vel_b.torch[:, :2]
+        error = commands.get_command(self.cfg.command_name)[:, :2] - origin_velocity(self._asset)[:, :2]
         return error.norm(dim=1)
 
     def describe_policy(self, groups: list[str]) -> dict[str, Any]:
@@ -87,7 +92,9 @@ class ShieldedJointPositionAction(JointPositionAction):
     def apply_actions(self) -> None:
         targets = self.processed_actions
         if self.enabled:
-            state, wanted = self._sensors.read(), targets[:, self._order]
+            state, wanted = self.sensors.read(), self.wanted
+            # Until physics has stepped once, the contact sensor still reports the previous episode.
+            state.foot_contact.mul_(self.filter.memory_layout.split(self.memory)["started"])
             self.output = self._run_filter(state, wanted, self.memory, self.settings_vector)
             if self.observer is not None:
                 self.observer(Tick(self._ticks, state, wanted, self.memory, self.output))
@@ -103,4 +110,4 @@ class ShieldedJointPositionAction(JointPositionAction):
         ids = slice(None) if env_ids is None else env_ids
         self.memory[ids] = 0.0
         self._delay.reset(ids)
-        self._sensors.reset(ids)
+        self.sensors.reset(ids)

@@ -6,23 +6,34 @@ from typing import Any
 from isaaclab.envs.mdp import JointPositionActionCfg
 from isaaclab.utils import configclass
 
+from safemind import sensor_noise
+
 
 @configclass
 class SensorNoiseCfg:
     """Standard deviations of the noise on what the filter senses, drawn anew at each tick."""
 
-    tilt: float = 0.005
+    tilt: float = sensor_noise.TILT
     """[rad]"""
-    lin_vel: float = 0.03
+    lin_vel: float = sensor_noise.LIN_VEL
     """[m/s]"""
-    ang_vel: float = 0.03
+    ang_vel: float = sensor_noise.ANG_VEL
     """[rad/s]"""
-    joint_pos: float = 0.002
+    joint_pos: float = sensor_noise.JOINT_POS
     """[rad]"""
-    joint_vel: float = 0.15
+    joint_vel: float = sensor_noise.JOINT_VEL
     """[rad/s]"""
     scale_range: tuple[float, float] = (0.3, 1.7)
     """Each episode multiplies them all by a factor from this range."""
+
+
+@configclass
+class TerrainScanCfg:
+    """Terrain heights from SafeMind's courses. Each episode draws its drop-out rate, or has no map at all."""
+
+    noise: float = sensor_noise.TERRAIN_HEIGHT
+    dropout_range: tuple[float, float] = (0.0, 0.3)
+    no_map_share: float = 0.25
 
 
 @configclass
@@ -48,9 +59,11 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     command_name: str = "base_velocity"
     """The velocity command, for logging the tracking error beside the violations."""
     contact_sensor_name: str = "contact_forces"
-    contact_threshold: float = 0.04
+    contact_threshold: float = sensor_noise.CONTACT_THRESHOLD
     """A foot counts as in contact above this share of the robot's nominal weight."""
     noise: SensorNoiseCfg | None = SensorNoiseCfg()
+    terrain_scan: TerrainScanCfg | None = None
+    """With a scan, the foothold barrier is enforced too."""
     delay_range: tuple[float, float] = (0.0, 0.0)
     """Time from the filter to the drives, drawn for each episode [s]."""
     max_action: float = 10.0

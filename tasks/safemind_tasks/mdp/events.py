@@ -1,10 +1,17 @@
 """Disturbances."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import torch
 from isaaclab.envs import ManagerBasedRLEnv
 from isaaclab.managers import EventTermCfg, ManagerTermBase, SceneEntityCfg
+
+from safemind.robots import load_robot
+from safemind.terrains.blocks import MUD_DEPTH, length_unit
+from safemind_tasks.mdp.ground import ground_at
+
+_FORCES: WeakKeyDictionary[object, torch.Tensor] = WeakKeyDictionary()
 
 
 class push_with_force(ManagerTermBase):
@@ -40,6 +47,24 @@ class push_with_force(ManagerTermBase):
         drawn = (self._uniform(force_range)[:, None] * direction)[:, None]
         self.force_w.copy_(torch.where(starts[:, None, None], drawn, self.force_w) * ~ends[:, None, None])
         self._wait.copy_(torch.where(ends, self._uniform(pause_range), self._wait))
-        env.scene[asset_cfg.name].permanent_wrench_composer.set_forces_and_torques_index(
-            forces=self.force_w, body_ids=asset_cfg.body_ids, is_global=True
-        )
+        _apply(env, asset_cfg, self.force_w)
+
+
+def mud_drag(env: ManagerBasedRLEnv, env_ids: torch.Tensor | None, feet: SceneEntityCfg, robot_name: str) -> None:
+    """Viscous drag on the feet that are in mud. Run it at every step."""
+    robot, data = load_robot(robot_name), env.scene[feet.name].data
+    position = data.body_link_pos_w.torch[:, feet.body_ids]
+    depth = robot.foot_radius + MUD_DEPTH * length_unit(robot)
+    inside = position[..., 2] - ground_at(env, "height", position[..., :2]) < depth
+    drag = ground_at(env, "drag", position[..., :2]) * inside * robot.mass
+    _apply(env, feet, -drag[..., None] * data.body_com_lin_vel_w.torch[:, feet.body_ids])
+
+
+def _apply(env: ManagerBasedRLEnv, bodies: SceneEntityCfg, forces_w: torch.Tensor) -> None:
+    """Setting forces on some bodies would clear those on the others, so all of them are kept and set together."""
+    asset = env.scene[bodies.name]
+    if asset not in _FORCES:
+        with torch.inference_mode(False):
+            _FORCES[asset] = torch.zeros(env.num_envs, asset.num_bodies, 3, device=env.device)
+    _FORCES[asset][:, bodies.body_ids] = forces_w
+    asset.permanent_wrench_composer.set_forces_and_torques_index(forces=_FORCES[asset], is_global=True)

@@ -23,6 +23,7 @@ _SOURCES = {
     stock.joint_vel_rel: "joint_vel",
     stock.last_action: "last_action",
     observations.gait_clock: "gait_clock",
+    observations.terrain_scan: "terrain_scan",
 }
 
 
@@ -74,5 +75,7 @@ def _observation(asset: Any, name: str, cfg: Any, shape: tuple[int, ...]) -> Obs
         details["point"] = asset.data.body_com_pos_b.torch[:, 0].mean(0).tolist()
     elif source == "gait_clock":
         details["frequency"] = cfg.params["frequency"]
+    elif source == "terrain_scan":
+        details["height"] = cfg.params["standing_height"]
     scale = 1.0 if cfg.scale is None else cfg.scale.tolist()
     return ObservationSpec(source, scale=scale, clip=cfg.clip and list(cfg.clip), **details)

@@ -4,6 +4,7 @@ import torch
 from isaaclab.envs import ManagerBasedRLEnv
 from isaaclab.managers import SceneEntityCfg
 
+from safemind_tasks.mdp.ground import relative_heights
 from safemind_tasks.mdp.observations import base_height, foot_contact, foot_height, gait_clock
 
 _STANDING_COMMAND = 0.05
@@ -39,6 +40,15 @@ def foot_slide(env: ManagerBasedRLEnv, feet: SceneEntityCfg, sensor: SceneEntity
 def base_height_error(env: ManagerBasedRLEnv, target: float) -> torch.Tensor:
     """Squared relative error of the base's height."""
     return (base_height(env)[:, 0] / target - 1).square()
+
+
+def tilt_over_ground(env: ManagerBasedRLEnv, reach: list[float]) -> torch.Tensor:
+    """The stock orientation penalty, against the slope between points `reach` ahead and behind, and to each side."""
+    asset, (x, y) = env.scene["robot"], reach
+    points = torch.tensor([[x, 0], [0, y], [-x, 0], [0, -y]], device=env.device)
+    heights = relative_heights(env, asset, points, "floor")
+    slope = (heights[:, :2] - heights[:, 2:]) / (2 * points[:2].sum(0))
+    return (asset.data.projected_gravity_b.torch[:, :2] + slope.atan().sin()).square().sum(dim=1)
 
 
 def action_rate(env: ManagerBasedRLEnv, action_name: str) -> torch.Tensor:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 
 from safemind.errors import choose
 from safemind.robots import load_robot
+from safemind.terrains.scan import SCAN_POINTS, SCAN_SHAPE
 from safemind_agents.mirror import Mirror
 from safemind_agents.shield_port import find_shield_term
 
@@ -18,6 +20,7 @@ def left_right(env: Any) -> tuple[dict[str, Mirror], Mirror]:
 
     joints = mirror(*load_robot(find_shield_term(env).robot_name).mirror())
     vector, feet = mirror([0, 1, 2], [1, -1, 1]), mirror([1, 0, 3, 2], [1] * 4)
+    scan_order = [*np.arange(SCAN_POINTS).reshape(SCAN_SHAPE)[:, ::-1].ravel().tolist(), SCAN_POINTS]
     terms = {
         "base_lin_vel": vector,
         "base_ang_vel": mirror([0, 1, 2], [-1, 1, -1]),
@@ -28,6 +31,7 @@ def left_right(env: Any) -> tuple[dict[str, Mirror], Mirror]:
         "last_action": joints,
         "gait_clock": mirror([0, 1], [-1, -1]),
         "base_height": mirror([0], [1]),
+        "terrain_scan": mirror(scan_order, [1] * len(scan_order)),
         "foot_height": feet,
         "foot_contact": feet,
     }

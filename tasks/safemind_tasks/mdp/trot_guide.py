@@ -48,5 +48,8 @@ def _trot(robot: str, device: str) -> Trot:
 
 def trot_actions(env: Any) -> Tensor:
     """For the environment's present state."""
-    command, lin_vel = env.command_manager.get_command("base_velocity"), env.scene["robot"].data.root_link_lin_vel_b.torch
+    command, lin_vel = (
+        env.command_manager.get_command("base_velocity"),
+        env.scene["robot"].data.root_link_lin_vel_b.torch,
+    )
     return _trot(find_shield_term(env).robot_name, env.device)(env.episode_length_buf * env.step_dt, command, lin_vel)

@@ -33,7 +33,9 @@ def euler_rates(normal: Tensor, ang_vel: Tensor) -> EulerRates:
 
 def level_axes(up: Tensor) -> tuple[Tensor, Tensor]:
     """The level unit vectors along the robot's heading and to its left, base frame."""
-    left = torch.stack([torch.zeros_like(up[:, 0]), up[:, 2], -up[:, 1]], dim=1) / norm(up[:, 1:]).clamp(min=0.1)[:, None]
+    left = (
+        torch.stack([torch.zeros_like(up[:, 0]), up[:, 2], -up[:, 1]], dim=1) / norm(up[:, 1:]).clamp(min=0.1)[:, None]
+    )
     return cross(left, up), left
 
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from safemind.dynamics.rigid_body import Motion, RigidBodyModel
@@ -35,7 +34,9 @@ def contact_dynamics(model: RigidBodyModel, motion: Motion, contact: Tensor, nor
     weight = contact.double()[..., None] * (_GROUND_MASS * model.total_mass)
     held = (weight[..., None] * sole_jacobian.double()).flatten(1, 2)
 
-    mobility = definite_inverse(motion.mass_matrix.double() + held.transpose(1, 2) @ sole_jacobian.double().flatten(1, 2))
+    mobility = definite_inverse(
+        motion.mass_matrix.double() + held.transpose(1, 2) @ sole_jacobian.double().flatten(1, 2)
+    )
     drift = -matvec(mobility, motion.bias.double() + vecmat(sole_drift.flatten(1), held))
     gain = mobility[:, :, 6:]
     force_drift = -(matvec(held, drift).reshape(-1, 4, 3) + weight * sole_drift)

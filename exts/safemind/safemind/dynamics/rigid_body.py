@@ -95,7 +95,9 @@ class RigidBodyModel(Constants):
         twists = torch.cat([self.base_twists + torch.zeros_like(joint_twists[:, :6]), joint_twists], dim=1)
         linear, angular = twists[..., :3], twists[..., 3:]
         weighted = self.mass * centres
-        shifted = inertia + dot(weighted, centres)[..., None, None] * self.eye - weighted[..., None] * centres[:, :, None]
+        shifted = (
+            inertia + dot(weighted, centres)[..., None, None] * self.eye - weighted[..., None] * centres[:, :, None]
+        )
         first_moment = mix(self.carried_by, weighted)
         second_moment = mix(self.carried_by, shifted.flatten(2)).reshape(-1, 18, 3, 3)
         momentum = self.carried_mass * linear + cross(angular, first_moment)
@@ -124,7 +126,9 @@ class RigidBodyModel(Constants):
             up=up,
             mass_matrix=half + half.transpose(1, 2) + self.armature,
             bias=dot(twists, mix(self.carried_by, torch.cat([force, moment], dim=2))),
-            com=Points(share @ centres, matvec(com_jacobian, velocity)[:, None], com_jacobian[:, None], share @ centre_drift),
+            com=Points(
+                share @ centres, matvec(com_jacobian, velocity)[:, None], com_jacobian[:, None], share @ centre_drift
+            ),
             knees=Points(*(part[:, :4] for part in points)),
             feet=Points(*(part[:, 4:] for part in points)),
             spin_jacobian=angular.transpose(1, 2),

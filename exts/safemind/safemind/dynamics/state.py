@@ -7,7 +7,6 @@ from torch import Tensor
 
 from safemind.linalg import norm, skew
 
-
 BODY_SIZE = 38
 
 

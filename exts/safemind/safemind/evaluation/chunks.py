@@ -39,7 +39,9 @@ class Job:
         """Refuse now what would fail later, in a worker."""
         length = self.scenario.speed[1] * self.scenario.duration
         if length > LONGEST_COURSE and routes != ["T1"]:
-            raise UserError(f"Speed times duration is {length:.0f} m. Only T1 can be longer than {LONGEST_COURSE:.0f} m.")
+            raise UserError(
+                f"Speed times duration is {length:.0f} m. Only T1 can be longer than {LONGEST_COURSE:.0f} m."
+            )
         for method in methods:
             self.start(Chunk("T1", method, 0, 1))
 

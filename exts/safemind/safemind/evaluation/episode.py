@@ -62,7 +62,10 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
     leg = body.integers(4)
     weak = np.arange(12) // 3 == (LEGS.index(scenario.weak_leg) if scenario.weak_leg in LEGS else leg)
     angle, size = pushes.random((int(scenario.duration / scenario.push_period) + 2, 2)).T
-    forces = np.interp(size, [0, 1], scenario.push_force)[:, None] * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
+    forces = (
+        np.interp(size, [0, 1], scenario.push_force)[:, None]
+        * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
+    )
     forces[0] = 0
     return Episode(
         course=course,

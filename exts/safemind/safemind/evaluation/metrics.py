@@ -63,7 +63,9 @@ def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, 
     }
 
 
-def filter_activity(ticks: Mapping[str, np.ndarray], barriers: Sequence[str], changes: Sequence[float], rate_hz: float) -> dict[str, Any]:
+def filter_activity(
+    ticks: Mapping[str, np.ndarray], barriers: Sequence[str], changes: Sequence[float], rate_hz: float
+) -> dict[str, Any]:
     """What the filter says about itself while the robot was upright. `changes` are the terrain changes' times."""
     kappa = ticks["kappa"].mean(1)
     offsets = np.linspace(*CHANGE_WINDOW, CURVE_POINTS)
@@ -96,7 +98,9 @@ def _smoothed(values: np.ndarray) -> np.ndarray:
 def _settling(unsettled: np.ndarray, events: list[int]) -> float | None:
     """Mean time from an event to the start of a quiet spell. If none comes, the rest of the episode counts."""
     quiet = np.r_[_smoothed(unsettled) == 0, True]
-    times = [quiet[step:].argmax() * RECORD_STEP for step in events if step + 2 * SETTLED_TIME / RECORD_STEP < len(quiet)]
+    times = [
+        quiet[step:].argmax() * RECORD_STEP for step in events if step + 2 * SETTLED_TIME / RECORD_STEP < len(quiet)
+    ]
     return float(np.mean(times)) if times else None
 
 
@@ -104,7 +108,9 @@ def _impulse(robot: Robot, truth: Truth, upright: int) -> float | None:
     loaded, force = loaded_feet(robot, truth)[:upright], np.linalg.norm(truth["foot_force"][:upright], axis=2)
     steps, feet = np.nonzero(loaded[2:] & ~loaded[1:-1] & ~loaded[:-2])
     span = round(IMPACT_TIME / RECORD_STEP)
-    impulses = [force[step + 2 : step + 2 + span, foot].sum() * RECORD_STEP for step, foot in zip(steps, feet, strict=True)]
+    impulses = [
+        force[step + 2 : step + 2 + span, foot].sum() * RECORD_STEP for step, foot in zip(steps, feet, strict=True)
+    ]
     return float(np.mean(impulses)) if impulses else None
 
 

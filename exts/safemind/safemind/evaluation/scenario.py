@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -75,10 +75,6 @@ class Scenario:
             raise UserError("A scenario setting is given twice, in different spellings.")
         return replace(self, **{item.name: _checked(item, value) for item, value in chosen})
 
-    def changes(self) -> dict[str, Any]:
-        """What differs from the default."""
-        return {name: value for name, value in asdict(self).items() if value != getattr(Scenario(), name)}
-
 
 CALM = Scenario(name="calm", epistemic=0.0, push_force=(0.0, 0.0), delay=(0.01, 0.01))
 """The nominal robot, with sensor noise and no pushes."""
@@ -115,7 +111,9 @@ def read_scenario(path: Path) -> tuple[Scenario, list[str] | None]:
     """A TOML file's scenario, and its `terrains` if it lists them."""
     try:
         values = tomllib.loads(read_text(path))
-        own = {key.casefold(): values.pop(key) for key in list(values) if key.casefold() in ("format_version", "terrains")}
+        own = {
+            key.casefold(): values.pop(key) for key in list(values) if key.casefold() in ("format_version", "terrains")
+        }
         if own.get("format_version", 1) != FORMAT_VERSION:
             raise UserError(f"It has format {own['format_version']}, and this SafeMind reads {FORMAT_VERSION}.")
         terrains = own.get("terrains")

@@ -10,7 +10,7 @@ from safemind.robots.mjcf import numbers, robot_mjcf
 from safemind.terrains import Course
 
 FOOT_SENSORS = ("foot_force", "foot_pos", "foot_vel", "foot_spin", "knee_pos")
-"""The sensor data start with these, each (4, 3) in the world's axes, and end with the centre of mass and its velocity."""
+"""The sensor data are these, each (4, 3) in the world's axes, and then the centre of mass and its velocity."""
 _SOFT_IMPEDANCE = 0.9
 
 
@@ -61,7 +61,9 @@ def _add_looks(root: Element) -> None:
     SubElement(visual, "global", offwidth="1280", offheight="720")
     asset, size = SubElement(root, "asset"), {"width": "32", "height": "32"}
     SubElement(asset, "texture", size, type="skybox", builtin="gradient", rgb1="0.7 0.8 0.92", rgb2="1 1 1")
-    SubElement(asset, "texture", size, name="grid", type="2d", builtin="checker", rgb1="0.8 0.8 0.8", rgb2="0.6 0.6 0.6")
+    SubElement(
+        asset, "texture", size, name="grid", type="2d", builtin="checker", rgb1="0.8 0.8 0.8", rgb2="0.6 0.6 0.6"
+    )
     SubElement(asset, "material", name="grid", texture="grid", texrepeat="2 2", texuniform="true")
     (world,) = root.findall("worldbody")
     SubElement(world, "light", directional="true", dir="0.5 0.3 -0.8", diffuse="0.6 0.6 0.6", castshadow="false")

@@ -1,14 +1,18 @@
 """Finished chunks on disk. Each is one file, written atomically, so a kill loses or repeats none."""
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from safemind import __version__
 from safemind.errors import UserError
-from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
+from safemind.evaluation.routes import parse_routes
+from safemind.evaluation.scenario import Scenario
 from safemind.files import read_text, write_text
+from safemind.runtime.bundle import Bundle
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
@@ -33,10 +37,9 @@ class Store:
         earlier = read_json(directory / RUN_FILE)
         different = [name for name, value in identity.items() if earlier.get(name) != value]
         if different:
-            raise UserError(f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output.")
-
-    def _path(self, chunk: Chunk) -> Path:
-        return self.directory / "chunks" / ("_".join(map(str, chunk)) + ".json")
+            raise UserError(
+                f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output."
+            )
 
     def has(self, chunk: Chunk) -> bool:
         """A damaged file counts as missing, and is computed again."""
@@ -46,10 +49,32 @@ class Store:
             return False
 
     def read(self, chunk: Chunk) -> list[dict[str, Any]]:
-        return read_json(self._path(chunk))["episodes"]
+        return read_json(_chunk_path(self.directory, chunk))["episodes"]
 
     def write(self, chunk: Chunk, rows: list[dict[str, Any]]) -> None:
-        write_text(self._path(chunk), json.dumps({"format_version": FORMAT_VERSION, "episodes": rows}, allow_nan=False))
+        write_text(
+            _chunk_path(self.directory, chunk),
+            json.dumps({"format_version": FORMAT_VERSION, "episodes": rows}, allow_nan=False),
+        )
+
+
+def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk, int]:
+    """What ran the episode "TERRAIN:METHOD:N" of an evaluation, and N."""
+    run, wanted = read_json(directory / RUN_FILE), re.fullmatch(r"([\w+]+):([\w-]+):(\d+)", name.strip())
+    if run["bundle"] != bundle.manifest["sha256"]:
+        raise UserError(f"{directory} is an evaluation of another policy.")
+    if wanted:
+        route, method, number = parse_routes([wanted[1]])[0], wanted[2].casefold(), int(wanted[3])
+        job = Job(bundle, Scenario().updated(run["scenario"]), run["seed"])
+        for count in range(CHUNK_SIZE, number % CHUNK_SIZE, -1):
+            chunk = Chunk(route, method, number - number % CHUNK_SIZE, count)
+            if _chunk_path(directory, chunk).exists():
+                return job, chunk, number
+    raise UserError(f"{directory} holds no episode {name!r}. Name one as TERRAIN:METHOD:N, such as T5:safemind:0.")
+
+
+def _chunk_path(directory: Path, chunk: Chunk) -> Path:
+    return directory / "chunks" / ("_".join(map(str, chunk)) + ".json")
 
 
 def read_json(path: Path) -> dict[str, Any]:

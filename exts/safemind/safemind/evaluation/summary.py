@@ -77,7 +77,9 @@ def _figures(table: Table, method: str, routes: list[str], weight: float) -> dic
     }
     for name in ("fell", "success"):
         figures[name] = wilson(figures[name].value, len(values))
-    figures["violation_rate_wilson"] = wilson(figures["violation_rate"].value, round(figures.pop("steps").value * len(values)))
+    figures["violation_rate_wilson"] = wilson(
+        figures["violation_rate"].value, round(figures.pop("steps").value * len(values))
+    )
 
     def transport(work: Any, distance: Any) -> Any:
         return work / (weight * np.maximum(distance, 0.01))

@@ -47,7 +47,9 @@ class World:
         return self._steps * self._step
 
     def _read(self) -> None:
-        qpos, qvel, sensors = (np.array([getattr(d, name) for d in self.datas]) for name in ("qpos", "qvel", "sensordata"))
+        qpos, qvel, sensors = (
+            np.array([getattr(d, name) for d in self.datas]) for name in ("qpos", "qvel", "sensordata")
+        )
         feet = sensors[:, :-6].reshape(len(qpos), -1, 4, 3).swapaxes(0, 1)
         self.truth = {"qpos": qpos, "qvel": qvel, "com": sensors[:, -6:-3], "com_vel": sensors[:, -3:]}
         self.truth |= dict(zip(FOOT_SENSORS, feet, strict=True))
@@ -76,11 +78,16 @@ class World:
 
     def _close_window(self) -> None:
         qpos = self.truth["qpos"]
-        floor = [0 if e.course is None else e.course.maps.at(e.course.maps.floor, p[:2]) for e, p in zip(self.episodes, qpos, strict=True)]
+        floor = [
+            0 if e.course is None else e.course.maps.at(e.course.maps.floor, p[:2])
+            for e, p in zip(self.episodes, qpos, strict=True)
+        ]
         upright = 1 - 2 * (qpos[:, 4] ** 2 + qpos[:, 5] ** 2) > math.cos(FALLEN_TILT)
         # MuJoCo quietly restarts a simulation that has blown up, which must not pass for a recovery.
         stable = [abs(data.time - self.time) < self._step / 2 for data in self.datas]
-        self.fallen = self.fallen | ~(upright & stable & (qpos[:, 2] - floor > FALLEN_HEIGHT * self.robot.standing_height))
+        self.fallen = self.fallen | ~(
+            upright & stable & (qpos[:, 2] - floor > FALLEN_HEIGHT * self.robot.standing_height)
+        )
         if self.records is not None:
             torque, power, force = map(np.array, zip(*self._window, strict=True))
             self.records.append(

@@ -60,7 +60,7 @@ class WiredPolicy(Constants):
         return torch.minimum(torch.maximum(values, self.low), self.high) * self.scale
 
     def forward(self, state: Tensor, command: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        """Joint targets, and the next memory. Bad input gives NaN targets, for the filter to catch, and a fresh memory."""
+        """Targets and the next memory. Bad input gives NaN targets, for the filter to catch, and a fresh memory."""
         observation = self.observe(state, command, memory)
         action = self.network(observation).clamp(-self.spec.max_action, self.spec.max_action)
         targets = self.action_offset + self.action_scale * action

@@ -41,8 +41,12 @@ def verify_bundle(directory: Path, policy: WiredPolicy, safety_filter: SafetyFil
             pairs += [(wanted, controller.wanted), (memory, controller.policy_memory)]
         if safety_filter is not None:
             sensed = State.unpack(torch.from_numpy(state))
-            pairs += [(safety_filter(sensed, torch.tensor(controller.wanted), filter_memory, settings).targets, targets)]
+            pairs += [
+                (safety_filter(sensed, torch.tensor(controller.wanted), filter_memory, settings).targets, targets)
+            ]
         largest = np.max([largest, *(np.abs(expected.numpy() - actual).max() for expected, actual in pairs)])
     if not largest <= TOLERANCE:
-        raise BundleError(f"The ONNX graphs differ from torch by {largest:.2g} rad, over {TOLERANCE}. Nothing was written.")
+        raise BundleError(
+            f"The ONNX graphs differ from torch by {largest:.2g} rad, over {TOLERANCE}. Nothing was written."
+        )
     return float(largest)

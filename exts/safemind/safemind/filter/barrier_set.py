@@ -65,7 +65,9 @@ class BarrierSet(Constants):
         parts = []
         for barrier in self.on_state:
             h, jacobian, drift, rate, mode, curvature = barrier(context)
-            if not torch.jit.is_tracing() and (jacobian.shape[1:] != (barrier.size, 18) or (rate is None) != (barrier.order == 1)):
+            if not torch.jit.is_tracing() and (
+                jacobian.shape[1:] != (barrier.size, 18) or (rate is None) != (barrier.order == 1)
+            ):
                 raise UserError(
                     f"The barrier {barrier.name} must return a jacobian of shape (batch, {barrier.size}, 18), "
                     "and a rate exactly if its order is 2."

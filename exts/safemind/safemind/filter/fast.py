@@ -11,7 +11,9 @@ from safemind.fusion import FusionError
 from safemind.fusion.kernels import Fused
 
 
-def compile_filter(safety_filter: SafetyFilter, settings: Tensor) -> Callable[[State, Tensor, Tensor, Tensor], FilterOutput]:
+def compile_filter(
+    safety_filter: SafetyFilter, settings: Tensor
+) -> Callable[[State, Tensor, Tensor, Tensor], FilterOutput]:
     """Called like the filter, and follows its weights as they train. Warp caches the kernels on disk."""
 
     def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:

@@ -128,7 +128,9 @@ class SafetyFilter(Constants):
         """
         sensed, heights = state._replace(terrain_heights=None).packed(), None
         if self.cfg.terrain:
-            heights = sensed.new_full((1, SCAN_POINTS), torch.nan) if state.terrain_heights is None else state.terrain_heights
+            heights = (
+                sensed.new_full((1, SCAN_POINTS), torch.nan) if state.terrain_heights is None else state.terrain_heights
+            )
             heights = torch.where(heights.abs() + torch.zeros_like(sensed[:, :1]) < _PLAUSIBLE, heights, torch.nan)
         fallback = torch.where(state.joint_pos.abs() < _PLAUSIBLE, state.joint_pos, self.features.default_joint_pos)
         sane = all_finite(torch.cat([sensed, targets, memory], dim=1)) & (sensed.abs().amax(1) < _PLAUSIBLE)
@@ -158,7 +160,9 @@ class SafetyFilter(Constants):
         options = {"softness": softness, "warm_start": active}
         return solve_qp(H, torch.zeros_like(lower), A, b, lower, upper, self.backend, **options, max_iterations=100)
 
-    def _tick(self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor]) -> FilterOutput:
+    def _tick(
+        self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor]
+    ) -> FilterOutput:
         kp, dt, barriers = settings["kp"], settings["dt"], self.barriers
         window = self.window(dt)
         context = self.context(state, past, settings)
@@ -249,5 +253,14 @@ class SafetyFilter(Constants):
             kappa=kappa,
             variance=(spreads / self.features.acceleration_unit.square()).mean(2),
             memory=self.memory_layout.join(memory),
-            trace=Trace(rows.h, rows.rate, rows.mode, ahead, solution.u, sent_features, sent_acceleration, prior[:, self.adapter.count :]),
+            trace=Trace(
+                rows.h,
+                rows.rate,
+                rows.mode,
+                ahead,
+                solution.u,
+                sent_features,
+                sent_acceleration,
+                prior[:, self.adapter.count :],
+            ),
         )

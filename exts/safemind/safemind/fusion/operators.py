@@ -9,11 +9,37 @@ import numpy as np
 from safemind.fusion.scalars import FORMS, Program
 
 REARRANGING = frozenset(
-    "_unsafe_view alias cat clone constant_pad_nd detach expand flip index permute repeat roll select slice split "
-    "split_with_sizes squeeze squeeze_ stack t transpose unbind unsqueeze view".split()
+    [
+        "_unsafe_view",
+        "alias",
+        "cat",
+        "clone",
+        "constant_pad_nd",
+        "detach",
+        "expand",
+        "flip",
+        "index",
+        "permute",
+        "repeat",
+        "roll",
+        "select",
+        "slice",
+        "split",
+        "split_with_sizes",
+        "squeeze",
+        "squeeze_",
+        "stack",
+        "t",
+        "transpose",
+        "unbind",
+        "unsqueeze",
+        "view",
+    ]
 )
 """These only move elements, so torch itself can run them on the indices."""
-SHAPE_ONLY = frozenset("empty_like full_like new_empty new_full new_ones new_zeros ones_like zeros_like".split())
+SHAPE_ONLY = frozenset(
+    ["empty_like", "full_like", "new_empty", "new_full", "new_ones", "new_zeros", "ones_like", "zeros_like"]
+)
 """These ignore their argument's values."""
 
 

@@ -16,7 +16,10 @@ FORMS = {
     "where": "{0} != 0 ? {1} : {2}",
     "sign": "({0} > 0) - ({0} < 0)",
     "cast": "{0}",
-    **{name: f"wp::{name}({{0}})" for name in "abs sqrt sin cos tan atan exp log tanh ceil floor".split()},
+    **{
+        name: f"wp::{name}({{0}})"
+        for name in ["abs", "sqrt", "sin", "cos", "tan", "atan", "exp", "log", "tanh", "ceil", "floor"]
+    },
 }
 """C++ for each operation. Truth values and indices are held as floats."""
 

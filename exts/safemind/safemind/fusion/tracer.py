@@ -125,7 +125,9 @@ class Tracer(TorchDispatchMode):
                 rest = (args[1], self.program.constant(args[2] if len(args) > 2 else 0))
             return pytree.tree_map(Tensor.numpy, func(moved, *rest, **kwargs))
         if name == "_to_copy" and (result.is_floating_point() or result.dtype == args[0].dtype):
-            return np.vectorize(self.program.cast, otypes=[np.int64])(self._nodes(args[0]), result.dtype == torch.float64)
+            return np.vectorize(self.program.cast, otypes=[np.int64])(
+                self._nodes(args[0]), result.dtype == torch.float64
+            )
         count, function = self._arithmetic[name]
         rest = pytree.tree_map_only(Tensor, self._nodes, args[count:])
         return function(*map(self._nodes, args[:count]), *rest, **kwargs)

@@ -17,7 +17,9 @@ def solve(problem: Problem, warm_start: Tensor | None, max_iterations: int) -> Q
 
     def solver(form: LeastDistance) -> tuple[Tensor, Tensor, Tensor]:
         priority = torch.ones_like(form.low) if warm_start is None else 1 + 1e6 * warm_start.abs().double()
-        constants = torch.tensor([RELATIVE_TOLERANCE, ROUNDING, 1e30, 1e200, 1e-30, max_iterations, 1], dtype=torch.float64)
+        constants = torch.tensor(
+            [RELATIVE_TOLERANCE, ROUNDING, 1e30, 1e200, 1e-30, max_iterations, 1], dtype=torch.float64
+        )
         index = torch.arange(int(form.E.shape[1]), device=form.E.device)
         with torch.no_grad():
             x, sign, violated = _active_set(*form, priority, index, constants.to(form.E.device)[:, None])

@@ -28,7 +28,9 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
     append, remove, solve_gram = shared.append, shared.remove, shared.solve_gram
 
     @wp.func
-    def step_multipliers(size: int, members: wp.array(dtype=int), U: wp.array2d(dtype=f64), s: wp.array2d(dtype=f64)) -> int:
+    def step_multipliers(
+        size: int, members: wp.array(dtype=int), U: wp.array2d(dtype=f64), s: wp.array2d(dtype=f64)
+    ) -> int:
         """Move towards the active set's own solution. Return the slot whose multiplier reaches zero first, or -1."""
         for k in range(size):
             i = members[k]

@@ -27,7 +27,9 @@ class BatchController:
         self.wanted = np.zeros((batch, 12), np.float32)
         """The policy's latest targets."""
         self.policy_memory = np.zeros((batch, sum(manifest["policy"]["memory"].values())), np.float32)
-        self.filter_memory = np.zeros((batch, sum(manifest["filter"]["memory"].values()) if shielded else 0), np.float32)
+        self.filter_memory = np.zeros(
+            (batch, sum(manifest["filter"]["memory"].values()) if shielded else 0), np.float32
+        )
 
     @property
     def policy_is_due(self) -> bool:

@@ -11,6 +11,7 @@ import onnxruntime
 from safemind.errors import BundleError, UserError
 from safemind.files import read_text
 from safemind.settings import Settings
+from safemind.shipped import policy_path, shipped_policies
 
 FORMAT = "safemind-bundle"
 FORMAT_VERSION = 1
@@ -25,8 +26,9 @@ FILTER_OUTPUTS = {
 
 
 def find_bundle(policy: str | Path) -> Path | None:
-    """The folder of a bundle, given itself or its run folder."""
-    return next((path for path in (Path(policy), Path(policy, "bundle")) if (path / MANIFEST).is_file()), None)
+    """The folder of a bundle, given itself, its run folder or a shipped policy's name."""
+    root = policy_path(policy)
+    return next((path for path in (root, root / "bundle") if (path / MANIFEST).is_file()), None)
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def _read_graph(path: Path, sha256: str) -> bytes:
 
 def _why_not_a_bundle(path: Path) -> str:
     if not path.exists():
-        return f"There is no bundle or run folder at {path}."
+        return f"There is no bundle or run folder at {path}. The shipped policies are: {', '.join(shipped_policies())}."
     hint = "Make one with: safemind export CHECKPOINT --output DIR"
     if path.suffix.lower() == ".onnx" or (path / POLICY_FILE).is_file():
         return f"{path} is a bare policy with no {MANIFEST}, so it has no safety filter and is not a bundle. {hint}"

@@ -43,7 +43,7 @@ class Controller:
 
     @classmethod
     def load(cls, policy: str | Path) -> "Controller":
-        """From a bundle or a run folder. Raises `BundleError` if it is damaged, too new, or has no filter."""
+        """From a bundle, a run folder, "a1" or "anymal_c". Raises `BundleError` if it is damaged or has no filter."""
         return cls(Bundle.open(policy))
 
     def reset(self) -> None:

@@ -34,7 +34,12 @@ def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if "kappa" in curves:
         labels = ("time from the base reaching a new terrain [s]", "mean kappa")
-        charts.append(("Kappa across terrain changes", lines("kappa", np.linspace(*CHANGE_WINDOW, CURVE_POINTS), np.asarray, labels)))
+        charts.append(
+            (
+                "Kappa across terrain changes",
+                lines("kappa", np.linspace(*CHANGE_WINDOW, CURVE_POINTS), np.asarray, labels),
+            )
+        )
     return [*charts, ("Safety against energy (filled: on the Pareto front)", _pareto(summary))]
 
 

@@ -1,0 +1,1 @@
+"""Watching a policy: in a browser, or as a video."""

@@ -1,0 +1,41 @@
+"""What a simulator shows to a display."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import mujoco
+import numpy as np
+
+from safemind.robots import Robot
+from safemind.terrains import Course
+
+
+@dataclass
+class Frame:
+    """One step of the policy. Without a filter, the last three keep their defaults."""
+
+    qpos: np.ndarray
+    """In MuJoCo's layout."""
+    command: np.ndarray
+    fallen: bool
+    margins: dict[str, float] = field(default_factory=dict)
+    correction: np.ndarray = field(default_factory=lambda: np.zeros(12))
+    """The filter's change to each joint's target [rad]."""
+    kappa: float = 0.0
+
+
+class Player(Protocol):
+    robot: Robot
+    course: Course | None
+    model: mujoco.MjModel
+    """For drawing only."""
+    step_time: float
+    command: np.ndarray | None
+    """Set it to overrule the simulator's own command."""
+
+    def frames(self) -> Iterator[Frame]:
+        """Without end: an episode that is over starts again."""
+
+    def score(self) -> str:
+        """Tracking, falls and violations so far, in words."""

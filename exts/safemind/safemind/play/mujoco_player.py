@@ -1,0 +1,51 @@
+"""Playing a bundle in MuJoCo."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.rotations import rotation_matrices
+from safemind.play.frames import Frame
+
+
+class MujocoPlayer:
+    """Shows one episode of a chunk. The whole chunk is simulated, so an evaluation's episode repeats exactly."""
+
+    def __init__(self, job: Job, chunk: Chunk, episode: int) -> None:
+        self._job, self._chunk, self._index = job, chunk, episode - chunk.first
+        world = job.start(chunk).world
+        self.robot, shown = world.robot, world.episodes[self._index]
+        self.course, self.model = shown.course, shown.model
+        self.step_time = 1 / job.bundle.manifest["policy"]["rate_hz"]
+        self.command: np.ndarray | None = None
+        self._steps, self._error, self._violations, self._falls = 0, 0.0, 0, 0
+
+    def frames(self) -> Iterator[Frame]:
+        index, scenario = self._index, self._job.scenario
+        while True:
+            rollout = self._job.start(self._chunk)
+            world = rollout.world
+            while not world.fallen[index] and (world.time < scenario.duration - 1e-6 or self.command is not None):
+                command = rollout.route_command()
+                if self.command is not None:
+                    command[index] = self.command
+                for _ in range(round(self.step_time * scenario.rate_hz)):
+                    result = rollout.tick(command)
+                qpos, qvel = world.truth["qpos"][index], world.truth["qvel"][index]
+                frame = Frame(qpos, command[index], bool(world.fallen[index]))
+                if "margins" in result:
+                    names = self._job.bundle.manifest["filter"]["barriers"]
+                    frame.margins = dict(zip(names, result["margins"][index].tolist(), strict=True))
+                    frame.correction = (result["targets"] - result["wanted"])[index]
+                    frame.kappa = float(result["kappa"][index].mean())
+                self._steps += 1
+                self._error += float(np.linalg.norm((qvel[:3] @ rotation_matrices(qpos[3:7]) - frame.command)[:2]))
+                self._violations += min(frame.margins.values(), default=0) < 0
+                self._falls += frame.fallen
+                yield frame
+
+    def score(self) -> str:
+        steps = max(1, self._steps)
+        sensed = "" if self._chunk.method == "unfiltered" else f", sensed violations {self._violations / steps:.2%}"
+        return f"Tracking error {self._error / steps:.3f} m/s, falls {self._falls}{sensed}"

@@ -1,0 +1,53 @@
+"""Recording with MuJoCo's renderer, which needs no screen."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+import imageio_ffmpeg
+import mujoco
+import numpy as np
+from PIL import Image, ImageDraw
+
+from safemind.errors import UserError
+from safemind.files import atomic_file
+from safemind.play.frames import Frame, Player
+
+_SIZE, _EVERY = (640, 368), 2
+
+
+def record(player: Player, frames: Iterable[Frame], path: Path) -> None:
+    """An MP4 in real time, from a camera that follows the robot."""
+    try:
+        renderer = mujoco.Renderer(player.model, _SIZE[1], _SIZE[0])
+    except (AttributeError, ImportError, RuntimeError, mujoco.FatalError) as error:
+        raise UserError("Recording needs OpenGL. With no screen, install OSMesa: apt-get install libosmesa6") from error
+    data, camera = mujoco.MjData(player.model), mujoco.MjvCamera()
+    camera.distance, camera.azimuth, camera.elevation = 4.5 * player.robot.standing_height, 60, -20
+    with renderer, atomic_file(path) as scratch:
+        rate = 1 / (_EVERY * player.step_time)
+        with closing(imageio_ffmpeg.write_frames(str(scratch), _SIZE, fps=rate, quality=6)) as writer:
+            writer.send(None)
+            for count, frame in enumerate(islice(frames, 0, None, _EVERY)):
+                data.qpos[:] = frame.qpos
+                mujoco.mj_kinematics(player.model, data)
+                mujoco.mj_camlight(player.model, data)
+                camera.lookat += (frame.qpos[:3] - camera.lookat) * (0.3 if count else 1)
+                renderer.update_scene(data, camera)
+                writer.send(_captioned(renderer.render(), frame))
+
+
+def _captioned(pixels: np.ndarray, frame: Frame) -> bytes:
+    lines = ["command {:+.2f} {:+.2f} m/s, {:+.2f} rad/s".format(*frame.command)]
+    if frame.margins:
+        name = min(frame.margins, key=frame.margins.__getitem__)
+        lines += [
+            f"tightest barrier: {name} {frame.margins[name]:+.2f}",
+            f"correction {abs(frame.correction).max():.2f} rad",
+        ]
+    image = Image.fromarray(pixels)
+    ImageDraw.Draw(image).multiline_text(
+        (8, 6), "\n".join(lines), "black", stroke_width=2, stroke_fill="white", font_size=13
+    )
+    return image.tobytes()

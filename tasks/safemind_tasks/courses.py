@@ -1,0 +1,90 @@
+"""SafeMind's terrain families in Isaac Lab: a grid of courses, harder along x and one family after another along y."""
+
+from dataclasses import MISSING
+from typing import Any
+
+import numpy as np
+import torch
+import trimesh
+from isaaclab.sim import SimulationContext
+from isaaclab.terrains import TerrainImporter, TerrainImporterCfg
+from isaaclab.terrains.utils import create_prim_from_mesh
+from isaaclab.utils import configclass
+from torch import Tensor
+
+from safemind.errors import choose
+from safemind.robots import load_robot
+from safemind.terrains import FAMILIES, SETS, build_course
+from safemind.terrains.blocks import SURFACES, length_unit, triangles
+from safemind.terrains.families import MILD
+from safemind_tasks.assets import ground_material
+
+
+class CourseGrid(TerrainImporter):
+    """One mesh for each kind of surface, and maps that answer height queries without casting rays."""
+
+    def __init__(self, cfg: "CourseGridCfg") -> None:
+        self.cfg, self.device = cfg, SimulationContext.instance().device
+        self.terrain_prim_paths, self._terrain_flat_patches = [], {}
+        robot, random = load_robot(cfg.robot), np.random.default_rng(cfg.seed)
+        self.families = [choose("terrain", name, {key: key for key in FAMILIES}) for name in cfg.families]
+        self.courses = [
+            [
+                build_course(robot, [family], cfg.length * length_unit(robot), self._difficulty(family, level), random)
+                for family in self.families
+            ]
+            for level in range(cfg.levels)
+        ]
+        first = self.courses[0][0]
+        self.finish, self.bounds = first.starts[-1], first.bounds
+        size = first.maps.cell * np.array(first.maps.height.shape)
+        origins = np.zeros((cfg.levels, len(self.families), 3))
+        origins[..., :2] = np.moveaxis(np.indices(origins.shape[:2]), 0, -1) * size
+        placed = [
+            block._replace(centre=block.centre + origins[level, column])
+            for level, row in enumerate(self.courses)
+            for column, course in enumerate(row)
+            for block in course.blocks
+        ]
+        for surface in SURFACES:
+            blocks = [block for block in placed if block.surface is surface]
+            if blocks:
+                material = ground_material(surface.grip, surface.spring(robot) if surface.sink else None)
+                self.terrain_prim_paths.append(f"{cfg.prim_path}/{surface.name}")
+                mesh = trimesh.Trimesh(*triangles(blocks), process=False)
+                create_prim_from_mesh(self.terrain_prim_paths[-1], mesh, physics_material=material)
+        self._layers = {
+            name: torch.tensor(
+                np.block([[getattr(c.maps, name) for c in row] for row in self.courses]), device=self.device
+            )
+            for name in ("height", "floor", "drag")
+        }
+        self._corner, self._cell = torch.tensor(first.maps.origin, device=self.device).float(), first.maps.cell
+        self.configure_env_origins(origins)
+
+    def _difficulty(self, family: str, level: int) -> float:
+        hardest = self.cfg.shifted_difficulty if family in SETS["shifted"] else 1.0
+        return hardest * level / max(1, self.cfg.levels - 1)
+
+    def at(self, layer: str, xy_w: Tensor) -> Tensor:
+        """The "height", "floor" or "drag" of `safemind.terrains.maps.Maps` at (..., 2) points."""
+        values = self._layers[layer]
+        x, y = ((xy_w - self._corner) / self._cell).long().unbind(-1)
+        return values[x.clamp(0, values.shape[0] - 1), y.clamp(0, values.shape[1] - 1)]
+
+
+@configclass
+class CourseGridCfg(TerrainImporterCfg):
+    class_type: Any = CourseGrid
+    prim_path: str = "/World/ground"
+    visual_material: Any = None
+    max_init_terrain_level: int | None = 1
+
+    robot: Any = MISSING
+    families: list[str] = [*SETS["nominal"], *SETS["shifted"]]
+    levels: int = 6
+    shifted_difficulty: float = MILD
+    """The hardest that the shifted families get."""
+    length: float = 4.8
+    """Of each terrain, before scaling to the robot [m]."""
+    seed: int = 0

@@ -1,0 +1,84 @@
+import os
+import re
+import signal
+import sys
+import urllib.request
+
+import imageio_ffmpeg
+import numpy as np
+import pytest
+
+from commands import BIN, ROOT, free_port, run, start, wait_for
+from safemind.files import cache_directory
+from safemind.runtime import QPStatus
+from safemind.shipped import policy_path
+from safemind_cli.main import COMMANDS, main
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_is_also_a_script(name):
+    assert run(sys.executable, ROOT / "scripts" / f"{name}.py", "--help").stdout.startswith(f"usage: safemind {name}")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("play missing", "no bundle or run folder at missing. The shipped policies are: a1, anymal_c"),
+        ("play a1 --terrain T13", "Unknown terrain 'T13'. Choose from: T1"),
+        ("play a1 --video x.avi", ".mp4"),
+        ("play a1 --replay . --episode T1:safemind:0", "run.json"),
+        ("play junk.pt", "junk.pt is damaged"),
+        ("export missing.pt --output out", "no checkpoint at missing.pt"),
+        ("evaluate a1 --methods mpc --output out", "Choose from: safemind, unfiltered"),
+        ("evaluate a1 --scenario none.toml --output out", "Cannot read none.toml"),
+        ("evaluate a1 --episodes 999999 --output out", "the limit is 1,000,000"),
+        ("evaluate a1 --set duration=600 --output out", "Only T1"),
+        ("evaluate a1 --output junk.pt", "junk.pt"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "junk.pt").write_text("not a checkpoint")
+    assert main(words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and not (tmp_path / "out").exists()
+
+
+def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.setenv("WARP_CACHE_PATH", os.getenv("WARP_CACHE_PATH", str(cache_directory().parent / "warp")))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    (source,) = policy_path("a1").glob("model_*.pt")
+    run(BIN / "safemind", "play", source, "--video", tmp_path / "walk.mp4", "--duration", "1", "--terrain", "rocky")
+    _, *frames = imageio_ffmpeg.read_frames(str(tmp_path / "walk.mp4"))
+    first, last = (np.frombuffer(frame, np.uint8).astype(float) for frame in (frames[0], frames[-1]))
+    assert len(frames) == 25 and np.abs(first - last).mean() > 1
+
+
+def test_play_serves_the_viewer_on_loopback_until_interrupted(tmp_path):
+    port, log = free_port(), tmp_path / "log"
+    process = start(BIN / "safemind", "play", "anymal_c", "--terrain", "chain", "--port", port, log=log)
+    try:
+        wait_for(lambda: "Ctrl-C" in log.read_text(), process)
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        assert b"<html" in opener.open(f"http://127.0.0.1:{port}").read()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    finally:
+        process.kill()
+    assert "Tracking error" in log.read_text()
+
+
+def test_bench_compares_with_qpth(capsys):
+    assert main(["bench", "--only", "qp", "--only", "tick", "--problems", "8", "--repeats", "1"]) == 0
+    output = capsys.readouterr().out
+    assert [float(gap) < 1e-4 for gap in re.findall(r"at most (\S+)\.", output)] == [True, True] and "p99" in output
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/runtime.md", "docs/qp.md"])
+def test_the_examples_in_the_docs_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    names = {}
+    for block in blocks:
+        exec(block, names)
+    assert np.max(np.asarray((names.get("result") or names["solution"]).status)) <= QPStatus.RELAXED

@@ -1,0 +1,138 @@
+import json
+import os
+from dataclasses import replace
+
+import numpy as np
+import onnx
+import pytest
+import torch
+
+from bundles import constant_bundle
+from safemind.dynamics import State
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.scenario import CALM, Scenario
+from safemind.export import verify
+from safemind.robots import load_robot
+from safemind.runtime import BundleError, Controller
+from safemind.runtime.bundle import Bundle
+from safemind.shipped import policy_path
+from safemind_agents import checkpoint
+from safemind_agents.exporting import export_checkpoint, load_modules
+from states import ROBOTS
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+@torch.no_grad()
+def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
+    """Each side carries its own memory all the way, so adaptation must agree too."""
+    policy, shield = load_modules(checkpoint.read(policy_path(name)))
+    bundle, mass = Bundle.open(name), load_robot(name).mass
+    bundle = replace(
+        bundle, settings=replace(bundle.settings, limits=bundle.settings.limits.updated({"max_tilt": 0.08}))
+    )
+    rollout = Job(bundle, Scenario(push_force=(2 * mass, 3 * mass), push_period=1.0), 0).start(
+        Chunk("T1", "safemind", 0, 1)
+    )
+    policy_memory, memory, settings = (
+        torch.zeros(1, 13),
+        shield.initial_memory(1),
+        torch.tensor(bundle.settings.vector()),
+    )
+    gaps, corrected, kappas = [], 0, []
+    for tick in range(1000):
+        command = rollout.route_command()
+        result = rollout.tick(command)
+        state = torch.tensor(result["state"])
+        if tick % 4 == 0:
+            wanted, policy_memory = policy(state, torch.tensor(command), policy_memory)
+        output = shield(State.unpack(state), wanted, memory, settings)
+        memory = output.memory
+        gaps.append(np.abs(output.targets.numpy() - result["targets"]).max())
+        corrected += np.abs(result["targets"] - result["wanted"]).max() > 0.005
+        kappas.append(result["kappa"])
+    assert not rollout.world.fallen[0] and corrected > 100 and np.ptp(kappas, axis=0).max() > 0.2
+    assert max(gaps) < 1e-3
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_shipped_bundle_walks_in_mujoco(name):
+    rows = Job(Bundle.open(name), replace(CALM, duration=4.0, speed=(0.4, 1.0)), 1).run(Chunk("T1", "safemind", 0, 3))
+    assert [row["success"] for row in rows] == [1, 1, 1]
+    assert max(row["tracking_error"] for row in rows) < 0.2
+
+
+def test_the_export_includes_the_normaliser(tmp_path):
+    saved = checkpoint.read(policy_path("a1"))
+    actor = saved["actor_state_dict"]
+    actor["obs_normalizer._mean"].fill_(5.0)
+    actor["obs_normalizer._std"].fill_(20.0)
+    torch.save(saved, tmp_path / "model_0.pt")
+    bundle = Bundle.open(export_checkpoint(tmp_path, tmp_path / "bundle"))
+    pose = np.array(bundle.manifest["default_joint_pos"])
+    state = np.r_[1, np.zeros(9), pose, np.zeros(12), np.ones(4)].astype(np.float32)[None]
+    inputs = {"state": state, "command": np.zeros((1, 3), np.float32), "memory": np.zeros((1, 13), np.float32)}
+    values = torch.zeros(50)
+    values[8], values[49] = -1, 1  # gravity, and the clock's cosine
+    values = (values - 5) / 20.01
+    for layer in (0, 2, 4):
+        values = (
+            actor[f"mlp.{layer}.weight"] @ (torch.nn.functional.elu(values) if layer else values)
+            + actor[f"mlp.{layer}.bias"]
+        )
+    expected = pose + load_robot("a1").spec.action_scale * values.numpy()
+    np.testing.assert_allclose(bundle.session("policy.onnx").run(None, inputs)[0][0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_bundle_alone_says_how_to_run_it_in_standard_operators(name):
+    folder, spec = policy_path(name) / "bundle", load_robot(name).spec
+    manifest = json.loads((folder / "manifest.json").read_text())
+    policy, settings = manifest["policy"], manifest["settings"]
+    assert manifest["joint_names"] == policy["action_joints"] == list(spec.joint_names)
+    assert policy["action_scale"] == pytest.approx([spec.action_scale] * 12)
+    assert policy["action_offset"] == pytest.approx(spec.default_joint_pos)
+    assert (settings["kp"], settings["kd"]) == ([spec.kp] * 12, [spec.kd] * 12)
+    assert (policy["rate_hz"], settings["rate_hz"]) == (50, 200)
+    for file in ("policy.onnx", "filter.onnx"):
+        model = onnx.load(folder / file)
+        assert [opset.domain for opset in model.opset_import] == [""]
+        assert json.loads(model.metadata_props[0].value)["settings"] == settings
+    assert "Loop" in {node.op_type for node in model.graph.node}
+
+
+def test_the_composite_filter_with_terrain_exports(tmp_path):
+    controller = Controller.load(constant_bundle(tmp_path / "bundle", [0.0] * 12, composite=True, terrain=True))
+    assert controller.terrain_points.shape == (187, 2)
+
+
+def test_a_failed_check_keeps_the_old_bundle_and_other_files_are_never_replaced(tmp_path, monkeypatch):
+    folder = constant_bundle(tmp_path / "bundle", [0.0] * 12, shielded=False)
+    before = (folder / "policy.onnx").read_bytes()
+    monkeypatch.setattr(verify, "TOLERANCE", -1.0)
+    with pytest.raises(BundleError, match="differ from torch"):
+        constant_bundle(folder, [0.1] * 12, shielded=False)
+    assert (folder / "policy.onnx").read_bytes() == before and os.listdir(tmp_path) == ["bundle"]
+    with pytest.raises(BundleError, match="something other than a bundle"):
+        constant_bundle(tmp_path, [0.0] * 12)
+    with pytest.raises(BundleError, match="without the safety filter"):
+        Controller.load(folder)
+
+
+def test_a_checkpoint_cannot_run_code(tmp_path):
+    class Payload:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    torch.save({"safemind": Payload()}, tmp_path / "model_0.pt")
+    with pytest.raises(ValueError, match="pickled code"):
+        checkpoint.read(tmp_path)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"), [({"iter": 1}, "holds no filter"), ({"safemind": {"format_version": 2}}, "format 2")]
+)
+def test_foreign_and_newer_checkpoints_are_named(tmp_path, saved, message):
+    torch.save(saved, tmp_path / "model_0.pt")
+    with pytest.raises(ValueError, match=message):
+        checkpoint.read(tmp_path)

@@ -1,0 +1,114 @@
+"""Isaac Lab's stock A1 task, with local assets and the shielded term dropped in, its joints in a scrambled order."""
+
+import os
+
+import numpy as np
+import pytest
+import torch
+
+from safemind.export import WiredPolicy
+from safemind.policy_spec import PolicySpec
+from safemind.robots import load_robot
+from safemind_tasks import assets
+from safemind_tasks.mdp import ShieldedJointPositionActionCfg
+from safemind_tasks.task import Task
+from states import context_of
+
+ROBOT = load_robot("a1")
+SCRAMBLED = np.random.default_rng(0).permutation(ROBOT.spec.joint_names).tolist()
+
+
+@pytest.fixture(scope="module")
+def env():
+    task = Task.resolve("IsaacContrib-Velocity-Flat-UnitreeA1", "cpu", [f"physics={os.environ['ENGINE']}"], play=True)
+    cfg = task.env_cfg
+    cfg.scene.num_envs, cfg.seed = 4, 0
+    cfg.scene.robot, cfg.scene.ground = assets.robot_cfg("a1"), assets.ground_plane_cfg()
+    cfg.scene.terrain = cfg.scene.sky_light = cfg.events.add_base_mass = cfg.events.base_com = None
+    cfg.commands.base_velocity.debug_vis = False
+    cfg.events.reset_robot_joints.params["position_range"] = (1.0, 1.0)
+    cfg.events.reset_base.params["velocity_range"] = {}
+    cfg.actions.joint_pos = ShieldedJointPositionActionCfg(
+        asset_name="robot", robot="a1", joint_names=SCRAMBLED, preserve_order=True, scale=0.25, noise=None
+    )
+    with task.open() as wrapped, torch.inference_mode():
+        yield wrapped.unwrapped
+
+
+@pytest.fixture
+def term(env):
+    env.reset()
+    term = env.action_manager.get_term("joint_pos")
+    yield term
+    term.observer = None
+
+
+def hold(env, steps, action=None):
+    for _ in range(steps):
+        result = env.step(torch.zeros(4, 12) if action is None else action)
+    return result
+
+
+def test_the_filter_runs_at_every_physics_step(env, term):
+    ticks = []
+    term.observer = ticks.append
+    hold(env, 2)
+    assert [tick.phase for tick in ticks] == [0, 1, 2, 3] * 2
+    # The robot starts in the air, so each tick adds one physics step of free fall.
+    speeds = torch.stack([tick.state.base_lin_vel[0, 2] for tick in ticks])
+    np.testing.assert_allclose(speeds.diff()[:5], -9.81 * 0.005, rtol=0.3)
+
+
+def test_the_usd_and_the_filters_model_are_the_same_robot(env, term):
+    hold(env, 60)
+    asset, context = env.scene["robot"], context_of(term.filter, term.sensors.read())
+    feet = asset.data.body_link_pos_w.torch[:, [asset.body_names.index(name) for name in ROBOT.spec.foot_names]]
+    base = asset.data.root_link_pos_w.torch[:, None]
+    torch.testing.assert_close(
+        context.motion.feet.position @ context.motion.rotation.mT, feet - base, atol=2e-3, rtol=0
+    )
+    masses = asset.data.body_mass.torch[..., None]
+    com = (masses * asset.data.body_com_pos_w.torch).sum(1, keepdim=True) / masses.sum(1, keepdim=True)
+    torch.testing.assert_close(context.motion.com.position @ context.motion.rotation.mT, com - base, atol=1e-3, rtol=0)
+    assert masses[0].sum() == pytest.approx(ROBOT.mass, rel=1e-4) and context.state.foot_contact.all()
+    torch.testing.assert_close(context.ground.height, base[:, 0, 2], atol=6e-3, rtol=0)
+
+
+def test_joints_are_matched_by_name(env, term):
+    hold(env, 30)
+    before, action = term.sensors.read().joint_pos, torch.zeros(4, 12)
+    action[:, SCRAMBLED.index("FR_calf_joint")] = -1.5
+    hold(env, 5, action)
+    moved = term.sensors.read().joint_pos - before
+    assert [ROBOT.spec.joint_names[index] for index in moved.abs().argmax(1)] == ["FR_calf_joint"] * 4
+    assert moved.amin(1).max() < -0.15
+
+
+def test_the_exported_observation_is_the_environments(env, term):
+    torch.manual_seed(0)
+    action = torch.randn(4, 12)
+    observed = hold(env, 12, action)[0]["policy"]
+    policy = WiredPolicy(
+        torch.nn.Linear(48, 12), PolicySpec.from_dict(term.describe_policy(["policy"])), ROBOT.spec.joint_names
+    )
+    inputs = (
+        term.sensors.read().packed(),
+        env.command_manager.get_command("base_velocity"),
+        torch.cat([action, action[:, :1] * 0], 1),
+    )
+    torch.testing.assert_close(policy.observe(*inputs), observed, atol=1e-4, rtol=0)
+    wanted = (policy.action_offset + policy.action_scale * action) @ policy.to_joint_order
+    torch.testing.assert_close(wanted, term.wanted)
+
+
+def test_one_reset_clears_one_environments_state(env, term):
+    hold(env, 30)
+    before = term.memory.clone()
+    parts = term.filter.memory_layout.split(before)
+    assert all(parts[name].abs().sum(1).all() for name in ("footholds", "mean_residual", "offset"))
+    env.reset(env_ids=torch.tensor([1], dtype=torch.int32))
+    assert not term.memory[1].any() and torch.equal(term.memory[[0, 2, 3]], before[[0, 2, 3]])
+    ticks = []
+    term.observer = ticks.append
+    hold(env, 1)
+    assert [tick.state.foot_contact.sum(1).tolist() for tick in ticks] == [[4, 0, 4, 4]] * 4

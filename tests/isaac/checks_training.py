@@ -1,0 +1,130 @@
+"""The A1 Flat task under the joint algorithm, starting from the shipped policy."""
+
+import math
+from itertools import islice
+
+import pytest
+import torch
+
+from safemind.shipped import policy_path
+from safemind_agents import checkpoint
+from safemind_agents.exporting import load_modules
+from safemind_agents.guards import DivergedError
+from safemind_agents.runner import SafeMindRunner
+from safemind_tasks.playback import IsaacPlayer
+from safemind_tasks.task import Task
+
+TASK = "SafeMind-Velocity-Flat-UnitreeA1"
+
+
+@pytest.fixture(scope="module")
+def opened():
+    task = Task.resolve(TASK, "cpu", ["env.scene.num_envs=32", "env.seed=0", "agent.save_interval=1"])
+    with task.open() as env:
+        yield task, env
+
+
+def new_runner(opened, folder):
+    task, env = opened
+    with torch.inference_mode():
+        env.reset()
+    return SafeMindRunner(env, task.runner_cfg(), str(folder), "cpu")
+
+
+@pytest.fixture
+def runner(opened, tmp_path):
+    runner = new_runner(opened, tmp_path)
+    runner.load(str(policy_path("a1")))
+    return runner
+
+
+def test_the_world_is_randomized_and_the_filter_is_not_told(runner):
+    asset, term = runner.env.unwrapped.scene["robot"], runner.alg.term
+    share = asset.data.body_mass.torch[:, 0] / 6.001
+    assert 0.8 <= share.min() < 0.87 and 1.13 < share.max() <= 1.2
+    assert asset.actuators["legs"].stiffness.std() > 2 and term.settings.kp == [60.0] * 12
+    assert set(term._delay.lag.tolist()) == {1, 2, 3, 4, 5}
+    assert (term.sensors.read().joint_vel - term.sensors.read().joint_vel).std() > 0.1
+
+
+def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
+    env, forces = runner.env.unwrapped, []
+    policy, actor = load_modules(runner.alg.save())[0], runner.get_inference_policy()
+    obs = runner.env.get_observations()
+    with torch.inference_mode():
+        for _ in range(130):
+            obs = runner.env.step(actor(obs))[0]
+            forces.append(env.scene["robot"].permanent_wrench_composer.out_force_b.torch[:, 0].norm(dim=1))
+        runner.alg.term.sensors._scale.zero_()
+        phase = (env.episode_length_buf * policy.phase_step)[:, None]
+        memory, command = (
+            torch.cat([runner.alg.term.raw_actions, phase], 1),
+            env.command_manager.get_command("base_velocity"),
+        )
+        observed = policy.observe(runner.alg.term.sensors.read().packed(), command, memory)
+        torch.testing.assert_close(observed, obs["critic"][:, :50], atol=1e-4, rtol=0)
+        torch.testing.assert_close(policy.network(obs["policy"]), actor(obs))
+    pushes = torch.cat(forces)
+    assert pushes.any() and pushes[pushes > 0].min() >= 20 - 1e-3 and pushes.max() <= 50 + 1e-3
+
+
+def test_the_shipped_policy_walks(opened, runner):
+    player = IsaacPlayer(*opened, policy_path("a1"))
+    frames = list(islice(player.frames(), 100))
+    steps, error, _, falls = player._totals.tolist()
+    assert error / steps < 0.2 and falls <= 1 and frames[-1].margins
+
+
+def test_an_action_of_a_million_stays_bounded(runner):
+    with torch.inference_mode():
+        for sign in (1, -1, 1):
+            obs, reward, *_ = runner.env.step(torch.full((32, 12), sign * 1e6))
+            assert runner.env.unwrapped.scene["robot"].actuators.applied_effort.torch.abs().max() <= 33.5
+            assert obs["policy"].abs().max() < 100 and reward.abs().max() < 10
+
+
+def test_resume_restores_everything(opened, runner, tmp_path):
+    runner.train(2)
+    saved = checkpoint.read(tmp_path)
+    fresh = new_runner(opened, tmp_path / "second")
+    for parameter in fresh.alg.term.filter.parameters():
+        parameter.data.zero_()
+    fresh.env.unwrapped.common_step_counter = 0
+    fresh.load(str(tmp_path))
+    restored = fresh.alg.save()
+    assert (
+        saved["safemind"]["risk_state"]["offset"].any() and restored["safemind"]["steps"] == saved["safemind"]["steps"]
+    )
+    for key in ("actor_state_dict", "critic_state_dict"):
+        torch.testing.assert_close(restored[key], saved[key], atol=0, rtol=0)
+    for key in ("filter_state_dict", "risk_state"):
+        torch.testing.assert_close(restored["safemind"][key], saved["safemind"][key], atol=0, rtol=0)
+    torch.testing.assert_close(
+        restored["safemind"]["filter_optimizer_state_dict"]["state"],
+        saved["safemind"]["filter_optimizer_state_dict"]["state"],
+    )
+    assert fresh.alg.learning_rate == runner.alg.learning_rate != 1e-3
+    assert fresh.alg.filter_optimizer.param_groups[0]["lr"] == fresh.alg.filter_learning_rate
+    assert fresh.current_learning_iteration == saved["iter"] + 1
+    fresh.train(3)
+    assert fresh.alg.storage.rewards.mean() > 0.7 * runner.alg.storage.rewards.mean() > 0
+
+
+def test_an_infinite_reward_is_named_and_the_checkpoint_survives(runner, tmp_path, monkeypatch):
+    runner.train(1)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.pt")}
+    cfg = runner.env.unwrapped.reward_manager.get_term_cfg("bounce")
+    monkeypatch.setattr(cfg, "func", lambda env, **_: torch.full((32,), math.inf))
+    with pytest.raises(DivergedError, match="reward term 'bounce'"):
+        runner.train(1)
+    assert before and {path: path.read_bytes() for path in tmp_path.glob("*.pt")} == before
+
+
+@pytest.mark.parametrize("part", ["critic", "meta_adapter"])
+def test_a_nan_gradient_is_named_before_it_reaches_a_weight(runner, part):
+    parameter = next(runner.alg.critic.parameters()) if part == "critic" else runner.alg.parts[part][0]
+    handle = parameter.register_hook(lambda gradient: gradient * math.nan)
+    with pytest.raises(DivergedError, match=f"gradient of the {part}"):
+        runner.train(1)
+    handle.remove()
+    assert parameter.isfinite().all()
