@@ -74,7 +74,7 @@ class Experience:
             Replay(*(torch.cat(part) for part in zip(*self._steps, strict=True))),
             Outcome(*(part.flatten(0, 1) for part in (ticks["h"][later[first]], ticks["rate"][later[first]], scored))),
         )
-        statistics = {}
+        statistics: dict[str, float] = {}
         for tag, total in self._sums.items():
             mean = (total / count).tolist()
             if isinstance(mean, list):

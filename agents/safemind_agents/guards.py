@@ -17,7 +17,7 @@ class DivergedError(UserError):
 
 def check_step(env: Any, obs: TensorDict, rewards: Tensor) -> None:
     """rsl_rl's own check lets infinities through."""
-    good = torch.cat([rewards[:, None], *obs.values()], dim=1).isfinite().all(1)
+    good = torch.cat([rewards[:, None], *obs.to_dict().values()], dim=1).isfinite().all(1)
     if good.all():
         return
     index = int((~good).nonzero()[0])

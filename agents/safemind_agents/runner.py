@@ -26,7 +26,8 @@ class SafeMindRunner(OnPolicyRunner):
 
     def train(self, iterations: int) -> bool:
         """Learn, and save. Ctrl-C or SIGTERM ends it after the current iteration, and the result is then False."""
-        progress, stock_log, signals = Progress("training", iterations), self.logger.log, []
+        progress, stock_log = Progress("training", iterations), self.logger.log
+        signals: list[int] = []
 
         def log(**values: Any) -> None:
             with contextlib.redirect_stdout(io.StringIO()):

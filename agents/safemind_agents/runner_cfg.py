@@ -46,7 +46,7 @@ def runner_cfg(robot: str, mirror: str | None = None, guide: str | None = None) 
         experiment_name=f"safemind_{robot}_flat",
         device="cuda:0" if cuda else "cpu",
         num_steps_per_env=24 if cuda else 12,
-        max_iterations=1000 if cuda else 600,
+        max_iterations=1000 if cuda else 450,
         save_interval=50,
         check_for_nan=False,  # the algorithm's check names the term
         obs_groups={"actor": ["policy"], "critic": ["critic"]},

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     with _in_isaac(args) if args.engine == "isaac" else _in_mujoco(args) as (player, episode_time):
         player.command = args.command and np.array(args.command)
         duration = args.duration or (episode_time if args.video or args.headless else None)
-        frames = islice(player.frames(), duration and max(1, round(duration / player.step_time)))
+        frames = islice(player.frames(), max(1, round(duration / player.step_time)) if duration else None)
         if args.video:
             from safemind.play.video import record
 

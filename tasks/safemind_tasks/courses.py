@@ -25,7 +25,8 @@ class CourseGrid(TerrainImporter):
 
     def __init__(self, cfg: "CourseGridCfg") -> None:
         self.cfg, self.device = cfg, SimulationContext.instance().device
-        self.terrain_prim_paths, self._terrain_flat_patches = [], {}
+        self.terrain_prim_paths: list[str] = []
+        self._terrain_flat_patches: dict[str, Tensor] = {}
         robot, random = load_robot(cfg.robot), np.random.default_rng(cfg.seed)
         self.families = [choose("terrain", name, {key: key for key in FAMILIES}) for name in cfg.families]
         self.courses = [

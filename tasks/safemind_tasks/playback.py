@@ -44,6 +44,7 @@ class IsaacPlayer:
                     command[:] = torch.tensor(self.command)
                     obs.update(env.observation_manager.compute())
                 error = term.tracking_error()
+                assert error is not None
                 obs, _, dones, _ = self._env.step(self._policy(obs))
                 output = term.output
                 violated = (output.margins < 0).any(1) if output else torch.zeros_like(error)

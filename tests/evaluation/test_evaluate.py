@@ -1,15 +1,16 @@
 import csv
 import json
-import os
 import re
 import shlex
-import signal
+import shutil
+import subprocess
 import sys
 from itertools import islice
+from pathlib import Path
 
 import pytest
 
-from commands import BIN, free_port, run, start, wait_for
+from commands import BIN, run, start, wait_for
 from safemind.evaluation.store import find_episode
 from safemind.play.mujoco_player import MujocoPlayer
 from safemind.runtime.bundle import Bundle
@@ -70,25 +71,10 @@ def test_two_workers_killed_and_resumed_give_the_same_numbers(reference, tmp_pat
 
 def test_ray_gives_the_same_numbers(reference, tmp_path):
     pytest.importorskip("ray")
-    address, environment = f"127.0.0.1:{free_port()}", os.environ | {"RAY_USAGE_STATS_ENABLED": "0"}
-    # This keeps Ray from looking for the machine's outward address and advertising that instead.
-    environment |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_DISABLE_IMPORT_WARNING": "1"}
-    head = f"start --head --block --node-ip-address 127.0.0.1 --port {address.split(':')[1]} --num-cpus 2"
-    options = "--include-dashboard false --disable-usage-stats --object-store-memory 200000000"
-    log = tmp_path / "log"
-    cluster = start(
-        BIN / "ray",
-        *head.split(),
-        *options.split(),
-        log=log,
-        env=environment | {"PYTHONUNBUFFERED": "1"},
-        start_new_session=True,
-    )
-    try:
-        wait_for(lambda: "Ray runtime started" in log.read_text(), cluster, 200)
-        run(BIN / "safemind", *ARGUMENTS, "--ray", address, "--output", tmp_path / "out", env=environment)
-    finally:
-        os.killpg(cluster.pid, signal.SIGKILL)
+    if not shutil.which("unshare") or subprocess.call(["unshare", "-rn", "true"]):
+        pytest.skip("needs a network namespace, to keep Ray on loopback")
+    command = [BIN / "safemind", *ARGUMENTS, "--ray", "127.0.0.1:6379", "--output", tmp_path / "out"]
+    run("unshare", "-rn", sys.executable, Path(__file__).with_name("with_ray.py"), *command)
     assert results(tmp_path / "out") == results(reference)
 
 

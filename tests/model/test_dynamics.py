@@ -22,7 +22,11 @@ def test_merged_bodies_match_mujocos_own_reading_of_the_urdf(name):
     for inertia in urdf.findall("link[@name='hatch']/inertial/inertia"):
         inertia.attrib.update(ixy="0", ixz="0", iyz="0")
     ElementTree.SubElement(
-        ElementTree.SubElement(urdf, "mujoco"), "compiler", inertiafromgeom="false", balanceinertia="true", fusestatic="false"
+        ElementTree.SubElement(urdf, "mujoco"),
+        "compiler",
+        inertiafromgeom="false",
+        balanceinertia="true",
+        fusestatic="false",
     )
     spec = mujoco.MjSpec.from_string(ElementTree.tostring(urdf, encoding="unicode"))
     spec.worldbody.first_body().add_freejoint()

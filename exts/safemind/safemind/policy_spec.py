@@ -39,4 +39,5 @@ class PolicySpec:
     @staticmethod
     def from_dict(values: dict[str, Any]) -> "PolicySpec":
         """The inverse of `dataclasses.asdict`."""
-        return PolicySpec(**values | {"observations": [ObservationSpec(**term) for term in values["observations"]]})
+        nested: dict = {"observations": [ObservationSpec(**term) for term in values["observations"]]}
+        return PolicySpec(**values | nested)

@@ -50,7 +50,8 @@ class Settings:
     @staticmethod
     def from_dict(values: dict) -> "Settings":
         """The inverse of `dataclasses.asdict`."""
-        return Settings(**values | {"limits": Limits(**values["limits"])})
+        nested: dict = {"limits": Limits(**values["limits"])}
+        return Settings(**values | nested)
 
     def fields(self) -> dict[str, np.ndarray]:
         """The graph's `settings` input, in order."""

@@ -105,5 +105,5 @@ class Sensors:
             joint_pos=data.joint_pos.torch[:, self._joints] + joint_pos,
             joint_vel=data.joint_vel.torch[:, self._joints] + joint_vel,
             foot_contact=(load > self._threshold).float(),
-            terrain_heights=self.scanner and self.scanner.read(),
+            terrain_heights=self.scanner.read() if self.scanner else None,
         )

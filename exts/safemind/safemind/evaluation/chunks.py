@@ -24,7 +24,7 @@ class Chunk(NamedTuple):
     route: str
     method: str
     first: int
-    count: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Job:
             self.start(Chunk("T1", method, 0, 1))
 
     def start(self, chunk: Chunk) -> Rollout:
-        robot, indices = load_robot(self.bundle.robot), range(chunk.first, chunk.first + chunk.count)
+        robot, indices = load_robot(self.bundle.robot), range(chunk.first, chunk.first + chunk.size)
         episodes = [draw_episode(robot, self.scenario, chunk.route, self.seed, index) for index in indices]
         return Rollout(self.bundle, chunk.method, self.scenario, episodes)
 
@@ -55,7 +55,8 @@ class Job:
         rollout, scenario = self.start(chunk), self.scenario
         world, steps = rollout.world, round(scenario.duration / RECORD_STEP)
         world.records = []
-        ticks, commands = [], []
+        ticks: list[dict[str, np.ndarray]] = []
+        commands: list[np.ndarray] = []
         while len(world.records) < steps and not world.fallen.all():
             if rollout.controller.policy_is_due:
                 command = rollout.route_command()

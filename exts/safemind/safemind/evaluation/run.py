@@ -39,10 +39,10 @@ def evaluate(
     job.check(routes, methods)
     store, chunks = Store(output, job), plan(routes, methods, episodes)
     missing = [chunk for chunk in chunks if not store.has(chunk)]
-    progress = Progress("episodes", total, total - sum(chunk.count for chunk in missing))
+    progress = Progress("episodes", total, total - sum(chunk.size for chunk in missing))
     for chunk, result in run_on_ray(job, missing, ray) if ray and missing else run_locally(job, missing, workers):
         store.write(chunk, result)
-        progress.advance(count=chunk.count)
+        progress.advance(count=chunk.size)
     progress.close()
 
     def rows() -> Iterator[dict[str, Any]]:

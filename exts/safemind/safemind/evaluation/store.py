@@ -44,7 +44,7 @@ class Store:
     def has(self, chunk: Chunk) -> bool:
         """A damaged file counts as missing, and is computed again."""
         try:
-            return len(self.read(chunk)) == chunk.count
+            return len(self.read(chunk)) == chunk.size
         except (UserError, KeyError):
             return False
 

@@ -1,5 +1,6 @@
 """Running chunks in this process, on all cores, or on a Ray cluster. The results are the same."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -29,7 +30,8 @@ def run_locally(job: Job, chunks: list[Chunk], workers: int) -> Results:
         return
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (job,))
-    waiting, running = iter(chunks), {}
+    waiting = iter(chunks)
+    running: dict[Any, Chunk] = {}
     try:
         while True:
             running |= {pool.submit(_run, chunk): chunk for chunk in islice(waiting, workers - len(running))}
@@ -66,12 +68,13 @@ def run_on_ray(job: Job, chunks: list[Chunk], address: str) -> Results:
     import ray
 
     try:
-        ray.init(address=address, log_to_driver=False, logging_level="ERROR")
-    except (ConnectionError, ValueError) as error:
+        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
         raise UserError(f"Cannot join a Ray cluster at {address}: {error}") from error
     try:
         task, shared = ray.remote(Job.run), ray.put(job)
-        waiting, running = iter(chunks), {}
+        waiting = iter(chunks)
+        running: dict[Any, Chunk] = {}
         while True:
             room = 2 * max(1, int(ray.cluster_resources().get("CPU", 1))) - len(running)
             running |= {task.remote(shared, chunk): chunk for chunk in islice(waiting, max(0, room))}

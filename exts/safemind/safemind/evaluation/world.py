@@ -68,7 +68,7 @@ class World:
             wanted = self._gains[:, 0] * (delayed - self.truth["qpos"][:, 7:]) - self._gains[:, 1] * speed
             possible = wanted.clip(-stall - back, stall - back).clip(-limit, limit) * self._strength
             self._torque = self._torque + self._response * (possible - self._torque)
-            for index in np.flatnonzero(~self.fallen):
+            for index in np.flatnonzero(~self.fallen).tolist():
                 self.datas[index].qfrc_applied[6:] = self._torque[index]
                 mujoco.mj_step(self.episodes[index].model, self.datas[index])
             self._read()

@@ -14,7 +14,7 @@ from safemind.policy_spec import ObservationSpec, PolicySpec
 from safemind.terrains.scan import SCAN_POINTS
 
 MEMORY = {"last_action": 12, "clock_phase": 1}
-_UNBOUNDED = (-1e30, 1e30)
+_UNBOUNDED = [-1e30, 1e30]
 
 
 def scan_observation(heights: Tensor, standing_height: float) -> Tensor:

@@ -26,4 +26,5 @@ class FilterCfg:
     def from_dict(values: dict) -> "FilterCfg":
         """The inverse of `dataclasses.asdict`."""
         barriers = values["barriers"] and tuple(values["barriers"])
-        return FilterCfg(**values | {"barriers": barriers, "adapter": AdapterCfg(**values["adapter"])})
+        nested: dict = {"barriers": barriers, "adapter": AdapterCfg(**values["adapter"])}
+        return FilterCfg(**values | nested)
