@@ -1,5 +1,6 @@
 """Configuring and opening a task without Isaac Lab's own command line."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ class Task:
 
     def runner_cfg(self) -> dict[str, Any]:
         """The dict that rsl_rl takes."""
-        return to_dict(handle_deprecated_rsl_rl_cfg(self.agent_cfg, check_rsl_rl_version()))
+        return to_dict(handle_deprecated_rsl_rl_cfg(copy.deepcopy(self.agent_cfg), check_rsl_rl_version()))
 
     @contextmanager
     def open(self) -> Iterator[RslRlVecEnvWrapper]:

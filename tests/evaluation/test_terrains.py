@@ -51,6 +51,11 @@ def test_the_height_map_is_what_mujocos_rays_hit(name, route):
     assert route != "chain" or 3 <= len(episode.course.families) <= 5
 
 
+def test_the_shortest_chain_builds():
+    course = draw_episode(load_robot("anymal_c"), replace(CALM, duration=1.0), "T9+T12+T10+T2+T8", 0, 0).course
+    assert len(course.starts) == 6 and all((block.half > 0).all() for block in course.blocks)
+
+
 def test_the_mesh_for_isaac_lab_is_the_same_boxes():
     blocks = draw_episode(load_robot("a1"), CALM, "T8", 0, 0).course.blocks
     volume = trimesh.Trimesh(*triangles(blocks), process=False).volume

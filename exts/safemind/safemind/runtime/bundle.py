@@ -17,6 +17,8 @@ FORMAT = "safemind-bundle"
 FORMAT_VERSION = 1
 MANIFEST, POLICY_FILE, FILTER_FILE = "manifest.json", "policy.onnx", "filter.onnx"
 MAX_GRAPH_BYTES = 1 << 28
+_FLOAT32_ONLY_FUSIONS = ["MatmulTransposeFusion", "MatMulScaleFusion"]
+"""onnxruntime 1.23, the last for Python 3.10, applies these to float64 too and then has no kernel for the result."""
 FILTER_OUTPUTS = {
     "safe_targets": "targets",
     "next_memory": "memory",
@@ -81,7 +83,9 @@ class Bundle:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
-        self._sessions[name] = onnxruntime.InferenceSession(self.graphs[name], options, ["CPUExecutionProvider"])
+        self._sessions[name] = onnxruntime.InferenceSession(
+            self.graphs[name], options, ["CPUExecutionProvider"], disabled_optimizers=_FLOAT32_ONLY_FUSIONS
+        )
         return self._sessions[name]
 
     def _check_manifest(self, directory: Path) -> None:

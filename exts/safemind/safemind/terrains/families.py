@@ -54,8 +54,8 @@ def _rubble(s: Stretch) -> None:
 def _gaps(s: Stretch) -> None:
     s.slab(top=-DEPTH, surface=PIT, depth=0.1)
     for start, end in s.cuts(0.8):
-        width = s.level(0.03, 0.15) * s.random.uniform(0.8, 1.2)
-        edge = s.random.uniform(start + 0.2, end - 0.2 - width)
+        width = min(s.level(0.03, 0.15) * s.random.uniform(0.8, 1.2), (end - start) / 2)
+        edge = start + s.random.uniform(0.3, 0.7) * (end - start - width)
         s.slab((start, edge))
         s.slab((edge + width, end))
 
