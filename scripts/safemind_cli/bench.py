@@ -25,8 +25,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _qp(args: argparse.Namespace) -> None:
+    import warp
+
     from safemind.benchmarks.qp import qp_speed
 
+    warp.config.log_level = warp.LOG_WARNING
     for rows in (8, 32):
         result = qp_speed(args.problems, rows, arguments.device(args.device), args.repeats)
         print(f"QP forward and backward, {args.problems} problems, 12 inputs, {rows} rows: {result['safemind']}")

@@ -13,7 +13,7 @@ from safemind_tasks.task import Task
 
 def training_speed(name: str, device: str, checkpoint: Path, repeats: int) -> dict[str, object]:
     """Whole iterations, rollout and update, from a walking policy. The two kinds take turns to share any noise."""
-    task = Task.resolve(name, device)
+    task = Task.resolve(name, device, ["env.seed=0"])
     seconds: dict[bool, list[float]] = {True: [], False: []}
     with contextlib.redirect_stdout(io.StringIO()), task.open() as env:
         runner = SafeMindRunner(env, task.runner_cfg(), None, device)

@@ -105,6 +105,16 @@ def test_any_warm_start_gives_the_same_solution(backend):
         torch.testing.assert_close(solve_qp(*problems, backend, warm_start=guess).u, cold.u, atol=1e-6, rtol=0)
 
 
+def test_sharing_a_batch_among_threads_changes_nothing(monkeypatch):
+    problems = random_problems(802, 16)
+    warm_start = solve_qp(*problems).active.roll(1, 0)
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        results.append(gradients(problems, "warp", warm_start=warm_start))
+    torch.testing.assert_close(*results, atol=0, rtol=0)
+
+
 def test_a_right_warm_start_needs_no_iterations():
     problems = random_problems(64, 32)
     active = solve_qp(*problems).active

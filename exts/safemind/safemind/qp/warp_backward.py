@@ -22,14 +22,14 @@ _INVALID = int(QPStatus.INVALID_INPUT)
 
 @functools.cache
 def backward_kernel(n: int, real: type) -> wp.Kernel:
-    """Writes into gradients that start at zero."""
+    """Work is shared out as in the forward kernel."""
     shared = factor_functions(n, real)
-    vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
+    vec, mat, load, store_row = shared.vec, shared.mat, shared.load, shared.store_row
     append, solve_gram = shared.append, shared.solve_gram
 
     @wp.kernel(module="unique", module_options=KERNEL_OPTIONS)
     def backward(
-        H: wp.array3d(dtype=real),
+        factors: wp.array(dtype=mat),
         u_ref: wp.array2d(dtype=real),
         A: wp.array3d(dtype=real),
         softness: wp.array2d(dtype=real),
@@ -50,15 +50,28 @@ def backward_kernel(n: int, real: type) -> wp.Kernel:
         all_members: wp.array2d(dtype=int),
         all_U: wp.array3d(dtype=f64),
         all_scratch: wp.array3d(dtype=f64),
+        first_worker: int,
     ) -> None:
-        worker = wp.tid()
+        worker = first_worker + wp.tid()
         rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
         m = A.shape[1]
-        for p in range(worker, A.shape[0], all_rows.shape[0]):
+        share = (A.shape[0] + all_rows.shape[0] - 1) // all_rows.shape[0]
+        for p in range(worker * share, wp.min((worker + 1) * share, A.shape[0])):
+            for i in range(m):
+                d_b[p, i] = real(0.0)
+                d_softness[p, i] = real(0.0)
+                for j in range(n):
+                    d_A[p, i, j] = real(0.0)
+            for j in range(n):
+                d_lower[p, j] = real(0.0)
+                d_upper[p, j] = real(0.0)
             if status[p] == wp.int64(_INVALID):
+                for i in range(n * n):
+                    d_u_ref[p, i // n] = real(0.0)
+                    d_H[p, i // n, i % n] = real(0.0)
                 continue
             Ap = A[p]
-            unwhiten = inverse_factor(H[p])
+            unwhiten = factors[p]
             u, g = load(u_out, p), load(d_u, p)
             size = int(0)
             for i in range(m + n):
@@ -83,16 +96,23 @@ def backward_kernel(n: int, real: type) -> wp.Kernel:
                 whitened -= rows[members[k]] * s[WORK, k]
             adjoint = unwhiten @ whitened
 
-            cost = wp.outer(adjoint, f64(0.5) * (load(u_ref, p) - u))
-            cost = cost + wp.transpose(cost)
+            back, d_Hp = f64(0.5) * (load(u_ref, p) - u), d_H[p]
+            for i in range(n):
+                for j in range(n):
+                    d_Hp[i, j] = real(adjoint[i] * back[j] + adjoint[j] * back[i])
             for k in range(size):
                 i = members[k]
                 q, lam = s[WORK, k] * s[SCALE, i], multipliers[p, i] * s[SCALE, i]
                 if i < m:
-                    direction = unwhiten @ rows[i] / s[SCALE, i]
-                    pull = direction * (q * lam * COMPLIANCE)
-                    cost += wp.outer(pull, direction)
-                    row = adjoint * lam - u * q - pull * f64(2.0)
+                    row = adjoint * lam - u * q
+                    # Without slack, this term is as small as the compliance.
+                    if slack[p, i] > real(0.0):
+                        direction = unwhiten @ rows[i] / s[SCALE, i]
+                        pull = direction * (q * lam * COMPLIANCE)
+                        for entry in range(n * n):
+                            r, c = entry // n, entry % n
+                            d_Hp[r, c] = d_Hp[r, c] + real(pull[r] * direction[c])
+                        row -= pull * f64(2.0)
                     for j in range(n):
                         d_A[p, i, j] = d_A[p, i, j] + real(row[j])
                     d_b[p, i] = d_b[p, i] + real(q)
@@ -106,7 +126,5 @@ def backward_kernel(n: int, real: type) -> wp.Kernel:
                         d_upper[p, i - m] = real(q)
             for i in range(n):
                 d_u_ref[p, i] = real(g[i])
-                for j in range(n):
-                    d_H[p, i, j] = real(cost[i, j])
 
     return backward

@@ -14,7 +14,12 @@ import warp as wp
 from safemind.qp.types import ROW_COMPLIANCE, SMALLEST_ROW
 
 f64 = wp.float64
-KERNEL_OPTIONS = {"enable_backward": False, "max_unroll": 0}
+KERNEL_OPTIONS = {
+    "enable_backward": False,
+    "max_unroll": 12,
+    "optimization_level": 3,
+    "cpu_compiler_flags": "-march=native -vectorize-loops -vectorize-slp",
+}
 
 ZERO = wp.constant(f64(0.0))
 ONE = wp.constant(f64(1.0))
@@ -43,25 +48,25 @@ def factor_functions(n: int, real: type) -> SimpleNamespace:
     @wp.func
     def inverse_factor(H: wp.array2d(dtype=real)) -> mat:
         """L⁻ᵀ of the symmetric part of H. Its last entry is not positive unless H is positive definite."""
-        factor = mat()
+        table = mat()
         inverse = mat()
         for i in range(n):
-            for j in range(i + 1):
-                value = f64(0.5) * (f64(H[i, j]) + f64(H[j, i]))
-                for k in range(j):
-                    value -= factor[i, k] * factor[j, k]
-                if j < i:
-                    factor[i, j] = value * inverse[j, j]
-                elif value > ZERO and wp.isfinite(value):
-                    inverse[i, i] = ONE / wp.sqrt(value)
-                else:
-                    return mat()
-            for j in range(i):
-                value = f64(0.0)
-                for k in range(j, i):
-                    value -= factor[i, k] * inverse[j, k]
-                inverse[j, i] = value * inverse[i, i]
-        return inverse
+            inverse[i, i] = ONE
+            for j in range(n):
+                table[i, j] = f64(0.5) * (f64(H[i, j]) + f64(H[j, i]))
+        # Elimination on whole rows does more arithmetic than Cholesky's loops, but on the vector units.
+        k = int(0)
+        while k < n:
+            if not (table[k, k] > ZERO and wp.isfinite(table[k, k])):
+                return mat()
+            scale = ONE / wp.sqrt(table[k, k])
+            pivot, solved = table[k] * scale, inverse[k] * scale
+            inverse[k] = solved
+            for below in range(k + 1, n):
+                table[below] = table[below] - pivot * pivot[below]
+                inverse[below] = inverse[below] - solved * pivot[below]
+            k += 1
+        return wp.transpose(inverse)
 
     @wp.func
     def store_row(
@@ -141,6 +146,7 @@ def factor_functions(n: int, real: type) -> SimpleNamespace:
 
     return SimpleNamespace(
         vec=vec,
+        mat=mat,
         load=load,
         inverse_factor=inverse_factor,
         store_row=store_row,

@@ -10,7 +10,19 @@ import functools
 import warp as wp
 
 from safemind.qp import types
-from safemind.qp.warp_factor import HIGH, KERNEL_OPTIONS, LOW, MULTIPLIER, ONE, SIGN, WORK, ZERO, f64, factor_functions
+from safemind.qp.warp_factor import (
+    HIGH,
+    KERNEL_OPTIONS,
+    LOW,
+    MULTIPLIER,
+    ONE,
+    SCALE,
+    SIGN,
+    WORK,
+    ZERO,
+    f64,
+    factor_functions,
+)
 from safemind.status import QPStatus
 
 _RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))
@@ -22,10 +34,10 @@ _OPTIMAL, _RELAXED, _MAX_ITERATIONS, _INVALID = (int(status) for status in QPSta
 
 @functools.cache
 def forward_kernel(n: int, real: type) -> wp.Kernel:
-    """Worker w solves problems w, w + workers, ... in its own scratch space."""
+    """Each worker solves an equal share of the problems in its own scratch space."""
     shared = factor_functions(n, real)
     vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
-    append, remove, solve_gram = shared.append, shared.remove, shared.solve_gram
+    mat, append, remove, solve_gram = shared.mat, shared.append, shared.remove, shared.solve_gram
 
     @wp.func
     def step_multipliers(
@@ -51,11 +63,11 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
         return blocking
 
     @wp.func
-    def most_violated(x: vec, noise: f64, rows: wp.array(dtype=vec), s: wp.array2d(dtype=f64)) -> int:
+    def most_violated(count: int, x: vec, noise: f64, rows: wp.array(dtype=vec), s: wp.array2d(dtype=f64)) -> int:
         """The inactive row that is violated most, or -1."""
         worst = int(-1)
         largest = f64(0.0)
-        for i in range(rows.shape[0]):
+        for i in range(count):
             if s[SIGN, i] == ZERO:
                 value = wp.dot(rows[i], x)
                 gap = wp.max(s[LOW, i] - value, value - s[HIGH, i])
@@ -79,19 +91,23 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
         status: wp.array(dtype=wp.int64),
         active: wp.array2d(dtype=real),
         multipliers: wp.array2d(dtype=f64),
+        factors: wp.array(dtype=mat),
         max_iterations: int,
         all_rows: wp.array2d(dtype=vec),
         all_members: wp.array2d(dtype=int),
         all_U: wp.array3d(dtype=f64),
         all_scratch: wp.array3d(dtype=f64),
+        first_worker: int,
     ) -> None:
-        worker = wp.tid()
+        worker = first_worker + wp.tid()
         rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
         m = A.shape[1]
-        for p in range(worker, A.shape[0], all_rows.shape[0]):
+        share = (A.shape[0] + all_rows.shape[0] - 1) // all_rows.shape[0]
+        for p in range(worker * share, wp.min((worker + 1) * share, A.shape[0])):
             Ap = A[p]
             start, low, high = load(u_ref, p), load(lower, p), load(upper, p)
             unwhiten = inverse_factor(H[p])
+            factors[p] = unwhiten
             valid = unwhiten[n - 1, n - 1] > ZERO and wp.isfinite(start)
             for i in range(m):
                 a = load(Ap, i)
@@ -101,9 +117,15 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                 valid = valid and wp.isfinite(value) and f64(b[p, i]) < _INF and soft >= ZERO and soft < _INF
                 s[LOW, i] = wp.where(scale > ZERO, (f64(b[p, i]) - value) * scale, -_INF)
                 s[HIGH, i] = _INF
+            count = int(m)
             for j in range(n):
-                scale = store_row(m + j, unwhiten[j], -ONE, rows, s)
                 valid = valid and low[j] <= high[j] and low[j] < _INF and high[j] > -_INF
+                s[LOW, m + j] = -_INF
+                s[HIGH, m + j] = _INF
+                if low[j] > -_INF or high[j] < _INF:
+                    count = m + n
+            for j in range(count - m):
+                scale = store_row(m + j, unwhiten[j], -ONE, rows, s)
                 s[LOW, m + j] = (low[j] - start[j]) * scale
                 s[HIGH, m + j] = (high[j] - start[j]) * scale
 
@@ -111,8 +133,11 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
             for i in range(m + n):
                 s[MULTIPLIER, i] = ZERO
                 s[SIGN, i] = ZERO
-                if valid and warm.shape[0] > 0:
-                    side = f64(warm[p, i])
+                if valid:
+                    # With no warm start, the first few rows that the reference violates are a good guess.
+                    side = wp.where(s[LOW, i] > ZERO and 2 * size < n, ONE, ZERO)
+                    if warm.shape[0] > 0:
+                        side = f64(warm[p, i])
                     if (side > ZERO and s[LOW, i] > -_INF) or (side < ZERO and s[HIGH, i] < _INF):
                         s[SIGN, i] = wp.sign(side)
                         append(size, i, rows, members, U, s)
@@ -135,7 +160,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                     for k in range(size):
                         x += rows[members[k]] * s[MULTIPLIER, members[k]]
                         total += wp.abs(s[MULTIPLIER, members[k]])
-                    entering = most_violated(x, _ROUNDING * total, rows, s)
+                    entering = most_violated(count, x, _ROUNDING * total, rows, s)
                     if entering < 0:
                         result = _OPTIMAL
                     else:
@@ -155,10 +180,13 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                 u_out[p, j] = real(u[j])
             tolerance = _RELAXED_TOLERANCE * (ONE + wp.length(u - start))
             for i in range(m):
+                slack[p, i] = real(0.0)
+                holds = result <= _RELAXED and s[SIGN, i] == ZERO and s[SCALE, i] > ZERO
+                if holds or result == _INVALID:
+                    continue
                 a = load(Ap, i)
                 shortfall = f64(b[p, i]) - wp.dot(a, u)
-                slack[p, i] = real(0.0)
-                if result != _INVALID and shortfall > ZERO and shortfall > tolerance * wp.length(a):
+                if shortfall > ZERO and shortfall > tolerance * wp.length(a):
                     slack[p, i] = real(shortfall)
                     result = wp.max(result, _RELAXED)
             for i in range(m + n):
