@@ -37,7 +37,9 @@ def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, 
     distance = float(qpos[upright - 1, 0])
     success = not fallen[-1] and distance >= SUCCESS_PROGRESS * episode.speed * scenario.duration
 
-    unsettled = violating | (np.hypot(*(_smoothed(axis) for axis in miss.T)) > SETTLED_ERROR)
+    # Feet graze and slide at every stride, so only the body's limits say whether an upset is over.
+    upset = np.any([fallen, *(broken[name] for name in ("roll", "pitch", "height", "support"))], axis=0)
+    unsettled = upset | (np.hypot(*(_smoothed(axis) for axis in miss.T)) > SETTLED_ERROR)
     pushed = np.flatnonzero(episode.pushes.any(1)) * scenario.push_period + scenario.push_duration
     speeds = truth["qvel"][:upright, 6:]
     return {
