@@ -49,6 +49,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ("payload = true", "payload must be a number"),
         ("rate_hz = 120", "50, 100, 200 or 250"),
         ("format_version = 2", "format 2"),
+        ("", "no settings"),
         ("speed = 0,5", "line 1"),
         ("payload = 1\nPayload = 0", "twice"),
         pytest.param("#" * 2**21, "larger than the limit", id="huge"),

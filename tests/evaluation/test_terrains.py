@@ -104,6 +104,17 @@ def test_gaps_are_holes_and_corridors_have_walls():
     assert hold(world, 1)["qpos"][1] < 0.3
 
 
+def test_resting_on_the_nose_is_a_fall():
+    world = placed("anymal_c", "T1")
+    world.datas[0].qpos[2:7] = [0.36, np.cos(0.25), 0, np.sin(0.25), 0]
+    folded = np.array([[0, 1.9, -1.0] * 2 + [0, -0.55, 0.3] * 2])
+    world.datas[0].qpos[7:] = folded[0]
+    for _ in range(60):
+        world.step(folded)
+    assert world.fallen[0] and world.truth["qpos"][0, 2] > 0.45 * world.robot.standing_height
+    assert world.truth["qpos"][0, 3] > np.cos(0.45)
+
+
 def test_a_robot_square_on_a_slope_has_no_tilt():
     robot = load_robot("a1")
     course = draw_episode(robot, replace(CALM, difficulty=1.0), "T7", 0, 0).course

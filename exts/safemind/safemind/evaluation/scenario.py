@@ -111,11 +111,13 @@ def read_scenario(path: Path) -> tuple[Scenario, list[str] | None]:
     """A TOML file's scenario, and its `terrains` if it lists them."""
     try:
         values = tomllib.loads(read_text(path))
+        if not values:
+            raise UserError("It holds no settings.")
         own = {
             key.casefold(): values.pop(key) for key in list(values) if key.casefold() in ("format_version", "terrains")
         }
         if own.get("format_version", 1) != FORMAT_VERSION:
-            raise UserError(f"It has format {own['format_version']}, and this SafeMind reads {FORMAT_VERSION}.")
+            raise UserError(f"It has format {own['format_version']!r}, and this SafeMind reads {FORMAT_VERSION}.")
         terrains = own.get("terrains")
         terrains = terrains.split(",") if isinstance(terrains, str) else terrains
         if terrains is not None and not (isinstance(terrains, list) and all(isinstance(t, str) for t in terrains)):

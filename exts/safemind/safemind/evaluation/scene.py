@@ -10,7 +10,8 @@ from safemind.robots.mjcf import numbers, robot_mjcf
 from safemind.terrains import Course
 
 FOOT_SENSORS = ("foot_force", "foot_pos", "foot_vel", "foot_spin", "knee_pos")
-"""The sensor data are these, each (4, 3) in the world's axes, and then the centre of mass and its velocity."""
+BODY_SENSORS = ("base_force", "com", "com_vel")
+"""The sensor data, in order and in the world's axes: (4, 3) for each of the first, and (3,) for each of the second."""
 _SOFT_IMPEDANCE = 0.9
 
 
@@ -50,6 +51,7 @@ def _add_sensors(sensors: Element, robot: Robot) -> None:
     ]:
         for body in bodies:
             SubElement(sensors, tag, objtype="xbody", objname=body.name)
+    SubElement(sensors, "contact", body2=robot.base.name, data="force", reduce="netforce")
     SubElement(sensors, "subtreecom", body=robot.base.name)
     SubElement(sensors, "subtreelinvel", body=robot.base.name)
 

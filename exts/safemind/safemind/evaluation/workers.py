@@ -65,6 +65,8 @@ def _run(chunk: Chunk) -> list[dict[str, Any]]:
 def run_on_ray(job: Job, chunks: list[Chunk], address: str) -> Results:
     """Every node needs the same SafeMind with its `sim` extra. The bundle is sent along."""
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    # Under `uv run`, Ray would upload the working folder and install the whole project again on every node.
+    os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
     import ray
 
     try:

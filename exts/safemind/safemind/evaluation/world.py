@@ -8,9 +8,9 @@ import numpy as np
 
 from safemind.evaluation.episode import Episode, physics_step
 from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.scene import FOOT_SENSORS
+from safemind.evaluation.scene import BODY_SENSORS, FOOT_SENSORS
 from safemind.robots import Robot
-from safemind.robots.description import FALLEN_HEIGHT, FALLEN_TILT
+from safemind.robots.description import FALLEN_HEIGHT, FALLEN_LOAD, FALLEN_TILT
 from safemind.settings import Settings
 from safemind.terrains.blocks import MUD_DEPTH, length_unit
 
@@ -50,9 +50,9 @@ class World:
         qpos, qvel, sensors = (
             np.array([getattr(d, name) for d in self.datas]) for name in ("qpos", "qvel", "sensordata")
         )
-        feet = sensors[:, :-6].reshape(len(qpos), -1, 4, 3).swapaxes(0, 1)
-        self.truth = {"qpos": qpos, "qvel": qvel, "com": sensors[:, -6:-3], "com_vel": sensors[:, -3:]}
-        self.truth |= dict(zip(FOOT_SENSORS, feet, strict=True))
+        feet, body = np.split(sensors.reshape(len(qpos), -1, 3), [4 * len(FOOT_SENSORS)], axis=1)
+        values = [*np.split(feet, len(FOOT_SENSORS), axis=1), *body.swapaxes(0, 1)]
+        self.truth = {"qpos": qpos, "qvel": qvel} | dict(zip(FOOT_SENSORS + BODY_SENSORS, values, strict=True))
 
     def step(self, targets: np.ndarray) -> None:
         """Advance by one of the filter's ticks."""
@@ -83,6 +83,7 @@ class World:
             for e, p in zip(self.episodes, qpos, strict=True)
         ]
         upright = 1 - 2 * (qpos[:, 4] ** 2 + qpos[:, 5] ** 2) > math.cos(FALLEN_TILT)
+        upright &= self.truth["base_force"][:, 2] < FALLEN_LOAD * self.robot.mass * 9.81
         # MuJoCo quietly restarts a simulation that has blown up, which must not pass for a recovery.
         stable = [abs(data.time - self.time) < self._step / 2 for data in self.datas]
         self.fallen = self.fallen | ~(

@@ -10,7 +10,9 @@ from safemind.robots.spec import RobotSpec
 FALLEN_TILT = 1.0
 """A robot has fallen when its base leans further than this from the vertical [rad]..."""
 FALLEN_HEIGHT = 0.4
-"""...or is lower than this share of its standing height."""
+"""...or is lower than this share of its standing height..."""
+FALLEN_LOAD = 0.1
+"""...or rests this share of the robot's weight on the ground."""
 
 
 @dataclass(frozen=True, eq=False)
