@@ -105,6 +105,7 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
             time_out=Termination(func=stock.time_out, time_out=True),
             # Earlier than a real fall, so that no samples are spent on a robot that is kneeling.
             tipped=Termination(func=stock.bad_orientation, params={"limit_angle": 0.6}),
+            grounded=Termination(func=terminations.base_on_ground, params={"robot_name": robot_name}),
             collapsed=Termination(func=terminations.too_low, params={"minimum_height": 0.55 * robot.standing_height}),
         ),
     )
