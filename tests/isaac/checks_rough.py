@@ -61,7 +61,8 @@ def test_feet_rest_on_the_mapped_height_and_sink_into_soft_ground(opened):
     depth = env.scene.terrain.at("height", soles[..., :2]) - soles[..., 2]
     expected = [{"T4": SOFT.sink, "T6": MUD.sink}.get(name, 0.0) for name in NAMES]
     solid = np.array(NAMES) != "T9"
-    np.testing.assert_allclose(np.median(depth, axis=1)[solid], np.array(expected)[solid], atol=0.003)
+    # The second deepest foot, because a robot that only holds its pose rears up on a slope or on stairs.
+    np.testing.assert_allclose(np.sort(depth, axis=1)[solid, 2], np.array(expected)[solid], atol=0.003)
 
 
 @torch.inference_mode()
