@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from safemind.errors import choose
+from safemind.errors import canonical
 from safemind_cli import arguments, policies
 
 
@@ -36,9 +36,7 @@ def run(args: argparse.Namespace) -> None:
 
     scenario, listed = policies.scenario_of(args, Scenario())
     routes = parse_routes(args.terrains.split(",") if args.terrains is not None else listed or ["all"])
-    methods = list(
-        dict.fromkeys(choose("method", name, {key: key for key in METHODS}) for name in args.methods.split(","))
-    )
+    methods = list(dict.fromkeys(canonical("method", name, METHODS) for name in args.methods.split(",")))
     job, workers = Job(policies.open_bundle(args.policy), scenario, args.seed), args.workers or available_cores()
     summary = evaluate(job, args.policy, routes, methods, args.episodes, args.output, workers, args.ray)
     for method, verdict in summary["verdict"].items():

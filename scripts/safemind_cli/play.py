@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safemind.errors import UserError, choose
+from safemind.errors import UserError, canonical, choose
 from safemind.shipped import policy_path
 from safemind_cli import arguments, policies
 
@@ -95,7 +95,7 @@ def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     else:
         scenario, listed = policies.scenario_of(args, CALM)
         route = parse_routes([args.terrain] if args.terrain else listed or ["T1"])[0]
-        method = choose("method", args.method, {key: key for key in METHODS})
+        method = canonical("method", args.method, METHODS)
         job, chunk, episode = Job(bundle, scenario, args.seed), Chunk(route, method, 0, 1), 0
         job.check([route], [method])
     yield MujocoPlayer(job, chunk, episode), job.scenario.duration

@@ -12,7 +12,7 @@ from isaaclab.terrains.utils import create_prim_from_mesh
 from isaaclab.utils import configclass
 from torch import Tensor
 
-from safemind.errors import choose
+from safemind.errors import canonical
 from safemind.robots import load_robot
 from safemind.terrains import FAMILIES, SETS, build_course
 from safemind.terrains.blocks import SURFACES, length_unit, triangles
@@ -28,7 +28,7 @@ class CourseGrid(TerrainImporter):
         self.terrain_prim_paths: list[str] = []
         self._terrain_flat_patches: dict[str, Tensor] = {}
         robot, random = load_robot(cfg.robot), np.random.default_rng(cfg.seed)
-        self.families = [choose("terrain", name, {key: key for key in FAMILIES}) for name in cfg.families]
+        self.families = [canonical("terrain", name, FAMILIES) for name in cfg.families]
         self.courses = [
             [
                 build_course(robot, [family], cfg.length * length_unit(robot), self._difficulty(family, level), random)

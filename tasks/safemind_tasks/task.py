@@ -13,7 +13,7 @@ from isaaclab.utils import to_dict
 from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper, check_rsl_rl_version, handle_deprecated_rsl_rl_cfg
 from isaaclab_tasks.utils import resolve_task_config
 
-from safemind.errors import UserError, choose
+from safemind.errors import UserError, canonical
 from safemind_tasks import TASKS
 
 
@@ -29,7 +29,7 @@ class Task:
     def resolve(name: str, device: str, overrides: Sequence[str] = (), play: bool = False) -> "Task":
         """`overrides` are Isaac Lab's: `physics=newton_mjwarp`, `env.rewards.tilt.weight=-4`."""
         load_external_tasks()
-        name = name if name in gymnasium.registry else choose("task", name, {key: key for key in TASKS})
+        name = name if name in gymnasium.registry else canonical("task", name, TASKS)
         try:
             env_cfg, agent_cfg = resolve_task_config(
                 name, "rsl_rl_cfg_entry_point", play_mode=play, overrides=list(overrides)

@@ -1,6 +1,6 @@
 """Errors that are the user's to fix. The command line prints them without a traceback."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -20,3 +20,8 @@ def choose(kind: str, name: str, options: Mapping[str, T]) -> T:
         if key.casefold() == name.strip().casefold():
             return value
     raise UserError(f"Unknown {kind} {name!r}. Choose from: {', '.join(options)}.")
+
+
+def canonical(kind: str, name: str, names: Iterable[str]) -> str:
+    """`name` as `names` spells it."""
+    return choose(kind, name, {key: key for key in names})

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from safemind.errors import UserError, choose
+from safemind.errors import UserError, canonical, choose
 from safemind.files import read_text
 
 if sys.version_info >= (3, 11):
@@ -85,7 +85,7 @@ def _checked(item: Any, value: Any) -> Any:
         if not isinstance(value, str) or len(value) > 200:
             raise UserError(f"{item.name} must be text of at most 200 characters, not {value!r:.80}.")
         choices = item.metadata.get("choices")
-        return choose(item.name, value, dict(zip(choices, choices, strict=True))) if choices else value
+        return canonical(item.name, value, choices) if choices else value
     low, high = item.metadata["bounds"]
     is_range = isinstance(item.default, tuple)
     pair = list(value) if is_range and isinstance(value, list | tuple) else [value, value]

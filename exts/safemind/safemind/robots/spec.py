@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 
-from safemind.errors import UserError, choose
+from safemind.errors import UserError, canonical
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Limits:
 
     def updated(self, changes: Mapping[str, float] | None) -> "Limits":
         """A copy with some limits changed, by name."""
-        names = {name: name for name in asdict(self)}
-        return replace(self, **{choose("limit", key, names): value for key, value in (changes or {}).items()})
+        names = asdict(self)
+        return replace(self, **{canonical("limit", key, names): value for key, value in (changes or {}).items()})
 
 
 @dataclass(frozen=True)
