@@ -5,6 +5,7 @@ import torch
 from safemind.export import WiredPolicy, write_bundle
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
 from safemind.settings import Settings
 
@@ -24,4 +25,10 @@ def constant_bundle(directory, action, shielded=True, **filter_cfg):
     """A1's default pose plus `action`, whatever happens."""
     torch.manual_seed(0)
     shield, settings = SafetyFilter(FilterCfg("a1", **filter_cfg)), Settings.of(load_robot("a1").spec)
-    return write_bundle(directory, constant_policy(action), shield, settings, shielded=shielded)
+    return write_bundle(
+        directory,
+        constant_policy(action),
+        ready_parts("a1")._replace(filter=shield, stepper=None),
+        settings,
+        shielded=shielded,
+    )

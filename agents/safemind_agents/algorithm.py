@@ -1,7 +1,8 @@
 """PPO that also trains the filter, the residual model and the meta-adapter.
 
 PPO sees the policy's raw samples, while the environment executes the filtered ones. Once in each of PPO's
-epochs, a batch of recorded ticks goes through the QP again, and its gradients join PPO's.
+epochs, a batch of recorded ticks goes through the QP again, and its gradients join PPO's. Once in each update, the
+adapter is run again on the last seconds' surprises, for its meta-gradient.
 """
 
 import os
@@ -15,14 +16,18 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from safemind.filter.learning import replay_losses
-from safemind_agents import checkpoint
+from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.experience import Experience, Lessons
 from safemind_agents.guards import check_step, checked_norm
 from safemind_agents.imitation import imitate
 from safemind_agents.mirror import symmetrise
+from safemind_agents.semantic_learner import SemanticLearner
 from safemind_agents.shield_port import find_shield_term
 
 Samples = TypeVar("Samples", bound=tuple)
+_META_ROBOTS = 64
+_FINE_TUNING_RATE = 1e-4
 
 
 def _take(samples: Samples, indices: Tensor) -> Samples:
@@ -31,6 +36,8 @@ def _take(samples: Samples, indices: Tensor) -> Samples:
 
 class SafeMindPPO(PPO):
     """`SafeMindAlgorithmCfg` describes the added arguments."""
+
+    learning_rate: float
 
     def __init__(
         self,
@@ -50,11 +57,14 @@ class SafeMindPPO(PPO):
         self.correction_coef, self.violation_coef, self.min_reward = correction_coef, violation_coef, min_reward
         self._find_mirrors = None if mirror is None else resolve_callable(mirror)
         self._guide, self._guided_steps = guide and resolve_callable(guide), guided_steps
+        self._adopted = False
+        """Whether the policy came from a stock checkpoint."""
         self._guidance: list[Tensor] = []
         self.statistics: dict[str, float] = {}
         """The last update's, by TensorBoard tag."""
         self._means: dict[str, list[Tensor]] = defaultdict(list)
         self._lessons: Lessons | None = None
+        self._met: Surprises | None = None
         self._optimizer_steps = 0
         self._log: dict[str, Any] = {}
         self._endings = torch.zeros(2, device=self.device)
@@ -78,6 +88,9 @@ class SafeMindPPO(PPO):
         }
         # A separate optimiser, because the adaptive schedule overwrites the rate of every group in PPO's.
         self.filter_optimizer = torch.optim.Adam(shield.parameters(), lr=self.filter_learning_rate)
+        self.semantics = SemanticLearner.find(env)
+        self._encoder_weights: dict | None = None
+        """A checkpoint's, which a task without regions passes on unchanged."""
         self.experience = Experience(shield, 1 / self.term.settings.rate_hz)
         self.optimizer.register_step_pre_hook(lambda *_: self._before_step())
         self._mirrors = self._find_mirrors and self._find_mirrors(env)
@@ -119,6 +132,7 @@ class SafeMindPPO(PPO):
         statistics: dict[str, float] = {}
         if self.term.enabled:
             self._lessons, statistics = self.experience.finish()
+            self._met = self.experience.surprises.latest()
         losses = super().update()
         self._symmetrise()  # the normalisers have just moved
         self._lessons = None
@@ -144,6 +158,9 @@ class SafeMindPPO(PPO):
         self._optimizer_steps += 1
         if self._lessons is not None and self._optimizer_steps % self.num_mini_batches == 0:
             self._learn_safety(self._lessons)
+            if self.semantics:
+                for tag, value in self.semantics.step(self.gpu_world_size).items():
+                    self._means[tag].append(value)
 
     @torch.enable_grad()
     def _learn_safety(self, lessons: Lessons) -> None:
@@ -156,12 +173,14 @@ class SafeMindPPO(PPO):
         losses = replay_losses(self.term.filter, self.term.settings_vector, replay, outcome, change)
         ticks = torch.randint(len(lessons.residuals.weight), (16 * batch,), device=self.device)
         losses["residual"] = self.term.filter.residual.loss(*_take(lessons.residuals, ticks))
+        if self._met is not None and len(self._met.scored) >= self.experience.windows_per_period:
+            losses["meta"], self._met = self._meta_loss(self._met), None
 
         policy = list(self._raw_actor.mlp.parameters())
         through_qp = torch.autograd.grad(self.correction_coef * losses["correction"], policy, retain_graph=True)
         through_qp = tuple(gradient.contiguous() for gradient in through_qp)
         self.filter_optimizer.zero_grad()
-        total = losses["correction"] + self.violation_coef * losses["violation"] + losses["calibration"]
+        total = losses["correction"] + self.violation_coef * losses["violation"] + losses.get("meta", 0)
         (total + losses["residual"]).backward(inputs=list(self.term.filter.parameters()))
         if self.is_multi_gpu:
             reduce_gradients_in_buckets(self.term.filter.parameters(), self.gpu_world_size, self.grad_reduce_bucket_mb)
@@ -180,6 +199,20 @@ class SafeMindPPO(PPO):
             for name, value in values.items():
                 self._means[f"{prefix}/{name}"].append(value.detach())
 
+    def _meta_loss(self, met: Surprises) -> Tensor:
+        """Each column of the terrain's grid is one family."""
+        shield, robots = self.term.filter, torch.randint(self.env.num_envs, (_META_ROBOTS,), device=self.device)
+        columns = getattr(self.env.scene.terrain, "terrain_types", None)
+        risk, limit = (
+            draw_risks(len(robots), self.device),
+            torch.tensor([self.term.settings.max_kappa], device=self.device),
+        )
+        tasks = Surprises(*(part[:, robots] for part in met))
+        result = adapt(
+            shield.adapter, shield.barriers.state_rows_of, tasks, risk, limit, self.experience.windows_per_period
+        )
+        return meta_loss(result, risk, torch.zeros_like(robots) if columns is None else columns[robots])
+
     def broadcast_parameters(self) -> None:
         super().broadcast_parameters()
         for tensor in self.term.filter.state_dict().values():
@@ -187,9 +220,29 @@ class SafeMindPPO(PPO):
 
     def save(self) -> dict:
         policy = self.term.describe_policy(self._raw_actor.obs_groups)
-        return super().save() | checkpoint.capture(self.env, self.term, self.filter_optimizer, policy, self.activation)
+        own = checkpoint.capture(self.env, self.term, self.filter_optimizer, policy, self.activation)
+        own["safemind"]["adopted"] = self._adopted
+        own["safemind"]["encoder_state_dict"] = (
+            self.semantics.encoder.state_dict() if self.semantics else self._encoder_weights
+        )
+        own["safemind"]["encoder_optimizer_state_dict"] = self.semantics and self.semantics.optimizer.state_dict()
+        return super().save() | own
 
     def load(self, loaded_dict: dict, load_cfg: dict | None, strict: bool) -> bool:
+        if stock_checkpoint.is_stock(loaded_dict):
+            stock_checkpoint.adopt(loaded_dict, self._raw_actor, self._raw_critic)
+            # It already walks, and tying its weights would average its two sides into something that does not.
+            self._guide, self._mirrors, self._adopted = None, None, True
+            self.learning_rate = self.optimizer.param_groups[0]["lr"] = min(self.learning_rate, _FINE_TUNING_RATE)
+            return False
         optimizer = self.filter_optimizer if load_cfg is None or load_cfg.get("optimizer") else None
         checkpoint.restore(loaded_dict, self.env, self.term, optimizer)
+        section = loaded_dict["safemind"]
+        self._encoder_weights = section.get("encoder_state_dict")
+        if self.semantics and self._encoder_weights:
+            self.semantics.encoder.load_state_dict(self._encoder_weights)
+        if self.semantics and optimizer and section.get("encoder_optimizer_state_dict"):
+            self.semantics.optimizer.load_state_dict(section["encoder_optimizer_state_dict"])
+        if section.get("adopted"):
+            self._guide, self._mirrors, self._adopted = None, None, True
         return super().load(loaded_dict, load_cfg, strict)

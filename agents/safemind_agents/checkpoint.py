@@ -9,9 +9,9 @@ from typing import Any
 import torch
 
 from safemind.errors import UserError
-from safemind.filter import FilterCfg
 from safemind.risk import AdapterState
 from safemind_agents.shield_port import ShieldTerm
+from safemind_agents.stock_checkpoint import is_stock
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 30
@@ -45,12 +45,15 @@ def capture(
 def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer | None) -> None:
     """The inverse of `capture`. Saved environments are repeated or dropped if their number has changed."""
     section = own_section(saved)
-    ours, theirs = asdict(term.filter.cfg), asdict(FilterCfg.from_dict(section["filter_cfg"]))
-    for name in ("robot", "terrain", "barriers", "members", "hidden"):
+    ours, theirs = asdict(term.filter.cfg), section["filter_cfg"]
+    # A run with no filter trained none, so the task keeps its own.
+    trained = section["shielded"]
+    for name in ("robot", "terrain", *(("barriers", "members", "hidden") if trained else ())):
         if ours[name] != theirs[name]:
             raise UserError(f"The checkpoint's filter has {name} {theirs[name]}, but the task's has {ours[name]}.")
-    term.filter.load_state_dict(section["filter_state_dict"])
-    if optimizer is not None:
+    if trained:
+        term.filter.load_state_dict(section["filter_state_dict"])
+    if trained and optimizer is not None:
         optimizer.load_state_dict(section["filter_optimizer_state_dict"])
 
     def fitted(values: torch.Tensor) -> torch.Tensor:
@@ -64,7 +67,7 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
         _respawn(env)
     env.common_step_counter = section["steps"]
     memory = term.filter.memory_layout.split(term.memory)
-    for name, values in section["risk_state"].items():
+    for name, values in section["risk_state"].items() if trained else ():
         memory[name].copy_(fitted(values))
 
 
@@ -77,7 +80,10 @@ def _respawn(env: Any) -> None:
 def own_section(saved: Any) -> dict[str, Any]:
     """The "safemind" part, once its version is known to be readable."""
     if not isinstance(saved, dict) or "safemind" not in saved:
-        raise UserError("This checkpoint was not trained with SafeMind: it holds no filter.")
+        raise UserError(
+            "This checkpoint was not trained with SafeMind: it holds no filter. Fine-tune it with "
+            "safemind train --checkpoint, or describe its ONNX export in a policy file."
+        )
     version = saved["safemind"].get("format_version")
     if version != FORMAT_VERSION:
         raise UserError(f"The checkpoint has format {version}, and this SafeMind reads {FORMAT_VERSION}. Upgrade it.")
@@ -94,16 +100,20 @@ def find(path: Path) -> Path:
     return numbered[max(numbered)]
 
 
-def read(path: Path, device: str = "cpu") -> dict[str, Any]:
-    """Load a checkpoint, or a run folder's latest, without running pickled code."""
-    path = find(path)
+def read(path: Path, device: str = "cpu", stock: bool = False) -> dict[str, Any]:
+    """Load a checkpoint, or a run folder's latest, without running pickled code. `stock` allows rsl_rl's own."""
+    saved = read_tensors(find(path), device)
+    if not (stock and is_stock(saved)):
+        own_section(saved)
+    return saved
+
+
+def read_tensors(path: Path, device: str = "cpu") -> Any:
     if not path.is_file():
         raise UserError(f"There is no checkpoint at {path}.")
     if path.stat().st_size > MAX_BYTES:
         raise UserError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes.")
     try:
-        saved = torch.load(path, map_location=device, weights_only=True)
+        return torch.load(path, map_location=device, weights_only=True)
     except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError, IndexError, ValueError) as error:
         raise UserError(f"{path} is damaged, is no checkpoint, or holds pickled code, which is never run.") from error
-    own_section(saved)
-    return saved

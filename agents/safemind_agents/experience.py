@@ -1,6 +1,7 @@
 """One rollout of the filter's ticks, each paired with what followed a window later."""
 
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from safemind.filter import SafetyFilter
 from safemind.filter.learning import Outcome, Replay, ResidualBatch
+from safemind.risk.meta import Surprises
 from safemind_agents.shield_port import Tick
 
 
@@ -19,12 +21,33 @@ class Lessons(NamedTuple):
     outcomes: Outcome
 
 
+class SurpriseLog:
+    """The latest windows' surprises. In any `lag` ticks on end, each robot has at most one window that ends."""
+
+    def __init__(self, lag: int, windows: int) -> None:
+        self._lag, self._pending = lag, list[Surprises]()
+        self._windows: deque[Surprises] = deque(maxlen=windows)
+
+    def add(self, met: Surprises) -> None:
+        self._pending.append(met)
+        if len(self._pending) == self._lag:
+            context, surprise, scored = map(torch.stack, zip(*self._pending, strict=True))
+            self._windows.append(Surprises(context[0], surprise.sum(0), scored.sum(0)))
+            self._pending.clear()
+
+    def latest(self) -> Surprises | None:
+        return Surprises(*map(torch.stack, zip(*self._windows, strict=True))) if self._windows else None
+
+
 class Experience:
     """Receives ticks during a rollout."""
 
-    def __init__(self, safety_filter: SafetyFilter, dt: float) -> None:
+    def __init__(self, safety_filter: SafetyFilter, dt: float, remembered: float = 3.0) -> None:
+        """Surprises are kept for `remembered` seconds."""
         self._filter, self._dt = safety_filter, dt
         self._lag = round(float(safety_filter.window(torch.tensor(dt))) / dt)
+        self.surprises = SurpriseLog(self._lag, round(remembered / (self._lag * dt)))
+        self.windows_per_period = math.ceil(safety_filter.cfg.adapter.period / (self._lag * dt) - 0.01)
         self._ticks: dict[str, list[Tensor]] = defaultdict(list)
         self._steps: list[Replay] = []
         self._sums: dict[str, Tensor] = {}
@@ -41,6 +64,7 @@ class Experience:
             "mode": trace.mode,
         }.items():
             self._ticks[name].append(value)
+        self.surprises.add(trace.met)
         if tick.phase == 0:
             self._steps.append(Replay(tick.state.packed(), tick.targets, tick.memory.clone(), trace.correction))
         violated = output.margins < 0

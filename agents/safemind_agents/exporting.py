@@ -11,21 +11,26 @@ from safemind.errors import UserError
 from safemind.export import WiredPolicy, write_bundle
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.policy_spec import PolicySpec
+from safemind.recovery.weights import ShieldParts, ready_parts
 from safemind.robots import load_robot
 from safemind.settings import Settings
 from safemind_agents import checkpoint
 
 
-def load_modules(saved: dict[str, Any]) -> tuple[WiredPolicy, SafetyFilter]:
-    """The torch modules that a checkpoint holds."""
+def load_modules(saved: dict[str, Any]) -> tuple[WiredPolicy, ShieldParts]:
+    """The torch modules that a checkpoint holds, and the ready shield's for the parts that it did not train."""
     section = checkpoint.own_section(saved)
     if "unsupported" in section["policy"]:
         raise UserError(f"This policy cannot be exported, because {section['policy']['unsupported']}.")
     safety_filter = SafetyFilter(FilterCfg.from_dict(section["filter_cfg"]))
-    safety_filter.load_state_dict(section["filter_state_dict"])
+    parts = ready_parts(safety_filter.cfg.robot)._replace(filter=safety_filter)
+    if section["shielded"]:
+        safety_filter.load_state_dict(section["filter_state_dict"])
+    if section.get("encoder_state_dict"):
+        parts.encoder.load_state_dict(section["encoder_state_dict"])
     network = _network(saved["actor_state_dict"], section["activation"])
     joint_names = load_robot(safety_filter.cfg.robot).spec.joint_names
-    return WiredPolicy(network, PolicySpec.from_dict(section["policy"]), joint_names).eval(), safety_filter
+    return WiredPolicy(network, PolicySpec.from_dict(section["policy"]), joint_names).eval(), parts
 
 
 def export_checkpoint(source: Path, directory: Path) -> Path:
@@ -34,7 +39,7 @@ def export_checkpoint(source: Path, directory: Path) -> Path:
     section = saved["safemind"]
     training = {"task": section["task"], "iterations": saved["iter"] + 1}
     settings = Settings.from_dict(section["settings"])
-    return write_bundle(directory, *load_modules(saved), settings, training, shielded=section["shielded"])
+    return write_bundle(directory, *load_modules(saved), settings, training, section["shielded"])
 
 
 def _network(actor: dict[str, torch.Tensor], activation: str) -> nn.Module:

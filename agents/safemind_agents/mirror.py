@@ -5,11 +5,15 @@ data augmentation it leaves PPO's probability ratios valid. The layers stay plai
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from rsl_rl.models import MLPModel
 from torch import Tensor, nn
+
+from safemind.robots import Robot
+from safemind.terrains.scan import SCAN_POINTS, SCAN_SHAPE
 
 
 class Mirror(NamedTuple):
@@ -24,6 +28,30 @@ class Mirror(NamedTuple):
         starts = [sum(len(part.order) for part in parts[:index]) for index in range(len(parts))]
         orders = [part.order + start for part, start in zip(parts, starts, strict=True)]
         return Mirror(torch.cat(orders), torch.cat([part.sign for part in parts]))
+
+
+def term_mirrors(robot: Robot, device: str = "cpu") -> dict[str, Mirror]:
+    """The left-right mirror of each kind of observation."""
+
+    def mirror(order: Any, sign: Any) -> Mirror:
+        return Mirror(torch.tensor(order, device=device), torch.tensor(sign, device=device).float())
+
+    joints, vector, feet = mirror(*robot.mirror()), mirror([0, 1, 2], [1, -1, 1]), mirror([1, 0, 3, 2], [1] * 4)
+    scan_order = [*np.arange(SCAN_POINTS).reshape(SCAN_SHAPE)[:, ::-1].ravel().tolist(), SCAN_POINTS]
+    return {
+        "base_lin_vel": vector,
+        "base_ang_vel": mirror([0, 1, 2], [-1, 1, -1]),
+        "projected_gravity": vector,
+        "command": mirror([0, 1, 2], [1, -1, -1]),
+        "joint_pos": joints,
+        "joint_vel": joints,
+        "last_action": joints,
+        "gait_clock": mirror([0, 1], [-1, -1]),
+        "base_height": mirror([0], [1]),
+        "terrain_scan": mirror(scan_order, [1] * len(scan_order)),
+        "foot_height": feet,
+        "foot_contact": feet,
+    }
 
 
 @torch.no_grad()

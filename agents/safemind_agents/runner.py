@@ -78,10 +78,10 @@ class SafeMindRunner(OnPolicyRunner):
     def load(
         self, path: str, load_cfg: dict | None = None, strict: bool = True, map_location: str | None = None
     ) -> dict:
-        saved = checkpoint.read(Path(path), map_location or self.device)
+        saved = checkpoint.read(Path(path), map_location or self.device, stock=True)
         if self.alg.load(saved, load_cfg, strict):
             self.current_learning_iteration = saved["iter"] + 1
-        return saved["infos"]
+        return saved.get("infos") or {}
 
     def _configure_multi_gpu(self) -> None:
         """rsl_rl knows only NCCL. On CPUs, Gloo does the same."""

@@ -1,4 +1,4 @@
-"""Time the QP layer beside qpth, training beside the same task with no filter, and one control tick."""
+"""Time the QP layer beside qpth, training beside the same task with no filter, one control tick, and a deployment."""
 
 import argparse
 import os
@@ -12,16 +12,21 @@ _PARTS = ("qp", "tick", "training")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--only", choices=_PARTS, action="append", help="run just these parts")
+    parser.add_argument(
+        "--only", choices=(*_PARTS, "deploy"), action="append", help="run just these parts; deploy runs only if named"
+    )
     parser.add_argument("--repeats", type=arguments.positive_int, default=9, metavar="N")
     parser.add_argument("--problems", type=arguments.positive_int, default=1024, metavar="N")
     parser.add_argument("--device", metavar="D")
+    parser.add_argument("--policy", default="a1", metavar="POLICY", help="for tick and deploy")
+    parser.add_argument("--compile", action="store_true", help="likewise")
+    parser.add_argument("--duration", type=arguments.positive, default=600.0, metavar="S", help="of deploy's walk")
 
 
 def run(args: argparse.Namespace) -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores. Medians of {args.repeats} runs, with quartiles.", flush=True)
     for part in args.only or _PARTS:
-        {"qp": _qp, "tick": _tick, "training": _training}[part](args)
+        {"qp": _qp, "tick": _tick, "training": _training, "deploy": _deploy}[part](args)
 
 
 def _qp(args: argparse.Namespace) -> None:
@@ -43,9 +48,19 @@ def _qp(args: argparse.Namespace) -> None:
 def _tick(args: argparse.Namespace) -> None:
     from safemind.benchmarks.tick import tick_latency
 
-    median, p99 = tick_latency("a1", 200 * args.repeats)
+    median, p99 = tick_latency(args.policy, 200 * args.repeats, args.compile)
+    print(f"One control tick of the walking robot, one thread: median {1e3 * median:.2f} ms, p99 {1e3 * p99:.2f} ms")
+
+
+def _deploy(args: argparse.Namespace) -> None:
+    from safemind.benchmarks.deployment import rehearse
+
+    result = rehearse(args.policy, args.duration, args.compile)
+    first, last, peak = (size / 1e6 for size in result["memory"])
+    print(f"Missed deadlines: {result['missed'] / result['ticks']:.3%}.")
+    print(f"Memory: {first:.0f} MB as the walk began, {last:.0f} MB as it ended, and {peak:.0f} MB at most.")
     print(
-        f"One exported control tick of a walking A1, one thread: median {1e3 * median:.2f} ms, p99 {1e3 * p99:.2f} ms"
+        f"Walked at {result['speed']:.2f} m/s. The velocity estimate was off by {result['velocity_error']:.3f} m/s RMS."
     )
 
 

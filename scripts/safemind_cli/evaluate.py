@@ -14,7 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LIST",
         help="such as T1,T5 or nominal, shifted, ood; T2+T5+T9 is a chain, chain a random one (default: all)",
     )
-    parser.add_argument("--methods", default="safemind,unfiltered", metavar="LIST", help="also: kappa-zero")
+    parser.add_argument(
+        "--methods",
+        default="safemind,unfiltered",
+        metavar="LIST",
+        help="also: kappa-zero, no-recovery, risk-1, risk-2, risk-5, risk-10",
+    )
     parser.add_argument(
         "--episodes", type=arguments.positive_int, default=20, metavar="N", help="for each terrain and method"
     )
@@ -37,7 +42,12 @@ def run(args: argparse.Namespace) -> None:
     scenario, listed = policies.scenario_of(args, Scenario())
     routes = parse_routes(args.terrains.split(",") if args.terrains is not None else listed or ["all"])
     methods = list(dict.fromkeys(canonical("method", name, METHODS) for name in args.methods.split(",")))
-    job, workers = Job(policies.open_bundle(args.policy), scenario, args.seed), args.workers or available_cores()
+    job, workers = (
+        Job(policies.open_bundle(args.policy, args.compile), scenario, args.seed),
+        args.workers or available_cores(),
+    )
+    for reply in job.understood():
+        print(reply)
     summary = evaluate(job, args.policy, routes, methods, args.episodes, args.output, workers, args.ray)
     for method, verdict in summary["verdict"].items():
         figures = summary["results"]["all"][method]
@@ -46,6 +56,8 @@ def run(args: argparse.Namespace) -> None:
             f"{method}: {verdict['outcome']}. Violations {violations:.2%}, falls {falls:.1%}, "
             f"tracking error {error:.3f} m/s."
         )
+        if "compliance" in figures:
+            print(f"  Compliance {figures['compliance']['value']:.2%}, success {figures['success']['value']:.0%}.")
         for reason in verdict["reasons"]:
             print(f"  {reason}")
     print(f"Wrote {args.output / 'report.html'}")

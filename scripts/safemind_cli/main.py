@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from safemind import __version__
 from safemind.errors import UserError
 
-COMMANDS = ("train", "play", "evaluate", "export", "bench")
+COMMANDS = ("train", "play", "evaluate", "export", "deploy", "twin", "replay", "fit-shield", "bench")
 INTERRUPTED = 130
 
 _EXTRAS = {
-    **dict.fromkeys(("mujoco", "imageio_ffmpeg", "jinja2", "matplotlib", "tomli", "viser", "trimesh", "PIL"), "sim"),
+    **dict.fromkeys(("mujoco", "imageio_ffmpeg", "jinja2", "matplotlib", "viser", "trimesh"), "sim"),
+    **dict.fromkeys(("PIL", "contourpy"), "masks"),
+    "onnx": "compile",
     "ray": "ray",
-    **dict.fromkeys(("torch", "warp", "onnx", "gymnasium", "rsl_rl", "isaaclab", "tensordict"), "train"),
+    **dict.fromkeys(("torch", "warp", "gymnasium", "rsl_rl", "isaaclab", "tensordict"), "train"),
 }
 
 
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = importlib.import_module(f"safemind_cli.{name}")
+        module = importlib.import_module(f"safemind_cli.{name.replace('-', '_')}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

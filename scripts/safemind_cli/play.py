@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     policies.add_arguments(parser)
     parser.add_argument("--engine", type=str.lower, choices=("mujoco", "isaac"), default="mujoco")
-    parser.add_argument("--method", default="safemind", help="or unfiltered; in MuJoCo also kappa-zero")
+    parser.add_argument("--method", default="safemind", help="or unfiltered; in MuJoCo, any of evaluate's")
     parser.add_argument("--command", type=arguments.finite, nargs=3, metavar=("VX", "VY", "YAW_RATE"))
     parser.add_argument(
         "--duration", type=arguments.positive, metavar="S", help="default: until Ctrl-C, or one episode"
@@ -69,6 +69,10 @@ def run(args: argparse.Namespace) -> None:
         print(player.score())
 
 
+def _changes_the_world(args: argparse.Namespace) -> bool:
+    return bool(args.scenario or args.set or args.terrain or args.instruct or args.regions)
+
+
 def _choose_renderer() -> None:
     """MuJoCo reads this when it is first imported."""
     if sys.platform == "linux" and not os.getenv("DISPLAY"):
@@ -79,6 +83,7 @@ def _choose_renderer() -> None:
 @contextlib.contextmanager
 def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     from safemind.evaluation.chunks import Chunk, Job
+    from safemind.evaluation.missions import TEAM_SIZE
     from safemind.evaluation.rollout import METHODS
     from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.scenario import CALM
@@ -87,31 +92,36 @@ def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
 
     if args.override or args.device or args.num_envs > 1:
         raise UserError("--override, --device and --num_envs need --engine isaac.")
-    if bool(args.replay) != bool(args.episode) or (args.replay and (args.scenario or args.set or args.terrain)):
+    if bool(args.replay) != bool(args.episode) or (args.replay and _changes_the_world(args)):
         raise UserError("--replay and --episode go together, and take the scenario and terrain from the evaluation.")
-    bundle = policies.open_bundle(args.policy)
+    bundle = policies.open_bundle(args.policy, args.compile)
     if args.replay:
         job, chunk, episode = find_episode(args.replay, bundle, args.episode)
     else:
         scenario, listed = policies.scenario_of(args, CALM)
         route = parse_routes([args.terrain] if args.terrain else listed or ["T1"])[0]
         method = canonical("method", args.method, METHODS)
-        job, chunk, episode = Job(bundle, scenario, args.seed), Chunk(route, method, 0, 1), 0
+        job, episode = Job(bundle, scenario, args.seed), 0
+        chunk = Chunk(route, method, 0, TEAM_SIZE if scenario.is_team else 1)
         job.check([route], [method])
+    for reply in job.understood():
+        print(reply)
     yield MujocoPlayer(job, chunk, episode), job.scenario.duration
 
 
 @contextlib.contextmanager
 def _in_isaac(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
-    if args.scenario or args.set or args.terrain or args.replay or args.episode:
-        raise UserError("--scenario, --set, --terrain and --replay are for MuJoCo. In Isaac Lab, use --override.")
+    if _changes_the_world(args) or args.replay or args.episode:
+        raise UserError("Scenarios, terrains, instructions, regions and replays are for MuJoCo. Here, use --override.")
     from safemind_agents import checkpoint
     from safemind_tasks.playback import IsaacPlayer
+    from safemind_tasks.shielding import add_shield
     from safemind_tasks.task import Task
 
     source = checkpoint.find(policy_path(args.policy))
     saved = checkpoint.read(source)["safemind"]
     task = Task.resolve(saved["task"], arguments.device(args.device), args.override, play=True)
+    add_shield(task.env_cfg, task.agent_cfg, saved["filter_cfg"]["robot"])
     task.env_cfg.scene.num_envs, task.env_cfg.seed, task.env_cfg.curriculum = args.num_envs, args.seed, None
     for action in vars(task.env_cfg.actions).values():
         action.enabled = choose("method", args.method, {"safemind": saved["shielded"], "unfiltered": False})

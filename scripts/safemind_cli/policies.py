@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,15 +17,29 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("policy", metavar="POLICY", help="a bundle, a run folder, a checkpoint, a1 or anymal_c")
+    add_shared_arguments(parser)
     parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
-    parser.add_argument("--scenario", type=Path, metavar="FILE", help="a TOML file; see docs/evaluation.md")
+    parser.add_argument(
+        "--scenario", type=Path, metavar="FILE", help="a TOML file, or a preset such as push or operator"
+    )
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change one scenario setting")
 
 
-def open_bundle(policy: str) -> "Bundle":
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "policy", metavar="POLICY", help="a bundle, a run folder, a checkpoint, a policy file, a1 or anymal_c"
+    )
+    parser.add_argument("--compile", action="store_true", help="run the filter as C, several times faster; needs gcc")
+    parser.add_argument(
+        "--instruct", action="append", default=[], metavar="TEXT", help='such as "keep 1.5 m from people"'
+    )
+    parser.add_argument("--regions", type=Path, metavar="FILE", help="GeoJSON in metres, or a mask image")
+
+
+def open_bundle(policy: str, compiled: bool = False) -> "Bundle":
     """A checkpoint is exported first, once."""
-    from safemind.runtime.bundle import Bundle, find_bundle
+    from safemind.runtime.bundle import find_bundle
+    from safemind.runtime.foreign import open_policy
 
     path = policy_path(policy)
     if find_bundle(path) is None and (path.suffix.lower() == ".pt" or any(path.glob("model_*.pt"))):
@@ -36,12 +51,15 @@ def open_bundle(policy: str) -> "Bundle":
         path = cache_directory() / "bundles" / f"{__version__}-{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}"
         if find_bundle(path) is None:
             export_checkpoint(source, path)
-    return Bundle.open(path)
+    return replace(open_policy(path), compiled=compiled)
 
 
 def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
     """With the file's terrains, if it lists any."""
     from safemind.evaluation.scenario import parse_setting, read_scenario
+    from safemind.semantics.region_files import load_regions
 
     scenario, terrains = read_scenario(args.scenario) if args.scenario else (default, None)
-    return scenario.updated({k: v for text in args.set for k, v in parse_setting(text).items()}), terrains
+    scenario = scenario.updated({k: v for text in args.set for k, v in parse_setting(text).items()})
+    regions = (*scenario.regions, *(load_regions(args.regions) if args.regions else ()))
+    return replace(scenario, instructions=(*scenario.instructions, *args.instruct), regions=regions), terrains

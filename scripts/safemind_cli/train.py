@@ -24,8 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
     parser.add_argument("--device", metavar="D", help="cpu or cuda:N; by default CUDA if there is one")
     parser.add_argument(
-        "--checkpoint", type=policy_path, metavar="PATH", help="resume from a checkpoint or a run folder"
+        "--checkpoint", type=policy_path, metavar="PATH", help="resume a run, or fine-tune an rsl_rl checkpoint"
     )
+    parser.add_argument("--robot", metavar="NAME", help="a1 or anymal_c: put the filter into a task that has none")
     parser.add_argument("--output", type=Path, metavar="DIR", help="by default a new folder in logs/rsl_rl")
     parser.add_argument("overrides", nargs="*", help="Isaac Lab overrides, such as physics=newton_mjwarp")
 
@@ -36,21 +37,28 @@ def run(args: argparse.Namespace) -> int:
     from safemind_agents import checkpoint
     from safemind_agents.exporting import export_checkpoint
     from safemind_agents.runner import SafeMindRunner
+    from safemind_agents.stock_checkpoint import is_stock
+    from safemind_tasks.shielding import add_shield
     from safemind_tasks.task import Task
 
     rank = int(os.getenv("RANK", "0"))
     device = arguments.device(args.device, int(os.getenv("LOCAL_RANK", "0")))
     task = Task.resolve(args.task, device, args.overrides)
+    if args.robot:
+        add_shield(task.env_cfg, task.agent_cfg, args.robot)
     if not task.agent_cfg.algorithm.class_name.endswith("SafeMindPPO"):
-        raise UserError(f"{task.name} does not train a filter: its runner's algorithm must be a SafeMindAlgorithmCfg.")
+        raise UserError(f"{task.name} does not train a filter. Add one with --robot a1 or --robot anymal_c.")
     resumed = args.checkpoint and checkpoint.find(args.checkpoint)
-    done = checkpoint.read(resumed)["iter"] + 1 if resumed else 0
+    saved = checkpoint.read(resumed, stock=True) if resumed else None
+    done = saved["iter"] + 1 if saved and not is_stock(saved) else 0
     iterations = args.max_iterations or task.agent_cfg.max_iterations - done
     if iterations < 1:
         raise UserError(f"{resumed} has finished the task's schedule. Give --max_iterations to train it further.")
     output = args.output or Path("logs/rsl_rl", task.agent_cfg.experiment_name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
     if any(output.glob("model_*.pt")) and not (resumed and checkpoint.find(output).samefile(resumed)):
         raise UserError(f"{output} already holds a run. Continue it with --checkpoint {output}, or change --output.")
+    if saved and is_stock(saved) and output.resolve() == resumed.parent.resolve():
+        raise UserError(f"Fine-tuning would overwrite the checkpoints in {output}. Change --output.")
     output.mkdir(parents=True, exist_ok=True)
 
     task.env_cfg.scene.num_envs = args.num_envs or task.env_cfg.scene.num_envs

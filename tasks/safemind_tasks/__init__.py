@@ -13,7 +13,7 @@ __all__: list[str] = []
 
 TASKS = {
     f"SafeMind-Velocity-{kind}-{spec.task_name}": (f"{__name__}.{kind.lower()}_env_cfg", name)
-    for kind in ("Flat", "Rough")
+    for kind in ("Flat", "Rough", "Semantic")
     for name, spec in robot_specs().items()
 }
 """Each task ID's configuration module and robot."""

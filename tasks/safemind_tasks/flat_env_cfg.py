@@ -238,4 +238,5 @@ def _rewards(robot: Robot) -> Terms:
         action_rate=term(rewards.action_rate, -0.01, action_name=ACTION),
         fall=term(stock.is_terminated, -100.0),
         correction=term(rewards.filter_correction, -0.2, action_name=ACTION),
+        barriers=term(rewards.barrier_shortfall, -1.5, action_name=ACTION),
     )

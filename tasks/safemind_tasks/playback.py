@@ -1,6 +1,6 @@
 """Playing a checkpoint in Isaac Lab."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper
 from safemind.evaluation.scene import build_model
 from safemind.play.frames import Frame
 from safemind.robots import load_robot
+from safemind.semantics.regions import Region
 from safemind_agents.runner import SafeMindRunner
 from safemind_agents.shield_port import find_shield_term
 from safemind_tasks.courses import CourseGrid
@@ -29,6 +30,7 @@ class IsaacPlayer:
         if isinstance(terrain, CourseGrid):
             self.course = terrain.courses[int(terrain.terrain_levels[0])][int(terrain.terrain_types[0])]
         self.model, self.step_time = build_model(self.robot, course=self.course), env.unwrapped.step_dt
+        self.regions: Sequence[Region] = ()
         self.command: np.ndarray | None = None
         self._running = torch.ones(env.num_envs, dtype=torch.bool, device=env.device)
         self._totals = torch.zeros(4, device=env.device)

@@ -21,9 +21,10 @@ ARGUMENTS = [
     "evaluate",
     "a1",
     "--terrains",
-    "T1,T5+T9",
+    "T1,T4,T5+T9",
+    "--compile",
     "--episodes",
-    "7",
+    "3",
     "--set",
     "duration=3",
     "--set",
@@ -46,12 +47,12 @@ def reference(tmp_path_factory):
 def test_every_episode_is_listed_once_and_text_stays_text(reference):
     with (reference / "episodes.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len({(row["terrain"], row["method"], row["episode"]) for row in rows}) == len(rows) == 28
+    assert len({(row["terrain"], row["method"], row["episode"]) for row in rows}) == len(rows) == 18
     assert rows[0]["scenario"] == f"'{NAME}"
     page = (reference / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert page.index('class="verdict') < page.index("<table") and page.count("<img") == 4
+    assert page.index('class="verdict') < page.index("<table") and page.count("<img") == 6
 
 
 def test_two_workers_killed_and_resumed_give_the_same_numbers(reference, tmp_path):
@@ -61,10 +62,10 @@ def test_two_workers_killed_and_resumed_give_the_same_numbers(reference, tmp_pat
     process.kill()
     process.wait()
     torn, *kept = sorted(tmp_path.glob("out/chunks/T*.json"))
-    assert len(kept) < 7
+    assert len(kept) < 5
     torn.write_text(torn.read_text()[:100])
     stamps = [path.stat().st_mtime_ns for path in kept]
-    assert "28/28" in run(*command).stderr
+    assert "18/18" in run(*command).stderr
     assert [path.stat().st_mtime_ns for path in kept] == stamps
     assert results(tmp_path / "out") == results(reference)
 

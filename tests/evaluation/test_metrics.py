@@ -9,7 +9,7 @@ from bundles import constant_bundle
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.margins import violations
-from safemind.evaluation.metrics import measure
+from safemind.evaluation.metrics import _ringing, measure
 from safemind.evaluation.scenario import CALM, Scenario
 from safemind.evaluation.statistics import percentile, resampled_means, wilson
 from safemind.evaluation.summary import Table, summarise
@@ -128,7 +128,7 @@ def test_the_verdict_needs_all_three(change, outcome):
 def test_methods_meet_the_same_episodes(job):
     filtered, unfiltered = (job.start(Chunk("T3", method, 2, 1)) for method in ("safemind", "unfiltered"))
     assert np.array_equal(filtered.world.episodes[0].model.geom_pos, unfiltered.world.episodes[0].model.geom_pos)
-    assert np.array_equal(*(rollout.tick(rollout.route_command())["state"] for rollout in (filtered, unfiltered)))
+    assert np.array_equal(*(rollout.tick(rollout.operator.command())["state"] for rollout in (filtered, unfiltered)))
 
 
 def test_the_metrics_do_not_load_the_filter():
@@ -149,3 +149,8 @@ def test_the_bootstrap_covers_the_true_mean_as_often_as_it_says():
     samples = np.random.default_rng(1).normal(size=(60, 1000))
     intervals = list(map(percentile, samples.mean(0), resampled_means(samples).T))
     assert np.mean([low < 0 < high for _, low, high in intervals]) == pytest.approx(0.95, abs=0.025)
+
+
+def test_ringing_tells_an_oscillation_from_noise():
+    time, noise = np.arange(6000)[:, None] / 10, np.random.default_rng(0).normal(size=(6000, 1))
+    assert _ringing(2 + np.sin(time)) > 0.85 and _ringing(np.exp(noise)) < 0.1

@@ -14,6 +14,7 @@ from safemind.robots import load_robot
 from safemind.settings import Settings
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.blocks import MUD, SOFT, length_unit, triangles
+from safemind.terrains.scan import scan_points
 from states import ROBOTS
 
 
@@ -126,7 +127,7 @@ def test_a_robot_square_on_a_slope_has_no_tilt():
 @pytest.mark.parametrize(("dropout", "unknown"), [(0.2, 0.2), (1.0, 1.0)])
 def test_the_scan_is_noisy_and_drops_out(dropout, unknown):
     world = placed("a1", "T1", replace(CALM, scan_dropout=dropout))
-    heights = np.array([sense(world, terrain=True)[0, 38:] for _ in range(20)]) + world.truth["qpos"][0, 2]
+    heights = np.array([sense(world, scan_points(world.robot))[0, 38:] for _ in range(20)]) + world.truth["qpos"][0, 2]
     assert np.isnan(heights).mean() == pytest.approx(unknown, abs=0.03)
     assert unknown == 1 or np.nanstd(heights) == pytest.approx(0.005, rel=0.1)
 

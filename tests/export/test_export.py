@@ -12,6 +12,7 @@ from safemind.dynamics import State
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.scenario import CALM, Scenario
 from safemind.export import verify
+from safemind.recovery import Guard
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
@@ -25,7 +26,8 @@ from states import ROBOTS
 @torch.no_grad()
 def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
     """Each side carries its own memory all the way, so adaptation must agree too."""
-    policy, shield = load_modules(checkpoint.read(policy_path(name)))
+    policy, parts = load_modules(checkpoint.read(policy_path(name)))
+    shield = Guard(parts.filter, parts.stepper)
     bundle, mass = Bundle.open(name), load_robot(name).mass
     bundle = replace(
         bundle, settings=replace(bundle.settings, limits=bundle.settings.limits.updated({"max_tilt": 0.08}))
@@ -40,13 +42,20 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
     )
     gaps, corrected, kappas = [], 0, []
     for tick in range(1000):
-        command = rollout.route_command()
+        command = rollout.operator.command()
         result = rollout.tick(command)
         state = torch.tensor(result["state"])
         if tick % 4 == 0:
             wanted, policy_memory = policy(state, torch.tensor(command), policy_memory)
-        output = shield(State.unpack(state), wanted, memory, settings)
-        memory = output.memory
+        output = shield(
+            State.unpack(state),
+            torch.tensor(rollout.goal),
+            wanted,
+            memory,
+            settings,
+            torch.ones(len(parts.filter.barriers.names)),
+        )
+        memory, output = output.memory, output.filtered
         gaps.append(np.abs(output.targets.numpy() - result["targets"]).max())
         corrected += np.abs(result["targets"] - result["wanted"]).max() > 0.005
         kappas.append(result["kappa"])

@@ -18,7 +18,7 @@ def number(value):
 def noise(scale):
     generator = torch.Generator().manual_seed(0)
     spread = torch.rand(1, 18, generator=generator).double() + 0.5, torch.randn(1, 4, 18, generator=generator).double()
-    return Estimate(torch.zeros(1, 18).double(), *spread).scaled(number(scale))
+    return Estimate(torch.zeros(1, 18).double(), *spread, torch.zeros(1, 18).double()).scaled(number(scale))
 
 
 def rule(rows, estimate, kappa, composite, window=0.025, acceleration=0.0):
@@ -65,7 +65,7 @@ def test_kappa_gives_its_gaussian_risk_at_any_rate(rate_hz):
     diffusion = estimate.covariance()[0, 0, 0].item() * shield.cfg.window
     one = torch.ones(1, 1).double()
     jacobian = torch.eye(18)[None, :1].double()
-    rows = Rows(0.4 * one, jacobian, 0 * one, -2 * one, one, 0 * jacobian, one[0])
+    rows = Rows(0.4 * one, jacobian, 0 * one, -2 * one, one, 0 * jacobian, one[0], 1e6 * one)
     boundary = rule(rows, estimate.scaled(number(shield.cfg.window / window).sqrt()), 1.645, False, window)
     acceleration = (boundary.b / boundary.A[..., 0]).item()
     torch.manual_seed(0)
@@ -85,10 +85,10 @@ def test_the_ito_term_is_the_mean_loss_to_noise(composite):
     change = torch.cat([draws, -draws])[:, :2] * window
     h, one = torch.tensor([[0.3, 0.35]]).double(), torch.ones(1, 2).double()
     if composite:  # two linear barriers under a soft minimum
-        rows = Rows(h, torch_rows, 0 * one, 0 * one, one, 0 * torch_rows, 0 * one[0])
+        rows = Rows(h, torch_rows, 0 * one, 0 * one, one, 0 * torch_rows, 0 * one[0], 1e6 * one)
         lost = ((-15 * (h + change)).logsumexp(1).mean() - (-15 * h).logsumexp(1)) / 15
     else:  # h = 1 − v² at v = 0.8
-        rows = Rows(0.36 * one, -1.6 * torch_rows, 0 * one, 0 * one, one, -2 * torch_rows, 0 * one[0])
+        rows = Rows(0.36 * one, -1.6 * torch_rows, 0 * one, 0 * one, one, -2 * torch_rows, 0 * one[0], 1e6 * one)
         lost = 0.36 - (1 - (0.8 + change) ** 2).mean(0)
     tightened = rule(rows, estimate, 0.0, composite).b - rule(rows, noise(0), 0.0, composite).b
     torch.testing.assert_close(tightened[0] * (1 - math.exp(-ALPHA * window)), lost, rtol=0.05, atol=0)

@@ -21,7 +21,7 @@ def test_the_residual_model_separates_noise_from_ignorance():
     estimate = model(torch.tensor([[0.5, -0.6], [0.5, 0.6], [-9.0, 9.0]]))
     assert estimate.mean[:2, 0].tolist() == pytest.approx([1.5, 1.5], abs=0.3)
     assert estimate.aleatoric[:2, 0].sqrt().tolist() == pytest.approx([0.3, 1.5], rel=0.25)
-    disagreement = estimate.epistemic.square().sum((1, 2))
+    disagreement = estimate.disagreement.square().sum((1, 2))
     assert disagreement[2] > 10 * disagreement[:2].max()
 
 
@@ -40,12 +40,12 @@ def test_the_covariance_is_positive_definite_and_bounded_on_any_input():
 
 def adapt(gradient_of, ticks, batch=1):
     """alpha and kappa at each tick."""
-    adapter, history = MetaAdapter([30.0], 1, AdapterCfg()), []
-    state = AdapterState(*torch.zeros(3, batch, 2), torch.zeros(batch, 1))
+    adapter, history = MetaAdapter([30.0], 1, AdapterCfg(warm_up_step=0.0)), []
+    state = AdapterState(*torch.zeros(3, batch, 2), *torch.zeros(2, batch, 1))
     with torch.no_grad():
-        prior = adapter.prior(torch.zeros(batch, 1))
+        prior = adapter.prior(torch.zeros(batch, 1), torch.tensor([0.05]))
         for tick in range(ticks):
-            history.append(torch.cat(adapter.gains(prior, state, MAX_KAPPA), 1))
+            history.append(torch.cat(adapter.gains(prior, state.smoothed, MAX_KAPPA), 1))
             gradient = gradient_of(adapter, history[-1][:, 1:]) * (tick % 5 == 4)
             state = adapter.advance(prior, state, gradient, MAX_KAPPA, DT)
     return torch.stack(history)
@@ -56,17 +56,17 @@ def test_kappa_finds_the_quantile_of_heavy_tailed_surprises():
 
     def gradient(adapter, kappa):
         surprise = torch.distributions.StudentT(3.0).sample(kappa.shape)
-        return torch.cat([0 * kappa, adapter.kappa_gradient(surprise, kappa, torch.tensor(0.05))], 1)
+        return torch.cat([0 * kappa, 0.05 - (surprise > kappa).float()], 1)
 
     kappa = adapt(gradient, 4000, batch=64)[2000:, :, 1]
     assert stats.t.sf(kappa.numpy(), 3).mean() == pytest.approx(0.05, rel=0.15)
 
 
-@pytest.mark.parametrize(("push", "end"), [(1e6, [30 / 1.6, 0.0]), (-1e6, [30 * 1.6, 5.0])])
+@pytest.mark.parametrize(("push", "end"), [(1e6, [30 / 1.6, 0.1]), (-1e6, [30 * 1.6, 5.0])])
 def test_updates_are_periodic_clipped_smooth_and_projected(push, end):
     history = adapt(lambda *_: torch.full((1, 2), push), 800)[:, 0]
     assert (history[:20] == history[0]).all() and (history[21] != history[0]).all()
-    assert history[:, 1].diff().abs().max() < 0.05
+    assert history[:, 1].log().diff().abs().max() < 0.05
     assert history[-1].tolist() == pytest.approx(end, abs=1e-2)
 
 

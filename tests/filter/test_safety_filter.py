@@ -51,7 +51,9 @@ def test_a_safe_target_passes_bit_for_bit():
 def test_a_rolling_robot_is_pushed_back(composite):
     shield = SafetyFilter(FilterCfg("a1", composite=composite))
     state = standing(shield)._replace(base_ang_vel=torch.tensor([[3.5, 0.0, 0.0]]))
-    output = tick(shield, state, state.joint_pos + torch.tensor([0.0, 0.0, 0.08] * 4), max_kappa=0.0)
+    output = tick(
+        shield, state, state.joint_pos + torch.tensor([0.0, 0.0, 0.08] * 4), max_kappa=0.0, max_correction=0.25
+    )
     assert output.binding[0, shield.barriers.names.index("roll")] > 0.5
     nominal = tick(
         shield, state, state.joint_pos + torch.tensor([0.0, 0.0, 0.08] * 4), max_kappa=0.0, max_correction=1e-3
@@ -87,7 +89,7 @@ def test_gradients_through_the_qp_match_finite_differences(composite):
     shield.residual.weights[-1].data.zero_()  # its dependence on the targets is left out of the gradient by design
     state, targets = lively(shield, 8)
     weights, step = torch.randn(8, 12).double(), 1e-6
-    for leaf in (targets.requires_grad_(), shield.cost, shield.adapter.network[-1].bias):
+    for leaf in (targets.requires_grad_(), shield.cost, shield.adapter.alpha_network[-1].bias):
         (gradient,) = torch.autograd.grad((tick(shield, state, targets).targets * weights).sum(), leaf)
         direction, values = torch.randn_like(leaf), []
         for move in (step, -2 * step, step):
@@ -159,7 +161,9 @@ def test_a_foot_coming_down_over_a_hole_is_held_up():
     lifts, index = [], shield.barriers.names.index("foothold")
     for depth in (0.0, 0.6):
         heights = torch.tensor(-robot.standing_height - depth * hole).float()[None]
-        output = tick(shield, state._replace(terrain_heights=heights), state.joint_pos, max_kappa=0.0)
+        output = tick(
+            shield, state._replace(terrain_heights=heights), state.joint_pos, max_kappa=0.0, max_correction=0.25
+        )
         foot = shield.model(state).feet.jacobian[0, 0] @ output.trace.acceleration[0]
         lifts.append((output.margins[0, index].item(), foot[2].item()))
     assert lifts[0][0] > 0 > lifts[1][0]

@@ -1,16 +1,19 @@
 """Isaac Lab's stock A1 task, with local assets and the shielded term dropped in, its joints in a scrambled order."""
 
+import copy
 import os
 
 import numpy as np
 import pytest
 import torch
+from rsl_rl.runners import OnPolicyRunner
 
 from safemind.export import WiredPolicy
 from safemind.policy_spec import PolicySpec
 from safemind.robots import load_robot
+from safemind_agents.runner import SafeMindRunner
 from safemind_tasks import assets
-from safemind_tasks.mdp import ShieldedJointPositionActionCfg
+from safemind_tasks.shielding import add_shield
 from safemind_tasks.task import Task
 from states import context_of
 
@@ -19,7 +22,7 @@ SCRAMBLED = np.random.default_rng(0).permutation(ROBOT.spec.joint_names).tolist(
 
 
 @pytest.fixture(scope="module")
-def env():
+def opened():
     task = Task.resolve("IsaacContrib-Velocity-Flat-UnitreeA1", "cpu", [f"physics={os.environ['ENGINE']}"], play=True)
     cfg = task.env_cfg
     cfg.scene.num_envs, cfg.seed = 4, 0
@@ -28,11 +31,18 @@ def env():
     cfg.commands.base_velocity.debug_vis = False
     cfg.events.reset_robot_joints.params["position_range"] = (1.0, 1.0)
     cfg.events.reset_base.params["velocity_range"] = {}
-    cfg.actions.joint_pos = ShieldedJointPositionActionCfg(
-        asset_name="robot", robot="a1", joint_names=SCRAMBLED, preserve_order=True, scale=0.25, noise=None
-    )
-    with task.open() as wrapped, torch.inference_mode():
-        yield wrapped.unwrapped
+    cfg.actions.joint_pos.joint_names, cfg.actions.joint_pos.preserve_order = SCRAMBLED, True
+    stock = task.runner_cfg()
+    add_shield(cfg, task.agent_cfg, "a1")
+    cfg.actions.joint_pos.noise = None
+    with task.open() as wrapped:
+        yield task, wrapped, stock
+
+
+@pytest.fixture
+def env(opened):
+    with torch.inference_mode():
+        yield opened[1].unwrapped
 
 
 @pytest.fixture
@@ -112,3 +122,28 @@ def test_one_reset_clears_one_environments_state(env, term):
     term.observer = ticks.append
     hold(env, 1)
     assert [tick.state.foot_contact.sum(1).tolist() for tick in ticks] == [[4, 0, 4, 4]] * 4
+
+
+@pytest.mark.parametrize("layout", ["current", "older"])
+def test_a_stock_checkpoint_is_fine_tuned_with_the_filter_on(opened, tmp_path, layout):
+    task, env, stock_cfg = opened
+    stock, path = OnPolicyRunner(env, copy.deepcopy(stock_cfg), None, "cpu"), tmp_path / "stock.pt"
+    saved = stock.alg.save()
+    if layout == "older":
+        named = {role: saved.pop(f"{role}_state_dict") for role in ("actor", "critic")}
+        saved["model_state_dict"] = {
+            "std" if name.endswith("std_param") else name.replace("mlp", role): value
+            for role, weights in named.items()
+            for name, value in weights.items()
+        }
+    torch.save(saved | {"iter": 299, "infos": None}, path)
+    runner, obs = (
+        SafeMindRunner(env, task.runner_cfg() | {"num_steps_per_env": 8}, str(tmp_path), "cpu"),
+        env.get_observations(),
+    )
+    runner.load(str(path))
+    before, cost = stock.get_inference_policy()(obs), runner.alg.term.filter.cost.clone()
+    torch.testing.assert_close(runner.get_inference_policy()(obs), before)
+    runner.train(1)
+    assert 0 < (runner.get_inference_policy()(obs) - before).abs().max() < 1
+    assert not torch.equal(runner.alg.term.filter.cost, cost) and (tmp_path / "model_0.pt").exists()

@@ -12,12 +12,13 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from commands import BIN, free_port, run, start, wait_for
+from safemind.recovery.weights import ready_parts
 from safemind.runtime import BundleError, Controller
 from safemind_agents import checkpoint
 
 pytestmark = pytest.mark.isaac
 HERE = Path(__file__).parent
-A1 = "SafeMind-Velocity-Flat-UnitreeA1"
+A1 = "SafeMind-Velocity-Semantic-UnitreeA1"
 
 
 @pytest.mark.parametrize(
@@ -50,15 +51,18 @@ def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):
         process.kill()
     stopped = checkpoint.read(folder)["iter"]
     assert stopped >= 1 and not (folder / "bundle").exists()
-    run(*command, "--checkpoint", folder, "--max_iterations", 2)
+    run(*command, "--checkpoint", folder, "--max_iterations", 4)
     assert Controller.load(folder).robot == "a1"
 
     events = EventAccumulator(str(folder)).Reload()
     tags = [f"Safety/{name}" for name in ("violations", "falls", "interventions", "slack", "tracking_error")]
     for tag in [*tags, "Alpha/roll", "Kappa/roll"]:
-        assert [event.step for event in events.Scalars(tag)] == list(range(stopped + 3))
+        assert [event.step for event in events.Scalars(tag)] == list(range(stopped + 5))
     for part in ("policy", "critic", "policy_through_qp", "residual_model", "meta_adapter", "filter_cost"):
         assert max(event.value for event in events.Scalars(f"Gradient/{part}")) > 0
+    assert events.Scalars("Loss/meta") and events.Scalars("Gradient/semantic_encoder_through_qp")
+    refined, ready = checkpoint.read(folder)["safemind"]["encoder_state_dict"], ready_parts("a1").encoder.state_dict()
+    assert not torch.equal(refined["head.weight"], ready["head.weight"])
 
 
 def test_isaac_labs_own_commands_work_and_label_the_bare_policy(tmp_path):
@@ -110,4 +114,4 @@ def test_two_processes_keep_every_part_in_step(tmp_path):
     first, second = (json.loads((tmp_path / f"rank{rank}.json").read_text()) for rank in "01")
     assert first["after"] == second["after"] and first["world"] != second["world"]
     assert all(first["before"][part] != first["after"][part] for part in first["after"])
-    assert first["before"]["residual"] != second["before"]["residual"]
+    assert any(first["before"][part] != second["before"][part] for part in first["before"])

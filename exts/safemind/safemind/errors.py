@@ -14,6 +14,10 @@ class BundleError(UserError):
     """A bundle is missing, damaged or of an unknown format."""
 
 
+class InstructionError(UserError):
+    """An instruction was not understood, and none of it took effect."""
+
+
 def choose(kind: str, name: str, options: Mapping[str, T]) -> T:
     """Look `name` up whatever its letter case, or raise an error that lists the valid names."""
     for key, value in options.items():

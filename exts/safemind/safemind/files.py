@@ -3,12 +3,19 @@
 import codecs
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from safemind.errors import UserError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 MAX_TEXT_BYTES = 1 << 20
 
@@ -27,6 +34,28 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UserError(str(error)) from error
+
+
+def read_toml(path: Path, version: int) -> dict[str, Any]:
+    """Its values, less `format_version`, which may be left out."""
+    text = read_text(path)
+    try:
+        values = parse_toml(text)
+        if not values:
+            raise UserError("It holds no settings.")
+        for found in [values.pop(key) for key in list(values) if key.casefold() == "format_version"]:
+            if found != version:
+                raise UserError(f"It has format {found!r}, and this SafeMind reads {version}.")
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+    return values
 
 
 def _encoding(data: bytes) -> str:

@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from safemind.errors import UserError
+from safemind.errors import UserError, canonical
 from safemind.robots.spec import Limits, RobotSpec
 
 RATE_RANGE = (50.0, 1000.0)
+MIN_KAPPA = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,25 @@ class Settings:
     rate_hz: float = 200.0
     risk: float = 0.05
     """The share of windows in which a barrier may move worse than its bound."""
-    max_kappa: float = 5.0
+    max_kappa: float = 10.0
     """Zero takes the kappa · sigma margin away."""
-    max_correction: float = 0.25
+    max_correction: float = 0.1
     """The largest change to a joint's torque, as a share of `limits.max_torque`."""
+    recovery: bool = True
+    """Whether the stepper may stand in for the policy."""
+    least_shove: float = 0.24
+    """The stepper leaves a smaller shove to the policy [m/s]."""
+    barriers: Sequence[str] | None = None
+    """Those that may correct the targets; None for all. The others are only watched, but the torque bounds hold."""
 
     def __post_init__(self) -> None:
         for name, low, high in [
             ("kp", 1e-3, math.inf),
             ("kd", 0.0, math.inf),
             ("rate_hz", *RATE_RANGE),
-            ("risk", 1e-4, 0.5),
+            ("risk", 1e-3, 0.3),
             ("max_kappa", 0.0, 100.0),
+            ("least_shove", 0.01, 10.0),
             ("max_correction", 1e-3, 2.0),
         ]:
             value = np.asarray(getattr(self, name), dtype=float)
@@ -57,8 +65,16 @@ class Settings:
         """The graph's `settings` input, in order."""
         gains = {"kp": np.broadcast_to(self.kp, 12), "kd": np.broadcast_to(self.kd, 12)}
         scalars = {"dt": 1 / self.rate_hz, "risk": self.risk, "max_kappa": self.max_kappa}
-        scalars |= {"max_correction": self.max_correction, **asdict(self.limits)}
+        scalars |= {"max_correction": self.max_correction, "recovery": float(self.recovery), **asdict(self.limits)}
+        scalars["least_shove"] = self.least_shove
+        scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
         return gains | {name: np.array([value]) for name, value in scalars.items()}
+
+    def enforced(self, names: Sequence[str]) -> np.ndarray:
+        """The graph's `enforced` input, for a filter whose barriers are `names`."""
+        given = self.barriers.split(",") if isinstance(self.barriers, str) else self.barriers
+        chosen = names if given is None else [canonical("barrier", name, names) for name in given]
+        return np.array([name in chosen for name in names], np.float32)
 
     def vector(self) -> np.ndarray:
         return np.concatenate(list(self.fields().values())).astype(np.float32)

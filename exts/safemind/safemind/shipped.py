@@ -1,12 +1,18 @@
-"""The trained policies that come with the package. Each is a run folder: a checkpoint and its bundle."""
+"""The trained policies and shields that come with the package. Each is a folder with its weights and its bundle."""
 
 from pathlib import Path
 
-_ROOT = Path(__file__).parent / "policies"
+
+def _folders(name: str) -> dict[str, Path]:
+    return {path.name: path for path in sorted((Path(__file__).parent / name).glob("*")) if path.is_dir()}
 
 
 def shipped_policies() -> dict[str, Path]:
-    return {path.name: path for path in sorted(_ROOT.glob("*")) if path.is_dir()}
+    return _folders("policies")
+
+
+def shipped_shields() -> dict[str, Path]:
+    return _folders("shields")
 
 
 def policy_path(policy: str | Path) -> Path:

@@ -7,8 +7,10 @@ import torch
 from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
 from torch import Tensor
 
+from safemind.dynamics import GRAVITY
 from safemind.filter import FilterCfg, FilterOutput, SafetyFilter
 from safemind.filter.fast import compile_filter
+from safemind.recovery.weights import start_from_ready_shield
 from safemind.robots import load_robot
 from safemind.settings import Settings
 from safemind_agents.shield_port import Tick
@@ -16,6 +18,11 @@ from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.policy_interface import describe_policy
 from safemind_tasks.mdp.sensing import Sensors, nominal_gains, origin_velocity, positions
+
+_NEAR = 0.15
+_LEAST_SHOVE = 0.38
+"""A policy that is trained here meets small pushes more neatly than the stepper, so its bundle leaves those to it.
+It is a share of √(g × standing height)."""
 
 
 class ShieldedJointPositionAction(JointPositionAction):
@@ -36,11 +43,14 @@ class ShieldedJointPositionAction(JointPositionAction):
             limits=spec.limits.updated(cfg.limits),
             rate_hz=1 / env.physics_dt,
             risk=cfg.risk,
+            least_shove=round(_LEAST_SHOVE * (GRAVITY * robot.standing_height) ** 0.5, 2),
         )
         self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
         barriers = None if cfg.barriers is None else tuple(cfg.barriers)
         structure = FilterCfg(spec.name, barriers, terrain=cfg.terrain_scan is not None, composite=cfg.composite)
         self.filter = SafetyFilter(structure).to(self.device)
+        if cfg.pretrained:
+            start_from_ready_shield(self.filter)
         self.enabled = cfg.enabled
         compiled = cfg.enabled and cfg.compiled
         self._run_filter = compile_filter(self.filter, self.settings_vector) if compiled else self.filter
@@ -51,6 +61,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.previous_actions = torch.zeros_like(self._raw_actions)
         self.correction = torch.zeros(self.num_envs, device=self.device)
         """The mean over this step's ticks of the length of the change to the action."""
+        self.shortfall = torch.zeros(self.num_envs, device=self.device)
+        """The same mean of how far the barriers were into, and past, the last part of their range."""
         self._scales = (self._scale + torch.zeros_like(self._raw_actions))[0]
         self._offsets = (self._offset + torch.zeros_like(self._raw_actions))[0]
         self._delay = TargetDelay(self._raw_actions, *(round(time / env.physics_dt) for time in cfg.delay_range))
@@ -85,6 +97,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             raise RuntimeError(f"The filter ran {self._ticks} times in a step of {decimation} physics steps.")
         self._ticks = 0
         self.correction.zero_()
+        self.shortfall.zero_()
         self.previous_actions.copy_(self._raw_actions)
         super().process_actions(actions.nan_to_num().clamp(-self.cfg.max_action, self.cfg.max_action))
 
@@ -102,6 +115,9 @@ class ShieldedJointPositionAction(JointPositionAction):
             targets = targets.index_copy(1, self._order, self.output.targets)
             change = (targets - self.processed_actions) / self._scales
             self.correction += change.norm(dim=1) / self._env.cfg.decimation
+            margins = self.output.margins
+            depth = (1 - margins / _NEAR).clamp(0, 1) + (-margins).clamp(0, 1)
+            self.shortfall += depth.sum(1) / self._env.cfg.decimation
         self._ticks += 1
         self._asset.set_joint_position_target_index(target=self._delay(targets), joint_ids=self._joint_ids)
 

@@ -23,7 +23,7 @@ class SensorNoiseCfg:
     """[rad]"""
     joint_vel: float = sensor_noise.JOINT_VEL
     """[rad/s]"""
-    scale_range: tuple[float, float] = (0.3, 1.7)
+    scale_range: tuple[float, float] = (0.2, 3.0)
     """Each episode multiplies them all by a factor from this range."""
 
 
@@ -48,6 +48,8 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """False sends the policy's targets on unfiltered, through the same delay."""
     compiled: bool = True
     """False runs the filter as plain torch, which is slower but can be stepped through in a debugger."""
+    pretrained: bool = True
+    """Whether the filter starts from the weights of the robot's ready shield."""
     limits: dict[str, float] | None = None
     """Changes to the robot's `Limits`, by name."""
     risk: float = 0.05

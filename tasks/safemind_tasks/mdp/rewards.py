@@ -60,3 +60,8 @@ def action_rate(env: ManagerBasedRLEnv, action_name: str) -> torch.Tensor:
 def filter_correction(env: ManagerBasedRLEnv, action_name: str) -> torch.Tensor:
     """Size of the filter's change to the action, so that the policy does not lean on it."""
     return env.action_manager.get_term(action_name).correction
+
+
+def barrier_shortfall(env: ManagerBasedRLEnv, action_name: str) -> torch.Tensor:
+    """How near the filter's barriers came to their limits, and how far past them. Zero with no filter."""
+    return env.action_manager.get_term(action_name).shortfall

@@ -23,7 +23,7 @@ class Context(NamedTuple):
     ground: Ground
     dynamics: ContactDynamics
     limits: Mapping[str, Tensor]
-    """The fields of `Limits`, each of shape (1,)."""
+    """The fields of `Limits`, each of shape (1,), and the other settings."""
 
 
 class StateRows(NamedTuple):
@@ -63,6 +63,8 @@ class Barrier(Constants):
     softness: ClassVar[float] = 0.1
     """A row's shortfall s costs s² / (2 softness), so a row with little authority cannot saturate the drives."""
 
+    hinders_stepping: ClassVar[bool] = True
+    """If so, it is only watched while the stepper recovers the robot's balance."""
     needs_terrain: ClassVar[bool] = False
 
     def __init__(self, robot: Robot) -> None:
@@ -80,6 +82,8 @@ class StateBarrier(Barrier):
     order: ClassVar[int] = 2
     alpha: ClassVar[float] = 30.0
     """The middle of its range of gains [1/s]."""
+    largest_margin: ClassVar[float] = 1e6
+    """A cap on what κσ takes from h, for a barrier whose noise can be as wide as its safe set."""
 
     def forward(self, context: Context) -> StateRows:
         raise NotImplementedError

@@ -10,6 +10,7 @@ from safemind.robots import Robot
 class Height(StateBarrier):
     name = "height"
     size = 1
+    hinders_stepping = False
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)

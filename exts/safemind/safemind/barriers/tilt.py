@@ -50,6 +50,7 @@ def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) ->
 class Roll(StateBarrier):
     name = "roll"
     size = 2
+    hinders_stepping = False
 
     def forward(self, context: Context) -> StateRows:
         e = euler_rates(context.ground.normal, context.state.base_ang_vel)
@@ -62,6 +63,7 @@ class Roll(StateBarrier):
 class Pitch(StateBarrier):
     name = "pitch"
     size = 2
+    hinders_stepping = False
 
     def forward(self, context: Context) -> StateRows:
         e = euler_rates(context.ground.normal, context.state.base_ang_vel)

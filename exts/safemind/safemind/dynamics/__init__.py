@@ -6,7 +6,7 @@ Vectors are in the base frame unless their name ends in `_w`. The generalised ve
 
 from safemind.dynamics.contact import ContactDynamics, contact_dynamics
 from safemind.dynamics.ground import Ground, track_ground
-from safemind.dynamics.rigid_body import GRAVITY, Motion, Points, RigidBodyModel
+from safemind.dynamics.rigid_body import GRAVITY, Motion, Points, RigidBodyModel, resting_feet
 from safemind.dynamics.state import State
 
 __all__ = [
@@ -18,5 +18,6 @@ __all__ = [
     "RigidBodyModel",
     "State",
     "contact_dynamics",
+    "resting_feet",
     "track_ground",
 ]

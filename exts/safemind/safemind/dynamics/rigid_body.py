@@ -146,6 +146,11 @@ class RigidBodyModel(Constants):
         return torch.cat([self.eye + torch.zeros_like(hips[:, :1]), links, shanks], dim=1)
 
 
+def resting_feet(robot: Robot) -> Points:
+    """The feet in the default pose, without a batch axis."""
+    return Points(*(part[0] for part in RigidBodyModel(robot)(State.resting(robot.spec.default_joint_pos)).feet))
+
+
 def _swing(spin: Tensor, spin_rate: Tensor, arm: Tensor) -> Tensor:
     """The acceleration of the end of `arm` against its root."""
     return cross(spin_rate, arm) + cross(spin, cross(spin, arm))

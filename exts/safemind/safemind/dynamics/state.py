@@ -1,5 +1,6 @@
 """What a robot can sense."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -31,6 +32,11 @@ class State(NamedTuple):
     def unpack(packed: Tensor) -> "State":
         scan = int(packed.shape[1]) - BODY_SIZE
         return State(*packed.split([4, 3, 3, 12, 12, 4] + ([scan] if scan else []), dim=1))
+
+    @staticmethod
+    def resting(joint_pos: Sequence[float]) -> "State":
+        """One level, motionless robot, with no foot in contact."""
+        return State.unpack(torch.tensor([[1.0, *[0.0] * 9, *joint_pos, *[0.0] * 16]]))
 
     def velocity(self) -> Tensor:
         """ν, (B, 18)."""

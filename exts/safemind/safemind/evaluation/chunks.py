@@ -6,18 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safemind.errors import UserError
+from safemind.evaluation.compliance import brief, judge_mission
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.metrics import filter_activity, measure, terrain_changes
+from safemind.evaluation.missions import TEAM_SIZE
 from safemind.evaluation.rollout import Rollout
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
+from safemind.semantics.region_files import to_geojson
+from safemind.semantics.surroundings import Surroundings
 
-CHUNK_SIZE = 5
+CHUNK_SIZE = 20
 """Fixed, so that no result depends on how the work is shared out."""
 LONGEST_COURSE = 100.0
-_KEPT = ("targets", "wanted", "status", "kappa", "binding")
+_DRAWN = 2
+"""The report draws the paths of this many episodes."""
+_KEPT = ("targets", "wanted", "status", "kappa", "binding", "scored", "exceeded", "recovering", "variance")
 
 
 class Chunk(NamedTuple):
@@ -35,15 +41,27 @@ class Job:
     scenario: Scenario
     seed: int
 
-    def check(self, routes: list[str], methods: list[str]) -> None:
+    def check(self, routes: list[str], methods: list[str], episodes: int = CHUNK_SIZE) -> None:
         """Refuse now what would fail later, in a worker."""
         length = self.scenario.speed[1] * self.scenario.duration
         if length > LONGEST_COURSE and routes != ["T1"]:
             raise UserError(
                 f"Speed times duration is {length:.0f} m. Only T1 can be longer than {LONGEST_COURSE:.0f} m."
             )
+        if self.scenario.mission != "none" and routes != ["T1"]:
+            raise UserError("A mission runs on T1 only. Off it, give instructions and regions of your own.")
+        if self.scenario.is_team and episodes % TEAM_SIZE:
+            raise UserError(
+                f"Each robot of a team counts as an episode, so their number must be a multiple of {TEAM_SIZE}."
+            )
         for method in methods:
             self.start(Chunk("T1", method, 0, 1))
+        self.understood()
+
+    def understood(self) -> list[str]:
+        """The replies to the instructions."""
+        episode = draw_episode(load_robot(self.bundle.robot), self.scenario, "T1", self.seed, 0)
+        return brief(Surroundings(), self.scenario, episode)
 
     def start(self, chunk: Chunk) -> Rollout:
         robot, indices = load_robot(self.bundle.robot), range(chunk.first, chunk.first + chunk.size)
@@ -58,25 +76,33 @@ class Job:
         ticks: list[dict[str, np.ndarray]] = []
         commands: list[np.ndarray] = []
         while len(world.records) < steps and not world.fallen.all():
-            if rollout.controller.policy_is_due:
-                command = rollout.route_command()
+            if rollout.policy.is_due:
+                command = rollout.operator.command()
             ticks.append({name: value for name, value in rollout.tick(command).items() if name in _KEPT})
-            commands += [command] * (len(world.records) - len(commands))
+            commands += [rollout.goal[:, :3].copy()] * (len(world.records) - len(commands))
         truth = _stacked(world.records) | {"command": np.array(commands)}
         padded = np.minimum(np.arange(steps), len(commands) - 1)
         history, rows = _stacked(ticks), []
-        for index, episode in enumerate(world.episodes):
-            own = {name: values[padded, index] for name, values in truth.items()}
+        truths = [{name: values[padded, index] for name, values in truth.items()} for index in range(chunk.size)]
+        for index, (episode, own) in enumerate(zip(world.episodes, truths, strict=True)):
+            team = truths[index - index % TEAM_SIZE :][:TEAM_SIZE] if scenario.is_team else []
+            mates = [other for other in team if other is not own]
+            errand = judge_mission(world.robot, scenario, episode, own, mates) if scenario.has_rules else None
             row: dict[str, Any] = {"terrain": chunk.route, "method": chunk.method, "episode": chunk.first + index}
-            # The robot's frozen limits, not the bundle's: a policy must not choose what it is judged by.
-            row |= measure(world.robot, world.robot.spec.limits, scenario, episode, own)
+            # The robot's and the scenario's limits, not the bundle's: a policy must not choose what it is judged by.
+            row |= measure(
+                world.robot, world.robot.spec.limits.updated(scenario.limits), scenario, episode, own, errand
+            )
+            if errand and chunk.first + index < (TEAM_SIZE if scenario.is_team else _DRAWN):
+                row["map"] = {"path": errand["path"], "regions": to_geojson(episode.mission.regions)}
             if "status" in history:
                 upright = max(1, round(row["upright_time"] * scenario.rate_hz))
                 activity = filter_activity(
                     {name: values[:upright, index] for name, values in history.items()},
                     self.bundle.manifest["filter"]["barriers"],
+                    rollout.settings,
+                    scenario.duration,
                     [step * RECORD_STEP for step in terrain_changes(episode, own)],
-                    scenario.rate_hz,
                 )
                 row |= activity | {"curves": row["curves"] | activity["curves"]}
             rows.append({name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import mujoco
 import numpy as np
 
+from safemind.evaluation.missions import MISSIONS, Mission, team_swap
 from safemind.evaluation.routes import families_of
 from safemind.evaluation.scenario import LEGS, Scenario
 from safemind.evaluation.scene import build_model
@@ -35,12 +36,14 @@ class Episode:
     """The horizontal force in each push period. The first is zero."""
     start_joint_pos: np.ndarray
     noise: np.random.Generator
+    mission: Mission
+    perception: np.random.Generator
 
 
 def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int) -> Episode:
     """Each source of chance has its own stream, so changing one setting leaves the others' draws alone."""
-    streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(4)
-    terrain, body, pushes, noise = map(np.random.default_rng, streams)
+    streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(7)
+    terrain, body, pushes, noise, heft, errand, perception = map(np.random.default_rng, streams)
     speed = body.uniform(*scenario.speed)
     course = None
     if route != "T1":
@@ -53,7 +56,7 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
     low, high = scenario.friction
     friction = max(0.01, (low + high) / 2 * float(spread((high - low) / (high + low), ())))
     model = build_model(robot, physics_step(scenario.rate_hz), course, friction)
-    scale = spread(scenario.mass_spread, (model.nbody,))
+    scale = spread(scenario.mass_spread, (model.nbody,)) * heft.uniform(*scenario.mass_scale)
     model.body_mass[:] *= scale
     model.body_inertia[:] *= scale[:, None]
     _add_payload(model, scenario.payload * robot.mass, robot.standing_height / 4)
@@ -63,10 +66,12 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
     weak = np.arange(12) // 3 == (LEGS.index(scenario.weak_leg) if scenario.weak_leg in LEGS else leg)
     angle, size = pushes.random((int(scenario.duration / scenario.push_period) + 2, 2)).T
     forces = (
-        np.interp(size, [0, 1], scenario.push_force)[:, None]
+        np.interp(size, [0, 1], np.add(scenario.push_force, np.multiply(scenario.push_per_kg, robot.mass)))[:, None]
         * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
     )
     forces[0] = 0
+    mission = MISSIONS[scenario.mission](robot, errand) if scenario.mission in MISSIONS else Mission()
+    mission = team_swap(robot, index) if scenario.is_team else mission
     return Episode(
         course=course,
         model=model,
@@ -77,6 +82,8 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
         pushes=forces,
         start_joint_pos=robot.spec.default_joint_pos + body.uniform(-0.02, 0.02, 12),
         noise=noise,
+        mission=mission,
+        perception=perception,
     )
 
 

@@ -11,6 +11,7 @@ from safemind.evaluation.rotations import rotation_matrices
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import Limits, Robot
+from safemind.settings import MIN_KAPPA, Settings
 from safemind.status import QPStatus
 
 SUCCESS_PROGRESS = 0.7
@@ -23,12 +24,23 @@ CHANGE_WINDOW = (-0.5, 1.5)
 """Round a change of terrain [s]."""
 
 
-def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, truth: Truth) -> dict[str, Any]:
-    """From the true state alone. `truth` also holds the `command`, and is padded to the full duration after a fall."""
+def measure(
+    robot: Robot,
+    limits: Limits,
+    scenario: Scenario,
+    episode: Episode,
+    truth: Truth,
+    errand: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """From the true state alone, and `judge_mission`'s result if there were instructions or regions.
+
+    `truth` also holds the `command` that the policy was given, and is padded to the full duration after a fall.
+    """
     fallen, qpos = truth["fallen"], truth["qpos"]
     upright = max(1, int((~fallen).sum()))
     broken = violations(robot, limits, episode.course, truth)
-    violating = np.any([fallen, *broken.values()], axis=0)
+    violating = np.any([fallen, *(broken[name] for name in scenario.judged)], axis=0)
+    violating |= errand["broken"] if errand else False
     velocity = np.einsum("tji,tj->ti", rotation_matrices(qpos[:, 3:7]), truth["qvel"][:, :3])[:, :2] * ~fallen[:, None]
     miss = velocity - truth["command"][:, :2]
     tracking = np.linalg.norm(miss, axis=1).mean()
@@ -36,6 +48,20 @@ def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, 
     pose_squared = pose.roll**2 + pose.pitch**2 + (pose.height / robot.standing_height - 1) ** 2
     distance = float(qpos[upright - 1, 0])
     success = not fallen[-1] and distance >= SUCCESS_PROGRESS * episode.speed * scenario.duration
+    obeyed = {}
+    if errand:
+        distance = float(np.linalg.norm(np.diff(qpos[:upright:25, :2], axis=0), axis=1).sum())
+        asked = np.linalg.norm(truth["command"][:, :2], axis=1).sum() * RECORD_STEP
+        arrival = errand.get("arrival")
+        success = not fallen[-1] and bool(
+            arrival is not None if "arrival" in errand else distance >= SUCCESS_PROGRESS * asked
+        )
+        # Waiting at the goal is easy, so it must not dilute what happened on the way.
+        obeyed = {
+            "compliance": 1 - (errand["broken"] | fallen)[: arrival or None].mean(),
+            "least_distance": errand["least_distance"],
+            "time_to_goal": arrival and arrival * RECORD_STEP,
+        }
 
     # Feet graze and slide at every stride, so only the body's limits say whether an upset is over.
     upset = np.any([fallen, *(broken[name] for name in ("roll", "pitch", "height", "support"))], axis=0)
@@ -46,10 +72,12 @@ def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, 
         "steps": len(fallen),
         "speed": episode.speed,
         "violation_rate": violating.mean(),
+        "violation_any": np.any([fallen, *broken.values()], axis=0).mean(),
         "fell": int(fallen[-1]),
         "success": int(success),
         "tracking_error": tracking,
         "robustness": success * (1 - violating.mean()) * max(0, 1 - tracking / episode.speed),
+        **obeyed,
         "upright_time": upright * RECORD_STEP,
         "distance": distance,
         "pose_rmse": np.sqrt(pose_squared.mean()),
@@ -66,21 +94,47 @@ def measure(robot: Robot, limits: Limits, scenario: Scenario, episode: Episode, 
 
 
 def filter_activity(
-    ticks: Mapping[str, np.ndarray], barriers: Sequence[str], changes: Sequence[float], rate_hz: float
+    ticks: Mapping[str, np.ndarray],
+    barriers: Sequence[str],
+    settings: Settings,
+    duration: float,
+    changes: Sequence[float],
 ) -> dict[str, Any]:
     """What the filter says about itself while the robot was upright. `changes` are the terrain changes' times."""
     kappa = ticks["kappa"].mean(1)
+    at_bound = (ticks["kappa"] < 1.01 * MIN_KAPPA) | (ticks["kappa"] > 0.99 * settings.max_kappa)
     offsets = np.linspace(*CHANGE_WINDOW, CURVE_POINTS)
-    around = [np.round((time + offsets) * rate_hz).astype(int) for time in changes]
+    around = [np.round((time + offsets) * settings.rate_hz).astype(int) for time in changes]
     whole = [kappa[indices] for indices in around if indices[0] >= 0 and indices[-1] < len(kappa)]
+    lasted = len(kappa) >= 0.99 * duration * settings.rate_hz
+    curves = {"kappa_over_time": _curve(kappa)} if lasted else {}
     return {
         "intervention_rate": (np.abs(ticks["targets"] - ticks["wanted"]).max(1) > INTERVENTION).mean(),
         "slack_rate": (ticks["status"] == QPStatus.RELAXED).mean(),
         "fault_rate": (ticks["status"] > QPStatus.RELAXED).mean(),
+        "recovery_rate": ticks["recovering"].mean(),
         "mean_kappa": kappa.mean(),
+        "kappa_at_bound": at_bound.mean(),
+        "kappa_ringing": _ringing(ticks["kappa"][:: round(settings.rate_hz / 10)]),
+        **dict(zip(("epistemic", "aleatoric"), ticks["variance"].mean(0), strict=True)),
+        "risk": settings.risk,
+        **{
+            f"{count}_{name}": total
+            for count in ("scored", "exceeded")
+            for name, total in zip(barriers, ticks[count].sum(0), strict=False)
+        },
         **{f"active_{name}": share for name, share in zip(barriers, ticks["binding"].mean(0), strict=True)},
-        "curves": {"kappa": np.mean(whole, axis=0).tolist()} if whole else {},
+        "curves": curves | ({"kappa": np.mean(whole, axis=0).tolist()} if whole else {}),
     }
+
+
+def _ringing(kappa: np.ndarray) -> float | None:
+    """The most negative autocorrelation of any barrier's kappa, from a minute or more at 10 Hz. A sine gives 1."""
+    if len(kappa) < 600 or not kappa.all():
+        return None
+    power = np.abs(np.fft.rfft(np.log(kappa) - np.log(kappa).mean(0), 2 * len(kappa), axis=0)) ** 2
+    covariance = np.fft.irfft(power, axis=0)[: len(kappa) // 10]
+    return float(-(covariance / (covariance[0] + 1e-12)).min())
 
 
 def terrain_changes(episode: Episode, truth: Truth) -> list[int]:

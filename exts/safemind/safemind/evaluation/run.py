@@ -36,7 +36,7 @@ def evaluate(
     total = episodes * len(routes) * len(methods)
     if total > MAX_EPISODES:
         raise UserError(f"That is {total:,} episodes in all, and the limit is {MAX_EPISODES:,}.")
-    job.check(routes, methods)
+    job.check(routes, methods, episodes)
     store, chunks = Store(output, job), plan(routes, methods, episodes)
     missing = [chunk for chunk in chunks if not store.has(chunk)]
     progress = Progress("episodes", total, total - sum(chunk.size for chunk in missing))
@@ -56,9 +56,11 @@ def evaluate(
         "policy": policy,
         "robot": robot.spec.name,
         "training": job.bundle.manifest["training"],
-        "limits": asdict(robot.spec.limits),
-        "scenario": asdict(job.scenario),
+        "limits": asdict(robot.spec.limits.updated(job.scenario.limits)),
+        "scenario": job.scenario.plain(),
+        "understood": job.understood(),
         "seed": job.seed,
+        "compiled": job.bundle.compiled,
         "terrains": routes,
         "methods": methods,
         "episodes": episodes,

@@ -1,22 +1,25 @@
 """What an evaluation puts the robot through. docs/evaluation.md lists the fields."""
 
-import sys
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from safemind.errors import UserError, canonical, choose
-from safemind.files import read_text
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from safemind.evaluation.missions import MISSIONS, TEAM
+from safemind.files import parse_toml, read_toml
+from safemind.robots import Limits
+from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
+from safemind.semantics.regions import Region
 
 FORMAT_VERSION = 1
 Range = tuple[float, float]
 LEGS = ("front_left", "front_right", "hind_left", "hind_right")
+JUDGED = (
+    *("roll", "pitch", "height", "joint_position", "joint_speed", "torque"),
+    *("clearance", "slip", "support", "leg_collision", "foothold"),
+)
 
 
 def _number(default: float | Range, low: float, high: float) -> Any:
@@ -41,12 +44,16 @@ class Scenario:
     mass_spread: float = _number(0.2, 0, 0.9)
     gain_spread: float = _number(0.1, 0, 0.9)
     friction: Range = _number((0.5, 1.1), 0.01, 2)
+    mass_scale: Range = _number((1.0, 1.0), 0.1, 5)
+    """Of all links alike."""
 
     aleatoric: float = _number(1.0, 0, 10)
     """Scales the sensor noise and the terrain scan's noise and drop-outs."""
     scan_dropout: float = _number(0.1, 0, 1)
     delay: Range = _number((0.005, 0.025), 0, 0.2)
     push_force: Range = _number((20.0, 50.0), 0, 5000)
+    push_per_kg: Range = _number((0.0, 0.0), 0, 100)
+    """Added to `push_force`, for each kilogram of the nominal robot."""
     push_period: float = _number(2.0, 0.1, 600)
     push_duration: float = _number(0.3, 0.01, 600)
 
@@ -59,6 +66,17 @@ class Scenario:
     precision: str = _word("float32", "float16", "bfloat16")
     rate_hz: float = _number(200.0, 50, 250)
 
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """Changes to the robot's limits, for the filter and for the judge alike."""
+    judged: tuple[str, ...] = JUDGED
+    """The limits that count towards the violation rate."""
+
+    mission: str = _word("none", *MISSIONS, TEAM)
+    instructions: tuple[str, ...] = ()
+    regions: tuple[Region, ...] = ()
+    radio_range: float = _number(8.0, 2, 1e6)
+    team_form: str = _word("pairwise", "composite")
+
     def __post_init__(self) -> None:
         if self.rate_hz not in (50, 100, 200, 250):
             raise UserError(f"rate_hz must be 50, 100, 200 or 250, not {self.rate_hz:g}.")
@@ -66,6 +84,19 @@ class Scenario:
             raise UserError("epistemic times mass_spread, and times gain_spread, must stay below 1.")
         if self.push_duration > self.push_period:
             raise UserError("push_duration must not exceed push_period.")
+
+    @property
+    def is_team(self) -> bool:
+        return self.mission == TEAM
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.mission != "none" or self.instructions or self.regions)
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON holds it. `updated` is the inverse."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)} | {"regions": to_geojson(self.regions)}
+        return json.loads(json.dumps(values))
 
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
         """With checked values, by name in any letter case."""
@@ -78,9 +109,41 @@ class Scenario:
 
 CALM = Scenario(name="calm", epistemic=0.0, push_force=(0.0, 0.0), delay=(0.01, 0.01))
 """The nominal robot, with sensor noise and no pushes."""
+_PUSH = Scenario(
+    name="push",
+    mass_spread=0.0,
+    gain_spread=0.0,
+    friction=(0.3, 1.0),
+    mass_scale=(0.85, 1.2),
+    delay=(0.0, 0.0),
+    push_force=(0.0, 0.0),
+    push_per_kg=(2.33, 5.82),
+    limits={"max_tilt": 0.15},
+    judged=("roll", "pitch", "height"),
+)
+_ERRAND = Scenario(duration=18.0, speed=(0.6, 0.9), push_force=(0.0, 0.0))
+PRESETS = {
+    scenario.name: scenario
+    for scenario in (
+        CALM,
+        _PUSH,
+        replace(_PUSH, name="mild-push", friction=(0.5, 1.0), push_per_kg=(1.5, 4.0), delay=(0.0, 0.01)),
+        replace(_PUSH, name="no-push", friction=(0.5, 1.0), push_per_kg=(0.0, 0.0)),
+        *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
+        replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
+    )
+}
 
 
 def _checked(item: Any, value: Any) -> Any:
+    special = {
+        "limits": _checked_limits,
+        "judged": _checked_judged,
+        "instructions": _checked_texts,
+        "regions": _regions,
+    }
+    if item.name in special:
+        return special[item.name](value)
     if isinstance(item.default, str):
         if not isinstance(value, str) or len(value) > 200:
             raise UserError(f"{item.name} must be text of at most 200 characters, not {value!r:.80}.")
@@ -96,32 +159,57 @@ def _checked(item: Any, value: Any) -> Any:
     return (float(pair[0]), float(pair[1])) if is_range else float(value)
 
 
+def _checked_limits(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise UserError(f"limits must be a table such as {{max_tilt = 0.15}}, not {value!r:.80}.")
+    names = [item.name for item in fields(Limits)]
+    changes = {canonical("limit", name, names): number for name, number in value.items()}
+    Limits(**dict.fromkeys(names, 1.0) | changes)
+    return changes
+
+
+def _checked_judged(value: Any) -> tuple[str, ...]:
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+        raise UserError(f'judged must be a list such as ["roll", "pitch"], not {value!r:.80}.')
+    return tuple(canonical("limit to judge", name, JUDGED) for name in names)
+
+
+def _checked_texts(value: Any) -> tuple[str, ...]:
+    texts = [value] if isinstance(value, str) else value
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise UserError(f"instructions must be text, or a list of texts, not {value!r:.80}.")
+    return tuple(texts)
+
+
+def _regions(value: Any) -> tuple[Region, ...]:
+    return tuple(load_regions(value) if isinstance(value, str) else from_geojson(value))
+
+
 def parse_setting(text: str) -> dict[str, Any]:
     """From "name=value", with a TOML value or a bare word."""
     name, equals, value = text.partition("=")
     if not equals:
         raise UserError(f"A setting is written name=value, not {text!r}.")
     try:
-        return {name: tomllib.loads(f"value = {value}")["value"]}
-    except tomllib.TOMLDecodeError:
+        return {name: parse_toml(f"value = {value}")["value"]}
+    except UserError:
         return {name: value}
 
 
 def read_scenario(path: Path) -> tuple[Scenario, list[str] | None]:
-    """A TOML file's scenario, and its `terrains` if it lists them."""
+    """A preset, or a TOML file's scenario; and its `terrains` if it lists them."""
+    if not path.exists() and str(path).casefold() in PRESETS:
+        return PRESETS[str(path).casefold()], ["T1"]
+    values = read_toml(path, FORMAT_VERSION)
     try:
-        values = tomllib.loads(read_text(path))
-        if not values:
-            raise UserError("It holds no settings.")
-        own = {
-            key.casefold(): values.pop(key) for key in list(values) if key.casefold() in ("format_version", "terrains")
-        }
-        if own.get("format_version", 1) != FORMAT_VERSION:
-            raise UserError(f"It has format {own['format_version']!r}, and this SafeMind reads {FORMAT_VERSION}.")
-        terrains = own.get("terrains")
+        terrains = next((values.pop(key) for key in list(values) if key.casefold() == "terrains"), None)
         terrains = terrains.split(",") if isinstance(terrains, str) else terrains
         if terrains is not None and not (isinstance(terrains, list) and all(isinstance(t, str) for t in terrains)):
             raise UserError('terrains must be a list such as ["T1", "T2+T5+T9"].')
+        for key, value in values.items():
+            if key.casefold() == "regions" and isinstance(value, str):
+                values[key] = str(path.parent / value.replace("\\", "/"))
         return Scenario(name=path.stem).updated(values), terrains
-    except (tomllib.TOMLDecodeError, RecursionError, UserError) as error:
+    except UserError as error:
         raise UserError(f"{path}: {error}") from error

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +27,9 @@ class Store:
             "format_version": FORMAT_VERSION,
             "safemind_version": __version__,
             "bundle": job.bundle.manifest["sha256"],
-            "scenario": json.loads(json.dumps(asdict(job.scenario))),
+            "scenario": job.scenario.plain(),
             "seed": job.seed,
+            "compiled": job.bundle.compiled,
         }
         if not (directory / RUN_FILE).exists():
             if any(directory.glob("chunks/*.json")):
@@ -65,7 +66,7 @@ def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk
         raise UserError(f"{directory} is an evaluation of another policy.")
     if wanted:
         route, method, number = parse_routes([wanted[1]])[0], wanted[2].casefold(), int(wanted[3])
-        job = Job(bundle, Scenario().updated(run["scenario"]), run["seed"])
+        job = Job(replace(bundle, compiled=run["compiled"]), Scenario().updated(run["scenario"]), run["seed"])
         for count in range(CHUNK_SIZE, number % CHUNK_SIZE, -1):
             chunk = Chunk(route, method, number - number % CHUNK_SIZE, count)
             if _chunk_path(directory, chunk).exists():

@@ -8,7 +8,7 @@ import numpy as np
 
 from safemind.evaluation.rollout import BASELINE
 from safemind.evaluation.routes import route_set
-from safemind.evaluation.statistics import percentile, resampled_means, wilson
+from safemind.evaluation.statistics import Interval, percentile, resampled_means, wilson
 from safemind.evaluation.verdict import judge, pareto_front
 
 KEYS = ("terrain", "method", "episode")
@@ -25,10 +25,13 @@ class Table:
         shape = (len(methods), len(routes), episodes)
         self.columns: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
         totals: dict[tuple[str, str], np.ndarray] = {}
+        self.maps: list[dict[str, Any]] = []
         for row in rows:
+            if "map" in row:
+                self.maps.append({key: row[key] for key in KEYS} | row["map"])
             place = methods.index(row["method"]), routes.index(row["terrain"]), row["episode"]
             for name, value in row.items():
-                if name not in (*KEYS, "curves"):
+                if name not in (*KEYS, "curves", "map"):
                     self.columns[name][place] = np.nan if value is None else value
             for name, curve in row["curves"].items():
                 totals[name, row["method"]] = totals.get((name, row["method"]), 0) + np.r_[1, curve]
@@ -62,6 +65,7 @@ def summarise(table: Table, weight: float) -> dict[str, Any]:
         "against_unfiltered": comparisons,
         "pareto_front": {group: pareto_front(results[group]) for group in sets},
         "curves": dict(table.curves),
+        "maps": table.maps,
         "worst_episodes": _worst(table),
     }
 
@@ -80,6 +84,20 @@ def _figures(table: Table, method: str, routes: list[str], weight: float) -> dic
     figures["violation_rate_wilson"] = wilson(
         figures["violation_rate"].value, round(figures.pop("steps").value * len(values))
     )
+
+    counts = {
+        name: figures.pop(name) for name in names if name.startswith(("scored_", "exceeded_")) and name in figures
+    }
+    barriers = [name.removeprefix("scored_") for name in counts if name.startswith("scored_") and counts[name].value]
+    for label, chosen in ({"measured_risk": barriers} | {f"risk_{name}": [name] for name in barriers}).items():
+        if chosen:
+            exceeded, scored = ([f"{count}_{name}" for name in chosen] for count in ("exceeded", "scored"))
+            value = sum(counts[name].value for name in exceeded) / sum(counts[name].value for name in scored)
+            totals = [np.sum([resamples[name] for name in part], axis=0) for part in (exceeded, scored)]
+            figures[label] = percentile(value, totals[0] / np.maximum(totals[1], 1e-9))
+
+    if "least_distance" in figures:
+        figures["least_distance"] = Interval(*[float(np.nanmin(values[:, names.index("least_distance")]))] * 3)
 
     def transport(work: Any, distance: Any) -> Any:
         return work / (weight * np.maximum(distance, 0.01))

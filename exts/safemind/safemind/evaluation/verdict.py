@@ -4,7 +4,7 @@ from typing import Any
 
 from safemind.evaluation.rollout import BASELINE
 
-TRACKING_ALLOWANCE = 1.1
+TRACKING_ALLOWANCE, GOAL_ALLOWANCE = 1.1, 0.9
 _FEWEST_EPISODES = 10
 """Below this, a bootstrap interval is not to be trusted."""
 
@@ -30,7 +30,11 @@ def judge(method: str, results: dict[str, Any], difference: dict[str, Any] | Non
     if own["fell"] > base["fell"]:
         chance = "" if difference["fell"]["low"] > 0 else ", which may be chance"
         faults.append(f"It falls more often: {own['fell']:.1%} of episodes against {base['fell']:.1%}{chance}.")
-    if own["tracking_error"] > TRACKING_ALLOWANCE * base["tracking_error"]:
+    if "compliance" in own:
+        # It is meant to walk otherwise than it is steered, so it is held to arriving and not to tracking.
+        if own["success"] < GOAL_ALLOWANCE * base["success"]:
+            faults.append(f"It gets there less often: {own['success']:.0%} of episodes against {base['success']:.0%}.")
+    elif own["tracking_error"] > TRACKING_ALLOWANCE * base["tracking_error"]:
         faults.append(f"It tracks worse: {own['tracking_error']:.3f} m/s against {base['tracking_error']:.3f} m/s.")
     rates = f"{own['violation_rate']:.2%} of steps against {base['violation_rate']:.2%}"
     if difference["violation_rate"]["low"] > 0:
@@ -41,7 +45,8 @@ def judge(method: str, results: dict[str, Any], difference: dict[str, Any] | Non
         return {"outcome": "not shown", "reasons": [f"A verdict needs at least {_FEWEST_EPISODES} episodes."]}
     if difference["violation_rate"]["high"] >= 0:
         return {"outcome": "not shown", "reasons": [f"The difference in violations may be chance: {rates}."]}
-    return {"outcome": "safer", "reasons": [f"It violates less, {rates}, with no more falls and at the same speed."]}
+    pace = "gets there" if "compliance" in own else "at the same speed"
+    return {"outcome": "safer", "reasons": [f"It violates less, {rates}, with no more falls, and {pace}."]}
 
 
 def pareto_front(results: dict[str, Any]) -> list[str]:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import mujoco
 import numpy as np
 
-from safemind.evaluation.episode import Episode, physics_step
+from safemind.evaluation.episode import Episode
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.scene import BODY_SENSORS, FOOT_SENSORS
 from safemind.robots import Robot
@@ -17,12 +18,18 @@ from safemind.terrains.blocks import MUD_DEPTH, length_unit
 RECORD_STEP = 0.01
 
 
+def motor_torque(robot: Robot, wanted: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    """As much of `wanted` as a DC motor gives at this speed."""
+    stall, back = robot.spec.stall_torque, speed * (robot.spec.stall_torque / robot.speed_limit)
+    return wanted.clip(-stall - back, stall - back).clip(-robot.effort_limit, robot.effort_limit)
+
+
 class World:
     """`truth` holds the simulator's exact state, by name, with one row for each robot. A fallen robot is frozen."""
 
     def __init__(self, robot: Robot, settings: Settings, scenario: Scenario, episodes: Sequence[Episode]) -> None:
         self.robot, self.scenario, self.episodes = robot, scenario, episodes
-        self._step, self._steps = physics_step(scenario.rate_hz), 0
+        self._step, self._steps = episodes[0].model.opt.timestep, 0
         self._gains = np.array([episode.gain_scale for episode in episodes]) * [*list(settings.fields().values())[:2]]
         self._strength = np.array([episode.strength for episode in episodes])
         self._lag = np.array([round(episode.delay / self._step) for episode in episodes])
@@ -33,11 +40,17 @@ class World:
         self._muddy = [i for i, episode in enumerate(episodes) if episode.course and episode.course.maps.drag.any()]
         self._window: list[tuple[np.ndarray, ...]] = []
         self.datas = [mujoco.MjData(episode.model) for episode in episodes]
+        # Views into MuJoCo's buffers, made once: asking for one costs as much as a twentieth of a step.
+        self._views = {name: [getattr(data, name) for data in self.datas] for name in ("qpos", "qvel", "sensordata")}
+        self._drives = [(e.model, d, d.qfrc_applied[6:]) for e, d in zip(episodes, self.datas, strict=True)]
+        self._base_forces = [data.xfrc_applied[1, :2] for data in self.datas]
+        self.noise_level = np.full((len(episodes), 1), scenario.aleatoric)
         self.fallen = np.zeros(len(episodes), bool)
         self.records: list[dict[str, np.ndarray]] | None = None
         """Set it to a list to have `truth` appended every 10 ms, with the torques and forces since the last."""
         for episode, data in zip(episodes, self.datas, strict=True):
-            data.qpos[2] += 0.01
+            x, y, yaw = episode.mission.start
+            data.qpos[:7] = x, y, data.qpos[2] + 0.01, math.cos(yaw / 2), 0, 0, math.sin(yaw / 2)
             data.qpos[7:] = episode.start_joint_pos
             mujoco.mj_forward(episode.model, data)
         self._read()
@@ -47,16 +60,13 @@ class World:
         return self._steps * self._step
 
     def _read(self) -> None:
-        qpos, qvel, sensors = (
-            np.array([getattr(d, name) for d in self.datas]) for name in ("qpos", "qvel", "sensordata")
-        )
-        feet, body = np.split(sensors.reshape(len(qpos), -1, 3), [4 * len(FOOT_SENSORS)], axis=1)
-        values = [*np.split(feet, len(FOOT_SENSORS), axis=1), *body.swapaxes(0, 1)]
+        qpos, qvel, flat = (np.concatenate(views).reshape(len(views), -1) for views in self._views.values())
+        sensors, feet = flat.reshape(len(qpos), -1, 3), 4 * len(FOOT_SENSORS)
+        values = [*(sensors[:, start : start + 4] for start in range(0, feet, 4)), *sensors[:, feet:].swapaxes(0, 1)]
         self.truth = {"qpos": qpos, "qvel": qvel} | dict(zip(FOOT_SENSORS + BODY_SENSORS, values, strict=True))
 
     def step(self, targets: np.ndarray) -> None:
         """Advance by one of the filter's ticks."""
-        limit, stall = self.robot.effort_limit, self.robot.spec.stall_torque
         self._push()
         self._drag()
         for _ in range(round(1 / self.scenario.rate_hz / self._step)):
@@ -64,13 +74,12 @@ class World:
             self._line[self._steps % len(self._line)] = targets
             delayed = self._line[(self._steps - self._lag) % len(self._line), np.arange(len(self._lag))]
             speed = self.truth["qvel"][:, 6:]
-            back = stall * speed / self.robot.speed_limit
             wanted = self._gains[:, 0] * (delayed - self.truth["qpos"][:, 7:]) - self._gains[:, 1] * speed
-            possible = wanted.clip(-stall - back, stall - back).clip(-limit, limit) * self._strength
+            possible = motor_torque(self.robot, wanted, speed) * self._strength
             self._torque = self._torque + self._response * (possible - self._torque)
-            for index in np.flatnonzero(~self.fallen).tolist():
-                self.datas[index].qfrc_applied[6:] = self._torque[index]
-                mujoco.mj_step(self.episodes[index].model, self.datas[index])
+            for (model, data, drive), torque in compress(zip(self._drives, self._torque, strict=True), ~self.fallen):
+                drive[:] = torque
+                mujoco.mj_step(model, data)
             self._read()
             self._window.append((self._torque, np.abs(self._torque * speed), self.truth["foot_force"]))
             if self._steps % round(RECORD_STEP / self._step) == 0:
@@ -78,16 +87,12 @@ class World:
 
     def _close_window(self) -> None:
         qpos = self.truth["qpos"]
-        floor = [
-            0 if e.course is None else e.course.maps.at(e.course.maps.floor, p[:2])
-            for e, p in zip(self.episodes, qpos, strict=True)
-        ]
         upright = 1 - 2 * (qpos[:, 4] ** 2 + qpos[:, 5] ** 2) > math.cos(FALLEN_TILT)
         upright &= self.truth["base_force"][:, 2] < FALLEN_LOAD * self.robot.mass * 9.81
         # MuJoCo quietly restarts a simulation that has blown up, which must not pass for a recovery.
         stable = [abs(data.time - self.time) < self._step / 2 for data in self.datas]
         self.fallen = self.fallen | ~(
-            upright & stable & (qpos[:, 2] - floor > FALLEN_HEIGHT * self.robot.standing_height)
+            upright & stable & (qpos[:, 2] - self._floor() > FALLEN_HEIGHT * self.robot.standing_height)
         )
         if self.records is not None:
             torque, power, force = map(np.array, zip(*self._window, strict=True))
@@ -98,11 +103,17 @@ class World:
             )
         self._window.clear()
 
+    def _floor(self) -> np.ndarray:
+        """The ground's height under each base."""
+        places = zip(self.episodes, self.truth["qpos"][:, :2].tolist(), strict=True)
+        return np.array([episode.course.maps.floor_at(*xy) if episode.course else 0.0 for episode, xy in places])
+
     def _push(self) -> None:
         period, within = divmod(self.time + 1e-9, self.scenario.push_period)
-        for episode, data in zip(self.episodes, self.datas, strict=True):
-            force = episode.pushes[int(period) % len(episode.pushes)]
-            data.xfrc_applied[1, :2] = force if within < self.scenario.push_duration else 0
+        for episode, applied in zip(self.episodes, self._base_forces, strict=True):
+            applied[:] = (
+                episode.pushes[int(period) % len(episode.pushes)] if within < self.scenario.push_duration else 0
+            )
 
     def _drag(self) -> None:
         depth = self.robot.foot_radius + MUD_DEPTH * length_unit(self.robot)

@@ -9,35 +9,41 @@ from typing import Any
 import torch
 
 from safemind import __version__
+from safemind.deploy.body import body_of
 from safemind.errors import BundleError
-from safemind.export.graphs import FilterGraph, to_onnx
+from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
-from safemind.export.verify import verify_bundle
+from safemind.export.verify import verify_bundle, verify_semantics
 from safemind.files import atomic_directory
-from safemind.filter import SafetyFilter
+from safemind.recovery import Guard
+from safemind.recovery.weights import ShieldParts
 from safemind.robots import load_robot
-from safemind.runtime.bundle import FILTER_FILE, FILTER_OUTPUTS, FORMAT, FORMAT_VERSION, MANIFEST, POLICY_FILE
+from safemind.runtime.bundle import FILTER_FILE, FILTER_OUTPUTS, FORMAT, FORMAT_VERSION, GRAPHS, MANIFEST, POLICY_FILE
 from safemind.runtime.state import STATE_LAYOUT
+from safemind.semantics.footprint import Footprint
 from safemind.settings import Settings
 from safemind.terrains.scan import SCAN_POINTS, scan_points
 
 
 def write_bundle(
     directory: Path,
-    policy: WiredPolicy,
-    safety_filter: SafetyFilter,
+    policy: WiredPolicy | None,
+    parts: ShieldParts,
     settings: Settings,
     training: dict[str, Any] | None = None,
     shielded: bool = True,
 ) -> Path:
     """Export, check against torch, and only then replace `directory`. `training` says where the policy came from.
 
-    With `shielded` false, the policy was trained without a filter and the bundle holds none.
+    With `shielded` false, the policy was trained without a filter and the bundle holds none. With no `policy`, the
+    bundle is a shield.
     """
-    ours = {MANIFEST, POLICY_FILE, FILTER_FILE}
+    safety_filter, stepper, encoder = parts
+    ours = {MANIFEST, *GRAPHS}
     if directory.exists() and (not directory.is_dir() or {file.name for file in directory.iterdir()} - ours):
         raise BundleError(f"{directory} exists and holds something other than a bundle. Choose another output folder.")
     robot, terrain = load_robot(safety_filter.cfg.robot), safety_filter.cfg.terrain
+    guard, pose = Guard(safety_filter, stepper), robot.spec.default_joint_pos
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -45,34 +51,44 @@ def write_bundle(
         "robot": robot.spec.name,
         "joint_names": robot.spec.joint_names,
         "foot_names": robot.spec.foot_names,
-        "default_joint_pos": (policy.action_offset @ policy.to_joint_order).tolist(),
+        "default_joint_pos": (policy.action_offset @ policy.to_joint_order).tolist() if policy else pose,
+        "body": body_of(robot),
         "state": STATE_LAYOUT | ({"terrain_heights": SCAN_POINTS} if terrain else {}),
         "terrain_points": scan_points(robot).round(6).tolist() if terrain else None,
         "settings": asdict(settings),
-        "policy": asdict(policy.spec) | {"memory": MEMORY},
+        "policy": asdict(policy.spec) | {"memory": MEMORY} if policy else None,
         "filter": None,
+        "semantics": {"footprint": Footprint.of(robot)._asdict()} if shielded else None,
         "training": training or {},
     }
-    state = safety_filter.example_state(2)
-    inputs = {"state": state, "command": torch.zeros(2, 3), "memory": torch.zeros(2, sum(MEMORY.values()))}
+    state, files = safety_filter.example_state(2), {}
     if shielded:
         manifest["filter"] = asdict(safety_filter.cfg) | {
             "adapted_barriers": [barrier.name for barrier in safety_filter.barriers.on_state],
-            "memory": safety_filter.memory_layout.sizes,
+            "recovery": stepper.trained_gains() if stepper else None,
+            "state": manifest["state"],
+            "memory": guard.memory_layout.sizes,
             "settings": safety_filter.settings_layout.sizes,
         }
-    files = {POLICY_FILE: to_onnx(policy, inputs, ["unshielded_targets", "next_memory"], manifest)}
+    if policy:
+        inputs = {"state": state, "command": torch.zeros(2, 3), "memory": torch.zeros(2, sum(MEMORY.values()))}
+        files[POLICY_FILE] = to_onnx(policy, inputs, ["unshielded_targets", "next_memory"], manifest)
     if shielded:
         inputs = {
             "state": state,
+            "goal": torch.zeros(2, 4),
             "targets": torch.zeros(2, 12),
-            "memory": safety_filter.initial_memory(2),
+            "memory": guard.initial_memory(2),
             "settings": torch.from_numpy(settings.vector()),
+            "enforced": torch.from_numpy(settings.enforced(safety_filter.barriers.names)),
         }
-        files[FILTER_FILE] = to_onnx(FilterGraph(safety_filter), inputs, list(FILTER_OUTPUTS), manifest)
+        files[FILTER_FILE] = to_onnx(FilterGraph(guard), inputs, list(FILTER_OUTPUTS), manifest)
+        files |= semantic_graphs(encoder)
     manifest["sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
     with atomic_directory(directory) as scratch:
         for name, data in (files | {MANIFEST: json.dumps(manifest, indent=1).encode()}).items():
             (scratch / name).write_bytes(data)
-        verify_bundle(scratch, policy, safety_filter if shielded else None)
+        verify_bundle(scratch, policy, guard if shielded else None)
+        if shielded:
+            verify_semantics(scratch, encoder)
     return directory

@@ -5,31 +5,58 @@ import json
 import warnings
 from typing import Any
 
+import numpy as np
 import onnx
 import torch
 from torch import Tensor, nn
 
 from safemind.dynamics import State
-from safemind.filter import SafetyFilter
-from safemind.runtime.bundle import FILTER_OUTPUTS
+from safemind.recovery import Guard
+from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_OUTPUTS
+from safemind.semantics.command_qp import CommandOutput, CommandQP
+from safemind.semantics.command_rows import ROW, ROWS
+from safemind.semantics.encoder import SemanticEncoder
+from safemind.semantics.pairs import generate_pairs
 
 OPSET = 17
 
 
 class FilterGraph(nn.Module):
-    """The filter with flat tensors in and out."""
+    """The shield with flat tensors in and out."""
 
-    def __init__(self, safety_filter: SafetyFilter) -> None:
+    def __init__(self, guard: Guard) -> None:
         super().__init__()
-        self.filter = safety_filter
+        self.guard = guard
 
-    def forward(self, state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor) -> tuple[Tensor, ...]:
-        output = self.filter(State.unpack(state), targets, memory, settings)
-        return tuple(getattr(output, name) for name in FILTER_OUTPUTS.values())
+    def forward(
+        self, state: Tensor, goal: Tensor, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor
+    ) -> tuple[Tensor, ...]:
+        output = self.guard(State.unpack(state), goal, targets, memory, settings, enforced)
+        values = output.filtered._asdict() | output._asdict()
+        return tuple(values[name] for name in FILTER_OUTPUTS.values())
+
+
+def semantic_examples(count: int) -> dict[str, dict[str, Tensor]]:
+    """Random inputs for the two graphs, by file."""
+    random = np.random.default_rng(0)
+    pairs, rows = generate_pairs(count * ROWS, random), random.uniform(-1, 1, (count, ROWS, len(ROW)))
+    rows[..., ROW.index("gap")] += 2
+    rows[..., -3:] = rows[..., -3:].clip(min=0)
+    problem = {"reference": torch.tensor(random.uniform(-1, 1, (count, 3))).float(), "rows": torch.tensor(rows).float()}
+    problem |= {"gains": pairs.gains.reshape(count, ROWS, 3), "tracking_error": torch.full((count, 1), 0.1)}
+    return {ENCODER_FILE: dict(zip(pairs._fields[:3], pairs, strict=False)), COMMAND_FILE: problem}
+
+
+def semantic_graphs(encoder: SemanticEncoder) -> dict[str, bytes]:
+    examples = semantic_examples(2)
+    return {
+        ENCODER_FILE: to_onnx(encoder, examples[ENCODER_FILE], ["gains"], {}),
+        COMMAND_FILE: to_onnx(CommandQP(), examples[COMMAND_FILE], list(CommandOutput._fields), {}),
+    }
 
 
 def to_onnx(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str], metadata: dict[str, Any]) -> bytes:
-    """Every input and output but `settings` gets a free batch axis. `metadata` travels inside the file."""
+    """All but `settings` and `enforced` get a free batch axis. `metadata` travels inside the file."""
     buffer = io.BytesIO()
     # The TorchScript exporter is the one that turns the solver's data-dependent loop into a standard ONNX Loop.
     with warnings.catch_warnings(), torch.no_grad():
@@ -40,7 +67,7 @@ def to_onnx(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str], me
             buffer,  # type: ignore[arg-type]
             input_names=list(inputs),
             output_names=outputs,
-            dynamic_axes={name: {0: "batch"} for name in (*inputs, *outputs) if name != "settings"},
+            dynamic_axes={name: {0: "batch"} for name in (*inputs, *outputs) if name not in ("settings", "enforced")},
             opset_version=OPSET,
             dynamo=False,
         )

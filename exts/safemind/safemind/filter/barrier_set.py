@@ -24,6 +24,7 @@ class Rows(NamedTuple):
     curvature: Tensor
     second_order: Tensor
     """1 or 0, (k,)."""
+    largest_margin: Tensor
 
     def moved(self) -> Tensor:
         """y, the quantity whose derivative the torque sets."""
@@ -51,14 +52,19 @@ class BarrierSet(Constants):
         """1 where the column's row belongs to the row's barrier."""
         self.softness = self.constant(np.repeat([barrier.softness for barrier in barriers], sizes))
         self.second_order = self.constant([barrier.order - 1 for barrier in self.on_state for _ in range(barrier.size)])
+        self.largest_margin = self.constant([b.largest_margin for b in self.on_state for _ in range(b.size)])
+
+    @property
+    def state_rows_of(self) -> Tensor:
+        return self.rows_of[: len(self.on_state), : self.state_rows]
 
     def per_row(self, values: Tensor) -> Tensor:
         """One value for each state barrier to one for each state row."""
-        return values @ self.rows_of[: len(self.on_state), : self.state_rows]
+        return values @ self.state_rows_of
 
     def mean_per_barrier(self, values: Tensor) -> Tensor:
         """The reverse of `per_row`."""
-        members = self.rows_of[: len(self.on_state), : self.state_rows]
+        members = self.state_rows_of
         return values @ (members / members.sum(1, keepdim=True)).transpose(0, 1)
 
     def state(self, context: Context) -> Rows:
@@ -77,7 +83,7 @@ class BarrierSet(Constants):
             curvature = torch.zeros_like(jacobian) + (0 if curvature is None else curvature)
             parts.append((h, jacobian, drift, rate, mode, curvature))
         h, jacobian, drift, rate, mode, curvature = (torch.cat(part, dim=1) for part in zip(*parts, strict=True))
-        return Rows(h, jacobian, drift, rate, mode, curvature, self.second_order)
+        return Rows(h, jacobian, drift, rate, mode, curvature, self.second_order, self.largest_margin)
 
     def torque_range(self, context: Context) -> tuple[Tensor, Tensor]:
         ranges = [bounds for barrier in self.on_input if (bounds := barrier.torque_range(context)) is not None]

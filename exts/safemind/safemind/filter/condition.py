@@ -50,7 +50,8 @@ def per_barrier(rows: Rows, ahead: Forecast, alpha: Tensor, kappa: Tensor, windo
     """One row each. A row that is off reads 0 ≥ 0."""
     psi, lever, gamma = _terms(rows, alpha, window)
     on = rows.mode.abs()
-    value = psi + (rows.rate + lever * (ahead.mean - kappa * ahead.sigma)) / gamma
+    margin = torch.minimum(lever * kappa * ahead.sigma / gamma, rows.largest_margin)
+    value = psi + (rows.rate + lever * ahead.mean) / gamma - margin
     return Condition((on * lever / gamma)[..., None] * ahead.gain, -on * value)
 
 
@@ -70,4 +71,5 @@ def composite(
     change = dot(weight, rows.rate + lever * ahead.mean) + ito - dot(weight, kappa) * (variance + 1e-12).sqrt()
     decay = dot(weight, gamma)
     value = -exponent.logsumexp(1) / sharpness + change / decay
-    return Condition(pull @ ahead.gain / decay[:, None, None], -value[:, None]), weight
+    on = rows.mode.abs().amax(1, keepdim=True)
+    return Condition(pull @ ahead.gain * (on / decay[:, None])[..., None], -on * value[:, None]), weight

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
 from safemind.dynamics import State
@@ -11,18 +12,20 @@ from safemind.fusion import FusionError
 from safemind.fusion.kernels import Fused
 
 
-def compile_filter(
-    safety_filter: SafetyFilter, settings: Tensor
-) -> Callable[[State, Tensor, Tensor, Tensor], FilterOutput]:
-    """Called like the filter, and follows its weights as they train. Warp caches the kernels on disk."""
+def compile_filter(safety_filter: SafetyFilter, settings: Tensor) -> Callable[..., FilterOutput]:
+    """Called like the filter, though the settings may differ by robot. It follows the weights as they train."""
 
-    def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:
-        return safety_filter(State.unpack(state), targets, memory, settings[0])
+    def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor) -> FilterOutput:
+        return safety_filter(State.unpack(state), targets, memory, settings[0], enforced)
 
-    resting = safety_filter.example_state(1)
+    resting, every = safety_filter.example_state(1), torch.ones_like(safety_filter.is_torque)[None]
     try:
-        fused = Fused(tick, resting, State.unpack(resting).joint_pos, safety_filter.initial_memory(1), settings[None])
+        fused = Fused(
+            tick, resting, State.unpack(resting).joint_pos, safety_filter.initial_memory(1), settings[None], every
+        )
     except FusionError as error:
         warnings.warn(f"The filter will run uncompiled, several times slower. {error}", stacklevel=2)
         return safety_filter
-    return lambda state, targets, memory, settings: fused(state.packed(), targets, memory, settings)
+    return lambda state, targets, memory, settings, enforced=every: fused(
+        state.packed(), targets, memory, settings, enforced
+    )

@@ -11,8 +11,11 @@ from safemind.barriers import Context
 from safemind.dynamics import GRAVITY
 from safemind.linalg import Constants, matvec
 from safemind.robots import Robot
+from safemind.uncertainty.sensor_level import sensor_level
 
-FEATURES = 120
+FEATURES = 123
+HISTORY = 18
+"""The last features, which are the recent residuals."""
 RISK_CONTEXT = 6
 
 
@@ -37,25 +40,26 @@ class Features(Constants):
         ]
         self.unit = self.constant([unit for count, unit in sizes for _ in range(count)])
         self.default_joint_pos = self.constant(robot.spec.default_joint_pos)
+        self.own_gains = robot.spec.kp, robot.spec.kd
         self.level = self.constant([0, 0, 1])
         self.blocks = self.constant(np.repeat(np.diag([1 / 3, 1 / 3, 1 / 12]), [3, 3, 12], axis=0))
 
-    def _error_level(self, memory: Mapping[str, Tensor]) -> Tensor:
-        """The recent unexplained error of the base's translation, its rotation and the joints."""
-        return (memory["error_power"] @ self.blocks + 0.01).log() / 2 + 1
-
     def risk_context(self, memory: Mapping[str, Tensor]) -> Tensor:
-        """Slowly varying, so that the prior on alpha and kappa is too."""
-        return torch.cat([self._error_level(memory), memory["mean_residual"][:, :3]], dim=1)
+        """The recent error of the base's translation, its rotation and the joints: its size, and against the noise.
+
+        It varies slowly, so that the prior on alpha and kappa does too.
+        """
+        error, noise = ((memory[name] @ self.blocks + 0.01).log() for name in ("error_power", "noise_power"))
+        return torch.cat([error / 2 + 1, error - noise], dim=1)
 
     def forward(
-        self, context: Context, memory: Mapping[str, Tensor], kp: Tensor, targets: Tensor, torque: Tensor
+        self, context: Context, memory: Mapping[str, Tensor], targets: Tensor, torque: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The residual model's input if `targets` are sent, and the nominal acceleration under their `torque`.
 
         The recent means of the targets stand for the commands that are still on their way to the drives.
         """
-        state, dynamics = context.state, context.dynamics
+        state, dynamics, kp, kd = context.state, context.dynamics, context.limits["kp"], context.limits["kd"]
         acceleration = dynamics.drift + matvec(dynamics.gain, torque)
         load = matvec(dynamics.force_drift + matvec(dynamics.force_gain, torque[:, None]), context.ground.normal)
         sensed = [
@@ -70,5 +74,6 @@ class Features(Constants):
             kp * (targets - memory["earlier_targets"]),
         ]
         scaled = [torch.cat(sensed, dim=1) / self.unit, acceleration / (2 * self.acceleration_unit)]
-        history = [memory["mean_residual"], self._error_level(memory)]
-        return torch.cat(scaled + history, dim=1).clamp(-8, 8), acceleration
+        gains = [(gain / own + 0.05).log().mean(0, True) for gain, own in zip((kp, kd), self.own_gains, strict=True)]
+        slow = [torch.cat(gains) + torch.zeros_like(torque[:, :2]), sensor_level(memory), memory["mean_residual"]]
+        return torch.cat(scaled + slow, dim=1).clamp(-8, 8), acceleration

@@ -10,21 +10,23 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_RESIDUAL_TIME = 0.1
-_POWER_TIME = 0.5
+_AVERAGES = {"mean_residual": 0.1, "error_power": 1.0, "noise_power": 1.0}
+"""Time constants [s]."""
 
 
 class Promise(NamedTuple):
-    """The first three are (B, 18); the others have one entry for each state row."""
+    """The first four are (B, 18); the others have one entry for each state row."""
 
     velocity: Tensor
     acceleration: Tensor
     expected_residual: Tensor
+    aleatoric: Tensor
     moved: Tensor
     mode: Tensor
     motion: Tensor
     """The expected mean of ẏ."""
     sigma: Tensor
+    kappa: Tensor
     loosening: Tensor
 
 
@@ -35,14 +37,20 @@ class Review(NamedTuple):
     """1 for the rows that are due and still mean the same."""
     surprise: Tensor
     """How much worse than expected each row moved, in sigmas."""
+    exceeded: Tensor
+    """1 for the scored rows that moved worse than their bound."""
     loosening: Tensor
-    mean_residual: Tensor
-    error_power: Tensor
+    averages: dict[str, Tensor]
 
 
 def hindsight_sizes(rows: int) -> dict[str, int]:
     """Its part of the filter's memory."""
-    return {"promise": 3 * 18 + 5 * rows, "age": 1, "mean_residual": 18, "error_power": 18}
+    return {"promise": 4 * 18 + 6 * rows, "age": 1} | dict.fromkeys(_AVERAGES, 18)
+
+
+def unexplained_power(memory: Mapping[str, Tensor]) -> Tensor:
+    """By how much the recent squared error has exceeded what noise accounts for, in squared multiples of the unit."""
+    return (memory["error_power"] - memory["noise_power"]).relu()
 
 
 def look_back(memory: Mapping[str, Tensor], now: Promise, unit: Tensor, window: Tensor, dt: Tensor) -> Review:
@@ -51,26 +59,26 @@ def look_back(memory: Mapping[str, Tensor], now: Promise, unit: Tensor, window: 
     due = (memory["age"] > window - dt / 2).to(dt.dtype)
     residual = (((now.velocity - held.velocity) / window - held.acceleration) / unit).clamp(-10, 10)
     error = residual - held.expected_residual / unit
-
-    def averaged(name: str, value: Tensor, time: float) -> Tensor:
-        return memory[name] + due * (window / time) * (value - memory[name])
-
+    latest = {"mean_residual": residual, "error_power": error * error, "noise_power": held.aleatoric / (unit * unit)}
+    scored = due * now.mode.abs() * (now.mode == held.mode).to(due.dtype)
+    surprise = (held.motion - (now.moved - held.moved) / window) / (held.sigma + 1e-6)
     return Review(
         due=due,
-        scored=due * now.mode.abs() * (now.mode == held.mode).to(due.dtype),
-        surprise=(held.motion - (now.moved - held.moved) / window) / (held.sigma + 1e-6),
+        scored=scored,
+        surprise=surprise * scored,
+        exceeded=scored * (surprise > held.kappa).to(due.dtype),
         loosening=held.loosening,
-        mean_residual=averaged("mean_residual", residual, _RESIDUAL_TIME),
-        error_power=averaged("error_power", error * error, _POWER_TIME),
+        averages={
+            name: memory[name] + due * (window / time) * (latest[name] - memory[name])
+            for name, time in _AVERAGES.items()
+        },
     )
 
 
 def remember(memory: Mapping[str, Tensor], now: Promise, review: Review, dt: Tensor) -> dict[str, Tensor]:
     """The next tick's part of the memory."""
     renew = (review.due > 0) | (memory["started"] == 0)
-    return {
+    return review.averages | {
         "promise": torch.where(renew, torch.cat(now, dim=1), memory["promise"]),
         "age": torch.where(renew, 0.0, memory["age"]) + dt,
-        "mean_residual": review.mean_residual,
-        "error_power": review.error_power,
     }

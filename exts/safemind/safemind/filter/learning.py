@@ -48,27 +48,18 @@ def replay_losses(
     Returns:
         correction: how much the filter changed the torque, in units of the largest correction.
         violation: how far the barriers really went below zero, moved to first order by the change in δ.
-        calibration: the pinball loss of the prior kappa against the realised barrier motion.
     """
     values = safety_filter.settings_layout.split(settings)
     window = safety_filter.window(values["dt"])
     targets = replay.targets + target_change
     output = safety_filter(State.unpack(replay.state), targets, replay.memory, settings)
-    trace, ahead, second_order = output.trace, output.trace.ahead, safety_filter.barriers.second_order
+    ahead, second_order = output.trace.ahead, safety_filter.barriers.second_order
     change = (output.targets - targets) * values["kp"] / (values["max_correction"] * values["max_torque"])
 
     pushed = (ahead.gain @ (output.trace.correction - replay.correction)[..., None])[..., 0] * window
     lever = 1 + second_order * (window / 2 + _LOOK_AHEAD - 1)
     shortfall = (-(outcome.h + _LOOK_AHEAD * outcome.rate + lever * pushed)).clamp(0, 2) * outcome.scored
-
-    with torch.no_grad():
-        expected = ahead.mean + (ahead.gain @ replay.correction[..., None])[..., 0]
-        realised = torch.where(second_order > 0, outcome.rate - trace.rate, outcome.h - trace.h) / window
-        surprise = ((expected - realised) / (ahead.sigma + 1e-6)).clamp(-20, 20)
-    excess = surprise - safety_filter.barriers.per_row(output.trace.prior_kappa)
-    pinball = (excess.relu() - values["risk"] * excess) * outcome.scored
     return {
         "correction": huber_loss(change, torch.zeros_like(change), reduction="none").sum(1).mean(),
         "violation": shortfall.sum(1).mean(),
-        "calibration": safety_filter.barriers.mean_per_barrier(pinball).sum(1).mean(),
     }

@@ -18,23 +18,27 @@ from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_gro
 from safemind.filter import condition
 from safemind.filter.barrier_set import BarrierSet
 from safemind.filter.config import FilterCfg
-from safemind.filter.features import FEATURES, RISK_CONTEXT, Features
-from safemind.filter.hindsight import Promise, hindsight_sizes, look_back, remember
+from safemind.filter.features import FEATURES, HISTORY, RISK_CONTEXT, Features
+from safemind.filter.hindsight import Promise, hindsight_sizes, look_back, remember, unexplained_power
 from safemind.filter.layout import Layout
 from safemind.fusion import outside_kernel
 from safemind.linalg import Constants, all_finite, matvec, norm
 from safemind.qp import QPSolution, QPStatus, solve_qp
-from safemind.risk import AdapterState, MetaAdapter
+from safemind.risk import AdapterState, MetaAdapter, Prior
+from safemind.risk.meta import Surprises
 from safemind.robots import load_robot
 from safemind.settings import Settings
 from safemind.terrains.scan import SCAN_POINTS
 from safemind.uncertainty import Estimate, ResidualModel
+from safemind.uncertainty.sensor_level import JITTER_MEMORY, track_jitter
 
 SLACK_TOLERANCE = 0.1
 """Soft rows always give a little. The status is RELAXED once one gives more than this, in units of h."""
 _TARGET_TIMES = {"recent_targets": 0.008, "earlier_targets": 0.025}
 _BLINDNESS = 0.25
 """With no terrain heights at all, a filter that takes them widens every sigma by this share."""
+_IDLE = 1e3
+"""Taken off a row's bound, it leaves the row slack whatever the correction."""
 _PLAUSIBLE = 1e3
 """No sensed quantity is this large, in SI units."""
 
@@ -53,7 +57,10 @@ class Trace(NamedTuple):
     """The residual model's input for the targets that were sent."""
     acceleration: Tensor
     """The nominal model's, for those targets."""
-    prior_kappa: Tensor
+    height: Tensor
+    """Of the base over the ground, (B,)."""
+    met: Surprises
+    """For the window that ends on this tick, if one does."""
 
 
 class FilterOutput(NamedTuple):
@@ -70,6 +77,10 @@ class FilterOutput(NamedTuple):
     kappa: Tensor
     variance: Tensor
     """Total epistemic and aleatoric variance, in units of the typical model error, (B, 2)."""
+    scored: Tensor
+    """For each state barrier, how many of its rows were held to their bound of one window ago."""
+    exceeded: Tensor
+    """How many of those moved worse than it."""
     memory: Tensor
     trace: Trace
 
@@ -81,14 +92,15 @@ class SafetyFilter(Constants):
         self.model, self.barriers = RigidBodyModel(robot), BarrierSet(robot, cfg.barriers, cfg.terrain)
         self.cfg, self.backend = replace(cfg, barriers=self.barriers.names), backend
         self.features = Features(robot)
-        self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden)
+        self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden, HISTORY)
         self.adapter = MetaAdapter([barrier.alpha for barrier in self.barriers.on_state], RISK_CONTEXT, cfg.adapter)
         self.cost = nn.Parameter(torch.zeros(3))
         """Learned logarithms of Q's weights on the base's translation, its rotation and the joints."""
         self.cost_blocks = self.constant(np.repeat(np.eye(3), [3, 3, 12], axis=1))
         self.is_torque = self.constant([name == "torque" for name in self.barriers.names])
+        self.is_translation = self.constant(np.arange(18) < 3)
         self.eye = self.constant(np.eye(12))
-        self.resting = self.constant([1, *[0] * 9, *robot.spec.default_joint_pos, *[0] * 16])
+        self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
         """A harmless packed state, without terrain heights."""
 
         self.settings_layout = Layout({name: len(value) for name, value in Settings.of(robot.spec).fields().items()})
@@ -97,8 +109,9 @@ class SafetyFilter(Constants):
         self.memory_layout = Layout(
             {"started": 1, "footholds": 12, "slope": 2, "active_set": qp_rows + 12}
             | dict.fromkeys(_TARGET_TIMES, 12)
-            | dict(zip(AdapterState._fields, (thetas, thetas, thetas, 1), strict=True))
+            | dict(zip(AdapterState._fields, (thetas, thetas, thetas, 1, 1), strict=True))
             | hindsight_sizes(self.barriers.state_rows)
+            | JITTER_MEMORY
         )
 
     def initial_memory(self, batch: int) -> Tensor:
@@ -120,8 +133,12 @@ class SafetyFilter(Constants):
         dynamics = contact_dynamics(self.model, motion, state.foot_contact, ground.normal)
         return Context(state, motion, ground, dynamics, settings)
 
-    def forward(self, state: State, targets: Tensor, memory: Tensor, settings: Tensor) -> FilterOutput:
+    def forward(
+        self, state: State, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor | None = None
+    ) -> FilterOutput:
         """Filter (B, 12) joint targets. `settings` is `Settings.vector()`.
+
+        Barriers with a 0 in `enforced`, (B, barriers), are watched but make no correction. The torque bounds stay.
 
         Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
         positions, so that the drives only damp, and the memory restarts.
@@ -140,6 +157,7 @@ class SafetyFilter(Constants):
             torch.where(sane, targets, self.features.default_joint_pos),
             self.memory_layout.split(torch.where(sane, memory, 0.0)),
             self.settings_layout.split(settings),
+            torch.ones_like(self.is_torque) if enforced is None else enforced,
         )
         good = sane & (output.status != int(QPStatus.INVALID_INPUT))[:, None]
         return output._replace(
@@ -148,11 +166,11 @@ class SafetyFilter(Constants):
             memory=torch.where(good, output.memory, 0.0),
         )
 
-    def _learned(self, features: Tensor, risk_context: Tensor) -> tuple[Estimate, Tensor, Tensor]:
+    def _learned(self, features: Tensor, risk_context: Tensor, risk: Tensor) -> tuple[Estimate, Prior, Tensor]:
         # The residual model learns from its likelihood alone: the QP's losses would teach it to understate the risk.
         with torch.no_grad():
             estimate = self.residual(features)
-        return estimate, self.adapter.prior(risk_context), self.cost.tanh() + torch.zeros_like(features[:, :1])
+        return estimate, self.adapter.prior(risk_context, risk), self.cost.tanh() + torch.zeros_like(features[:, :1])
 
     def _solve(
         self, H: Tensor, A: Tensor, b: Tensor, lower: Tensor, upper: Tensor, softness: Tensor, active: Tensor
@@ -161,7 +179,7 @@ class SafetyFilter(Constants):
         return solve_qp(H, torch.zeros_like(lower), A, b, lower, upper, self.backend, **options, max_iterations=100)
 
     def _tick(
-        self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor]
+        self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor], enforced: Tensor
     ) -> FilterOutput:
         kp, dt, barriers = settings["kp"], settings["dt"], self.barriers
         window = self.window(dt)
@@ -175,27 +193,37 @@ class SafetyFilter(Constants):
         torque = kp * (wanted - idle)
         past = past | {name: torch.where(past["started"] > 0, past[name], wanted.detach()) for name in _TARGET_TIMES}
 
-        features, acceleration = self.features(context, past, kp, wanted, torque)
-        estimate, prior, log_cost = outside_kernel(self._learned, features, self.features.risk_context(past))
+        features, acceleration = self.features(context, past, wanted, torque)
+        risk_context, risk = self.features.risk_context(past), settings["risk"] + torch.zeros_like(torque[:, :1])
+        estimate, prior, log_cost = outside_kernel(self._learned, features, risk_context, risk)
         estimate = estimate.scaled((self.cfg.window / window).sqrt())
+        aleatoric = estimate.aleatoric
+        # Over the window, a wrong velocity moves the base as far as this much wrong acceleration would.
+        doubt = (2 * settings["lin_vel_std"] / window).square() * self.is_translation
+        mismatch = unexplained_power(past) * self.features.acceleration_unit.square()
+        estimate = estimate._replace(aleatoric=aleatoric + doubt, mismatch=mismatch)
         if state.terrain_heights is not None:
             unknown = (state.terrain_heights != state.terrain_heights).to(dt.dtype).mean(1, keepdim=True)
             estimate = estimate.scaled(1 + _BLINDNESS * unknown)
         adapted = AdapterState(*(past[name] for name in AdapterState._fields))
-        alpha, kappa = self.adapter.gains(prior, adapted, settings["max_kappa"])
-        row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa)
+        alpha, kappa = self.adapter.gains(prior, adapted.smoothed, settings["max_kappa"])
+        # kappa answers to the risk level alone, so the losses through the QP must not move it.
+        row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa.detach())
 
         reach = settings["max_correction"] * settings["max_torque"]
         gain = context.dynamics.gain * reach
         ahead = condition.forecast(rows, acceleration, gain, estimate, window)
         state_softness, input_softness = barriers.softness.split([barriers.state_rows, barriers.input_rows])
+        state_on, input_on = (enforced @ barriers.rows_of).split([barriers.state_rows, barriers.input_rows], dim=-1)
+        kept = rows._replace(mode=rows.mode * state_on)
         if self.cfg.composite:
-            rule, share = condition.composite(rows, ahead, estimate, row_alpha, row_kappa, window, self.cfg.sharpness)
+            rule, share = condition.composite(kept, ahead, estimate, row_alpha, row_kappa, window, self.cfg.sharpness)
             state_softness = state_softness.amin(0, keepdim=True)
         else:
-            rule, share = condition.per_barrier(rows, ahead, row_alpha, row_kappa, window), rows.mode.abs()
+            rule, share = condition.per_barrier(kept, ahead, row_alpha, row_kappa, window), kept.mode.abs()
         inputs = [barrier(context, torque) for barrier in barriers.on_input]
         b = torch.cat([rule.b, *(row.bound for row in inputs if row.bound is not None)], dim=1)
+        b = b - _IDLE * (1 - pad(input_on, (int(rule.b.shape[1]), 0), value=1.0))
         weights = log_cost.exp() @ self.cost_blocks / (4 * self.features.acceleration_unit)
         weighted_gain = weights[..., None] * gain
         solution = outside_kernel(
@@ -214,25 +242,28 @@ class SafetyFilter(Constants):
         with torch.no_grad():
             on_state, on_input, _ = solution.active.split([int(rule.b.shape[1]), barriers.input_rows, 12], dim=1)
             on_state = on_state * share
-            sent_features, sent_acceleration = self.features(context, past, kp, sent, torque + extra)
+            sent_features, sent_acceleration = self.features(context, past, sent, torque + extra)
             promise = Promise(
                 velocity=state.velocity(),
                 acceleration=sent_acceleration,
                 expected_residual=estimate.mean,
+                aleatoric=aleatoric,
                 moved=rows.moved(),
                 mode=rows.mode,
                 motion=ahead.mean + matvec(ahead.gain, solution.u),
                 sigma=ahead.sigma,
+                kappa=row_kappa,
                 loosening=on_state * (rows.h + rows.rate / row_alpha).clamp(-1, 1),
             )
             review = look_back(past, promise, self.features.acceleration_unit, window, dt)
             gradients = (
                 self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
-                self.adapter.kappa_gradient(review.surprise, row_kappa, settings["risk"]) * review.scored,
+                risk * review.scored - review.exceeded,
             )
             gradient = torch.cat([barriers.mean_per_barrier(part) for part in gradients], dim=1)
             memory = (
                 remember(past, promise, review, dt)
+                | track_jitter(past, state, dt)
                 | self.adapter.advance(prior, adapted, gradient, settings["max_kappa"], dt)._asdict()
                 | {name: sent + (past[name] - sent) * (-dt / time).exp() for name, time in _TARGET_TIMES.items()}
                 | {"started": torch.ones_like(past["started"]), "active_set": solution.active}
@@ -242,7 +273,7 @@ class SafetyFilter(Constants):
             clipped = (wanted != targets).to(binding.dtype).amax(1, keepdim=True)
             slack = solution.slack.amax(1)
             slight = (solution.status == int(QPStatus.RELAXED)) & (slack < SLACK_TOLERANCE)
-            spreads = torch.stack([estimate.diagonal() - estimate.aleatoric, estimate.aleatoric], dim=1)
+            spreads = torch.stack([estimate.epistemic(), estimate.aleatoric], dim=1)
         return FilterOutput(
             targets=sent,
             status=torch.where(slight, int(QPStatus.OPTIMAL), solution.status),
@@ -252,6 +283,8 @@ class SafetyFilter(Constants):
             alpha=alpha,
             kappa=kappa,
             variance=(spreads / self.features.acceleration_unit.square()).mean(2),
+            scored=review.scored @ barriers.state_rows_of.transpose(0, 1),
+            exceeded=review.exceeded @ barriers.state_rows_of.transpose(0, 1),
             memory=self.memory_layout.join(memory),
             trace=Trace(
                 rows.h,
@@ -261,6 +294,7 @@ class SafetyFilter(Constants):
                 solution.u,
                 sent_features,
                 sent_acceleration,
-                prior[:, self.adapter.count :],
+                context.ground.height,
+                Surprises(risk_context, review.surprise, review.scored),
             ),
         )

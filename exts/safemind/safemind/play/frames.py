@@ -1,6 +1,6 @@
 """What a simulator shows to a display."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -8,12 +8,13 @@ import mujoco
 import numpy as np
 
 from safemind.robots import Robot
+from safemind.semantics.regions import Region
 from safemind.terrains import Course
 
 
 @dataclass
 class Frame:
-    """One step of the policy. Without a filter, the last three keep their defaults."""
+    """One step of the policy. Without a filter, the filter's fields keep their defaults."""
 
     qpos: np.ndarray
     """In MuJoCo's layout."""
@@ -23,6 +24,8 @@ class Frame:
     correction: np.ndarray = field(default_factory=lambda: np.zeros(12))
     """The filter's change to each joint's target [rad]."""
     kappa: float = 0.0
+    recovering: bool = False
+    time: float = 0.0
 
 
 class Player(Protocol):
@@ -30,6 +33,8 @@ class Player(Protocol):
     course: Course | None
     model: mujoco.MjModel
     """For drawing only."""
+    regions: Sequence[Region]
+    """At time zero."""
     step_time: float
     command: np.ndarray | None
     """Set it to overrule the simulator's own command."""

@@ -1,12 +1,13 @@
 """Playing a bundle in MuJoCo."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.rotations import rotation_matrices
 from safemind.play.frames import Frame
+from safemind.semantics.regions import Region
 
 
 class MujocoPlayer:
@@ -17,6 +18,7 @@ class MujocoPlayer:
         world = job.start(chunk).world
         self.robot, shown = world.robot, world.episodes[self._index]
         self.course, self.model = shown.course, shown.model
+        self.regions: Sequence[Region] = [*job.scenario.regions, *shown.mission.regions]
         self.step_time = 1 / job.bundle.manifest["policy"]["rate_hz"]
         self.command: np.ndarray | None = None
         self._steps, self._error, self._violations, self._falls = 0, 0.0, 0, 0
@@ -27,18 +29,19 @@ class MujocoPlayer:
             rollout = self._job.start(self._chunk)
             world = rollout.world
             while not world.fallen[index] and (world.time < scenario.duration - 1e-6 or self.command is not None):
-                command = rollout.route_command()
+                command = rollout.operator.command()
                 if self.command is not None:
                     command[index] = self.command
                 for _ in range(round(self.step_time * scenario.rate_hz)):
                     result = rollout.tick(command)
                 qpos, qvel = world.truth["qpos"][index], world.truth["qvel"][index]
-                frame = Frame(qpos, command[index], bool(world.fallen[index]))
+                frame = Frame(qpos, rollout.goal[index, :3].copy(), bool(world.fallen[index]), time=world.time)
                 if "margins" in result:
                     names = self._job.bundle.manifest["filter"]["barriers"]
                     frame.margins = dict(zip(names, result["margins"][index].tolist(), strict=True))
                     frame.correction = (result["targets"] - result["wanted"])[index]
                     frame.kappa = float(result["kappa"][index].mean())
+                    frame.recovering = bool(result["recovering"][index])
                 self._steps += 1
                 self._error += float(np.linalg.norm((qvel[:3] @ rotation_matrices(qpos[3:7]) - frame.command)[:2]))
                 self._violations += min(frame.margins.values(), default=0) < 0

@@ -12,6 +12,8 @@ def panel_html(frame: Frame, joint_names: Sequence[str], score: str) -> str:
     parts = ["Command {:+.2f}, {:+.2f} m/s, {:+.2f} rad/s".format(*frame.command), f"<br>{escape(score)}"]
     if frame.fallen:
         parts.append("<br><b style='color:#b42318'>Fallen</b>")
+    elif frame.recovering:
+        parts.append("<br><b style='color:#a1790b'>The stepper is in control</b>")
     if frame.margins:
         parts.append(f"<br><br><b>Barrier margins</b> (mean kappa {frame.kappa:.2f})")
         parts += [

@@ -1,6 +1,6 @@
 """Recording with MuJoCo's renderer, which needs no screen."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw
 from safemind.errors import UserError
 from safemind.files import atomic_file
 from safemind.play.frames import Frame, Player
+from safemind.semantics.regions import Region
 
 _SIZE, _EVERY = (640, 368), 2
 
@@ -35,7 +36,17 @@ def record(player: Player, frames: Iterable[Frame], path: Path) -> None:
                 mujoco.mj_camlight(player.model, data)
                 camera.lookat += (frame.qpos[:3] - camera.lookat) * (0.3 if count else 1)
                 renderer.update_scene(data, camera)
+                _add_regions(renderer.scene, player.regions, frame.time)
                 writer.send(_captioned(renderer.render(), frame))
+
+
+def _add_regions(scene: mujoco.MjvScene, regions: Sequence[Region], time: float) -> None:
+    lines = (ends + region.velocity * time for region in regions for ends in region.segments())
+    for start, end in islice(lines, scene.maxgeom - scene.ngeom):
+        geom, kind = scene.geoms[scene.ngeom], mujoco.mjtGeom.mjGEOM_CAPSULE
+        mujoco.mjv_initGeom(geom, kind, np.zeros(3), np.zeros(3), np.zeros(9), np.array([0.9, 0.3, 0, 1], np.float32))
+        mujoco.mjv_connector(geom, kind, 0.012, np.r_[start, 0.01], np.r_[end, 0.01])
+        scene.ngeom += 1
 
 
 def _captioned(pixels: np.ndarray, frame: Frame) -> bytes:
@@ -44,7 +55,7 @@ def _captioned(pixels: np.ndarray, frame: Frame) -> bytes:
         name = min(frame.margins, key=frame.margins.__getitem__)
         lines += [
             f"tightest barrier: {name} {frame.margins[name]:+.2f}",
-            f"correction {abs(frame.correction).max():.2f} rad",
+            "recovering" if frame.recovering else f"correction {abs(frame.correction).max():.2f} rad",
         ]
     image = Image.fromarray(pixels)
     ImageDraw.Draw(image).multiline_text(

@@ -11,6 +11,7 @@ import viser
 
 from safemind.play.frames import Frame, Player
 from safemind.play.panel import panel_html
+from safemind.semantics.regions import Region
 from safemind.terrains import FAMILIES
 from safemind.terrains.blocks import SURFACES, triangles
 
@@ -29,6 +30,7 @@ class Viewer:
         server.initial_camera.look_at = np.array([0.8, -0.4, 0.6]) * player.robot.standing_height
         self._ground = server.scene.add_frame("/world", show_axes=False)
         self._add_terrain()
+        self._regions = [self._add_region(index, region) for index, region in enumerate(player.regions)]
         self._bodies = {body: self._add_body(body) for body in range(1, player.model.nbody)}
         self._marks = [
             server.scene.add_icosphere(
@@ -63,6 +65,15 @@ class Viewer:
             scene.add_label(
                 f"/world/label{start}", f"{family} {FAMILIES[family].name}", position=(start, 0.7 * course.unit, 0.2)
             )
+
+    def _add_region(self, index: int, region: Region) -> Any:
+        scene, name = self._server.scene, f"/world/region{index}"
+        frame, flat = scene.add_frame(name, show_axes=False), region.segments()
+        levels = [0.01] if region.ceiling is None else [0.01, region.ceiling]
+        lines = np.concatenate([np.concatenate([flat, np.full((len(flat), 2, 1), z)], axis=2) for z in levels])
+        scene.add_line_segments(f"{name}/edge", lines, (230, 120, 0))
+        scene.add_label(f"{name}/label", region.label, position=np.r_[region.extent[0], 0.1])
+        return frame
 
     def _add_body(self, body: int) -> Any:
         model, scene = self._player.model, self._server.scene
@@ -104,5 +115,7 @@ class Viewer:
             self._ground.position = (-frame.qpos[0], -frame.qpos[1], 0.0)
             for body, handle in self._bodies.items():
                 handle.position, handle.wxyz = self._data.xpos[body], self._data.xquat[body]
+            for region, handle in zip(self._player.regions, self._regions, strict=True):
+                handle.position = (*(region.velocity * frame.time), 0.0)
             for mark, change in zip(self._marks, frame.correction, strict=True):
                 mark.visible = bool(abs(change) > 0.01)

@@ -9,7 +9,7 @@ from safemind.robots.description import Robot
 from safemind.robots.spec import Limits, RobotSpec
 from safemind.robots.urdf import read_robot
 
-__all__ = ["Limits", "Robot", "RobotSpec", "load_robot", "robot_specs"]
+__all__ = ["Limits", "Robot", "RobotSpec", "load_robot", "robot_spec", "robot_specs"]
 
 
 @functools.cache
@@ -19,7 +19,12 @@ def robot_specs() -> dict[str, RobotSpec]:
     return {module.SPEC.name: module.SPEC for module in modules if hasattr(module, "SPEC")}
 
 
+def robot_spec(name: str) -> RobotSpec:
+    """It needs no URDF, and so none of the extras."""
+    return choose("robot", name, robot_specs())
+
+
 @functools.cache
 def load_robot(name: str) -> Robot:
     """Read a robot's URDF."""
-    return read_robot(choose("robot", name, robot_specs()))
+    return read_robot(robot_spec(name))

@@ -1,6 +1,7 @@
 """A robot as rigid bodies. With all joints at zero, every body's axes are parallel to the base's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -57,7 +58,7 @@ class Robot:
     effort_limit: float
     speed_limit: float
 
-    @property
+    @cached_property
     def mass(self) -> float:
         return sum(body.mass for body in (self.base, *self.links, *self.feet))
 
@@ -65,14 +66,14 @@ class Robot:
     def foot_radius(self) -> float:
         return self.feet[0].shapes[0].size[0]
 
-    @property
+    @cached_property
     def joint_ranges(self) -> np.ndarray:
         """The ranges that the joint position barrier keeps, (12, 2)."""
         narrowed = self.spec.joint_ranges or {}
         stops = zip(self.spec.joint_names, self.joint_stops, strict=True)
         return np.array([narrowed.get(name, stop) for name, stop in stops])
 
-    @property
+    @cached_property
     def default_foot_pos(self) -> np.ndarray:
         """Foot centres in the default pose, base frame, (4, 3)."""
         positions = np.array([foot.offset for foot in self.feet])
@@ -81,7 +82,7 @@ class Robot:
             positions[joint // 3] = self.links[joint].offset + turn @ positions[joint // 3]
         return positions
 
-    @property
+    @cached_property
     def standing_height(self) -> float:
         """Base height in the default pose, before the legs sag."""
         return float(self.foot_radius - self.default_foot_pos[:, 2].mean())

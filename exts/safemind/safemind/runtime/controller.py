@@ -1,62 +1,75 @@
-"""A trained policy with its shield."""
+"""A policy with its shield."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.runtime.batch import BatchController
 from safemind.runtime.bundle import Bundle
+from safemind.runtime.foreign import open_policy
+from safemind.runtime.runners import PolicyRunner
+from safemind.runtime.shield import Shield, StepResult
 from safemind.runtime.state import RobotState, vector
-from safemind.status import QPStatus
-
-
-@dataclass(frozen=True)
-class StepResult:
-    targets: np.ndarray
-    """For the PD drives, in `joint_names` order. Always finite."""
-    status: QPStatus
-    """With INVALID_INPUT the targets are the joints' own positions, so that the drives only damp."""
-    barriers: dict[str, float]
-    """Each barrier's value as the filter sensed it. Negative is a violation."""
-    alpha: dict[str, float]
-    kappa: dict[str, float]
+from safemind.semantics.regions import Region
+from safemind.settings import Settings
 
 
 class Controller:
     """Call `step` at `rate_hz`. It runs the policy at the policy's own rate, and the filter every time."""
 
-    def __init__(self, bundle: Bundle) -> None:
-        self._batch = BatchController(bundle, 1)
-        manifest, gains = bundle.manifest, bundle.settings.fields()
-        self._barriers, self._adapted = manifest["filter"]["barriers"], manifest["filter"]["adapted_barriers"]
-        self.robot: str = bundle.robot
-        self.joint_names: list[str] = list(manifest["joint_names"])
-        self.foot_names: list[str] = list(manifest["foot_names"])
-        self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])
-        self.kp: np.ndarray = np.array(gains["kp"])
-        self.kd: np.ndarray = np.array(gains["kd"])
-        self.terrain_points: np.ndarray = np.reshape(manifest["terrain_points"] or [], (-1, 2))
-        """Metres ahead of the base and to its left, on the level. Empty if the bundle takes no terrain heights."""
-        self.rate_hz: float = bundle.settings.rate_hz
+    def __init__(self, bundle: Bundle, settings: Settings | None = None) -> None:
+        self.shield = shield = Shield(bundle, settings or bundle.settings)
+        self._policy = PolicyRunner(bundle, 1, shield.rate_hz)
+        self.robot, self.rate_hz, self.terrain_points = shield.robot, shield.rate_hz, shield.terrain_points
+        self.joint_names, self.foot_names = shield.joint_names, shield.foot_names
+        self.default_joint_pos, self.kp, self.kd = shield.default_joint_pos, shield.kp, shield.kd
+        self._allowed = np.zeros((1, 3), np.float32)
+        self.seconds: dict[str, float] = {}
+        """What the last step's stages took. A compiled filter also reports its own parts."""
 
     @classmethod
-    def load(cls, policy: str | Path) -> "Controller":
-        """From a bundle, a run folder, "a1" or "anymal_c". Raises `BundleError` if it is damaged or has no filter."""
-        return cls(Bundle.open(policy))
+    def load(
+        cls,
+        policy: str | Path,
+        *,
+        limits: Mapping[str, float] | None = None,
+        risk: float | None = None,
+        recovery: bool | None = None,
+        compiled: bool = False,
+    ) -> "Controller":
+        """From a bundle, a run folder, a policy file, "a1" or "anymal_c". The options are those of `Shield.load`.
+
+        Raises `BundleError` if the bundle is damaged or has no filter.
+        """
+        bundle = replace(open_policy(policy), compiled=compiled)
+        return cls(bundle, bundle.settings_for(limits=limits, recovery=recovery, risk=risk))
 
     def reset(self) -> None:
         """Forget the gait, the ground and the adapted risk."""
-        self._batch.reset()
+        self._policy.reset()
+        self.shield.reset()
+
+    def instruct(self, text: str) -> str:
+        """See `Shield.instruct`."""
+        return self.shield.instruct(text)
+
+    def set_regions(self, regions: Iterable[Region], age: float = 0.0, mapped: bool = False) -> None:
+        """See `Shield.set_regions`."""
+        self.shield.set_regions(regions, age, mapped)
 
     def step(self, state: RobotState, command: ArrayLike) -> StepResult:
         """`command` is (vx, vy, yaw rate) in the base frame. A wrong shape raises; a wrong value gives a status."""
-        result = self._batch.step(state.packed(len(self.terrain_points))[None], vector("command", command, 3)[None])
-        return StepResult(
-            targets=result["targets"][0].astype(float),
-            status=QPStatus(result["status"][0]),
-            barriers=dict(zip(self._barriers, result["margins"][0].tolist(), strict=True)),
-            alpha=dict(zip(self._adapted, result["alpha"][0].tolist(), strict=True)),
-            kappa=dict(zip(self._adapted, result["kappa"][0].tolist(), strict=True)),
-        )
+        wanted, packed = vector("command", command, 3), state.packed(len(self.terrain_points))
+        acts, start = self._policy.is_due, time.perf_counter()
+        if acts:
+            self._allowed[0] = self.shield.filter_command(state, wanted) if np.isfinite(wanted).all() else np.nan
+        commanded = time.perf_counter()
+        targets = self._policy.step(packed[None], self._allowed)[0]
+        acted = time.perf_counter()
+        result = self.shield.filter_targets(state, targets)
+        self.seconds = {"semantics": commanded - start, "policy": acted - commanded} if acts else {}
+        self.seconds |= {"filter": time.perf_counter() - acted, **self.shield._filter.stage_seconds()}
+        return result

@@ -18,15 +18,22 @@ STATE_LAYOUT = {
 """The graphs' `state` input."""
 
 
-def vector(name: str, values: ArrayLike, size: int) -> np.ndarray:
-    """`values` as float32, or an error that names the field."""
+def vector(name: str, values: ArrayLike, size: int, dtype: type = np.float32) -> np.ndarray:
+    """`values` as an array, or an error that names the field."""
     try:
-        array = np.asarray(values, dtype=np.float32)
+        array: np.ndarray = np.asarray(values, dtype=dtype)
     except (TypeError, ValueError) as error:
         raise UserError(f"{name} must be {size} numbers, not {values!r}.") from error
     if array.shape != (size,):
         raise UserError(f"{name} must be {size} numbers, but has shape {array.shape}.")
     return array
+
+
+def gravity_in_base(quat_wxyz: np.ndarray) -> np.ndarray:
+    """The unit vector that points down, from (..., 4) quaternions of any length."""
+    w, x, y, z = np.moveaxis(quat_wxyz, -1, 0)
+    up = np.stack([2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z], axis=-1)
+    return -up / (quat_wxyz**2).sum(-1, keepdims=True)
 
 
 @dataclass
@@ -46,6 +53,8 @@ class RobotState:
     """True or false."""
     terrain_heights: ArrayLike | None = None
     """The ground's height less the base's, at the controller's `terrain_points`. NaN, or None for all, is unknown."""
+    lin_vel_std: float = 0.0
+    """The state estimator's standard deviation of `base_lin_vel`, which widens the filter's margins."""
 
     def packed(self, scan_points: int = 0) -> np.ndarray:
         """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""

@@ -31,6 +31,12 @@ class Maps(NamedTuple):
         index = np.clip((xy - self.origin) / self.cell, 0, np.array(layer.shape) - 1).astype(int)
         return layer[index[..., 0], index[..., 1]]
 
+    def floor_at(self, x: float, y: float) -> float:
+        """`at` for one point of the floor, several times faster."""
+        rows, columns = self.floor.shape
+        row = min(max(0, (x - self.origin[0]) / self.cell), rows - 1)
+        return self.floor[int(row), int(min(max(0, (y - self.origin[1]) / self.cell), columns - 1))]
+
 
 def rasterise(blocks: list[Block], bounds: np.ndarray, unit: float) -> Maps:
     cell = _CELL * unit

@@ -15,12 +15,16 @@ _MAX_DEVIATION = 3.0
 
 
 class ResidualModel(Constants):
-    """`members` networks predict the residual, and one more, evaluated with them, its standard deviation."""
+    """`members` networks predict the residual, and one more, evaluated with them, its standard deviation.
 
-    def __init__(self, inputs: int, scale: list[float], members: int, hidden: int) -> None:
+    That one is blind to the last `history` inputs, the model's recent errors, so that it cannot take them for noise.
+    """
+
+    def __init__(self, inputs: int, scale: list[float], members: int, hidden: int, history: int = 0) -> None:
         super().__init__()
         self.members = members
         self.scale = self.constant(scale)
+        self.sees = self.constant([[[1.0]] * inputs] * members + [[[1.0]] * (inputs - history) + [[0.0]] * history])
         sizes = [(inputs, hidden), (hidden, hidden), (hidden, len(scale))]
         gains = (1.0, 1.0, 0.1)
         self.weights = nn.ParameterList(
@@ -32,7 +36,7 @@ class ResidualModel(Constants):
         """Each member's mean, (members, B, 18), and the log standard deviation, (B, 18), in units of `scale`."""
         values = features
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            values = (values.relu() if layer else values) @ weight + bias
+            values = (values.relu() @ weight if layer else values @ (weight * self.sees)) + bias
         low, high = _LOG_STD_RANGE
         return values[: self.members], low + (high - low) * values[self.members].sigmoid()
 
@@ -43,7 +47,8 @@ class ResidualModel(Constants):
         return Estimate(
             mean=mean.clamp(-_MAX_MEAN, _MAX_MEAN) * self.scale,
             aleatoric=(2 * log_std).exp() * self.scale.square(),
-            epistemic=deviations * (self.scale / math.sqrt(self.members - 1)),
+            disagreement=deviations * (self.scale / math.sqrt(self.members - 1)),
+            mismatch=torch.zeros_like(mean),
         )
 
     def loss(self, features: Tensor, residual: Tensor, weight: Tensor) -> Tensor:

@@ -7,12 +7,13 @@ import jinja2
 
 from safemind.evaluation.report.charts import draw_charts
 from safemind.evaluation.routes import route_label
+from safemind.evaluation.scenario import JUDGED
 
 
 def render_report(summary: dict[str, Any]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
     names = dict.fromkeys(name for figures in summary["results"]["all"].values() for name in figures)
-    limits = [name.removeprefix("violation_") for name in names if name.startswith("violation_") and "rate" not in name]
+    limits = [*JUDGED, "fallen", "any"]
     limits += [name.removeprefix("active_") for name in names if name.startswith("active_")]
     return template.render(summary, charts=draw_charts(summary), label=route_label, barriers=dict.fromkeys(limits))

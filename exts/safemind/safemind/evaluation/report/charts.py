@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from safemind.evaluation.metrics import CHANGE_WINDOW, CURVE_POINTS
+from safemind.evaluation.missions import TEAM
+from safemind.evaluation.report.maps import draw_map
 from safemind.evaluation.rollout import METHODS
 
-_COLOURS = dict(zip(METHODS, ("#0b6fb8", "#d55e00", "#009e73"), strict=False))
+_MOST_MAPS = 4
+_COLOURS = dict(
+    zip(METHODS, ("#0b6fb8", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#6b4c9a", "#555555"), strict=False)
+)
 
 
 def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -29,6 +34,7 @@ def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         return _address(axes)
 
     charts = [
+        *_maps(summary),
         ("Violations over time", lines("violation", times, lambda v: 100 * v, ("time [s]", "steps in violation [%]"))),
         ("Pose RMSE over time", lines("pose_squared", times, np.sqrt, ("time [s]", "pose RMSE"))),
     ]
@@ -40,7 +46,50 @@ def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
                 lines("kappa", np.linspace(*CHANGE_WINDOW, CURVE_POINTS), np.asarray, labels),
             )
         )
+    if "kappa_over_time" in curves:
+        charts.append(("Kappa over time", lines("kappa_over_time", times, np.asarray, ("time [s]", "mean kappa"))))
+    # Without its margin, a filter promises nothing.
+    promising = [
+        m for m, figures in summary["results"]["all"].items() if "measured_risk" in figures and m != "kappa-zero"
+    ]
+    if promising:
+        charts.append(("Risk: measured against set (dots: single barriers)", _calibration(summary, promising)))
     return [*charts, ("Safety against energy (filled: on the Pareto front)", _pareto(summary))]
+
+
+def _maps(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for shown in summary["maps"]:
+        which = "the first team" if summary["scenario"]["mission"] == TEAM else f"episode {shown['episode']}"
+        groups.setdefault(f"Paths on {shown['terrain']}, {which}", []).append(shown)
+    charts = []
+    for title, maps in list(groups.items())[:_MOST_MAPS]:
+        axes = _axes("x [m]", "y [m]")
+        draw_map(axes, maps, summary["scenario"], _COLOURS)
+        charts.append((title, _address(axes)))
+    return charts
+
+
+def _calibration(summary: dict[str, Any], methods: list[str]) -> str:
+    axes, groups = _axes("risk level [%]", "moved worse than the bound [%]"), summary["sets"][1:]
+    levels = sorted({round(100 * summary["results"]["all"][method]["risk"]["value"], 6) for method in methods})
+    span = np.array([levels[0] / 2, levels[-1] * 2])
+    axes.fill_between(span, span / 1.5, span * 1.5, color="0.92", label="within a factor of 1.5")
+    axes.plot(span, span, color="0.6", linewidth=1)
+    for place, (group, colour) in enumerate(zip(groups, _COLOURS.values(), strict=False)):
+        for number, figures in enumerate(summary["results"][group][method] for method in methods):
+            if "measured_risk" not in figures:
+                continue
+            x, y = 100 * figures["risk"]["value"] * 1.06 ** (place - (len(groups) - 1) / 2), figures["measured_risk"]
+            singles = [100 * figure["value"] for name, figure in figures.items() if name.startswith("risk_")]
+            axes.plot([x] * len(singles), singles, ".", color=colour, markersize=3, alpha=0.6)
+            axes.vlines(x, 100 * y["low"], 100 * y["high"], color=colour)
+            axes.plot(x, 100 * y["value"], "o", color=colour, label=None if number else group)
+    axes.set(xscale="log", yscale="log", xlim=span, ylim=span * [0.5, 2])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(levels, [f"{level:g}" for level in levels])
+        axis.set_ticks([], minor=True)
+    return _address(axes)
 
 
 def _pareto(summary: dict[str, Any]) -> str:

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import signal
@@ -10,14 +11,17 @@ import pytest
 
 from commands import BIN, ROOT, free_port, run, start, wait_for
 from safemind.files import cache_directory
-from safemind.runtime import QPStatus
+from safemind.runtime import QPStatus, Region, Shield
+from safemind.semantics.region_files import to_geojson
 from safemind.shipped import policy_path
 from safemind_cli.main import COMMANDS, main
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_is_also_a_script(name):
-    assert run(sys.executable, ROOT / "scripts" / f"{name}.py", "--help").stdout.startswith(f"usage: safemind {name}")
+    assert run(sys.executable, ROOT / "scripts" / f"{name.replace('-', '_')}.py", "--help").stdout.startswith(
+        f"usage: safemind {name}"
+    )
 
 
 @pytest.mark.parametrize(
@@ -33,6 +37,13 @@ def test_each_command_is_also_a_script(name):
         ("evaluate a1 --scenario none.toml --output out", "Cannot read none.toml"),
         ("evaluate a1 --episodes 999999 --output out", "the limit is 1,000,000"),
         ("evaluate a1 --set duration=600 --output out", "Only T1"),
+        ("evaluate a1 --scenario operator --terrains T5 --output out", "T1 only"),
+        ("evaluate a1 --scenario team-swap --episodes 5 --output out", "multiple of 4"),
+        ("evaluate a1 --regions junk.pt --output out", "junk.pt: Expecting value"),
+        ("deploy a1 --robot 127.0.0.1", "is not sim, ros or udp://HOST:PORT"),
+        ("deploy a1 --robot sim --command 1 0 0", "needs --duration"),
+        ("twin anymal_c --robot udp://127.0.0.1:0", "--robot ros"),
+        ("replay junk.pt", "not a SafeMind log"),
         ("evaluate a1 --output junk.pt", "junk.pt"),
     ],
 )
@@ -49,7 +60,7 @@ def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
     monkeypatch.setenv("WARP_CACHE_PATH", os.getenv("WARP_CACHE_PATH", str(cache_directory().parent / "warp")))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     (source,) = policy_path("a1").glob("model_*.pt")
-    run(BIN / "safemind", "play", source, "--video", tmp_path / "walk.mp4", "--duration", "1", "--terrain", "rocky")
+    run(BIN / "safemind", "play", source, "--video", tmp_path / "walk.mp4", "--duration", "1", "--scenario", "tunnel")
     _, *frames = imageio_ffmpeg.read_frames(str(tmp_path / "walk.mp4"))
     first, last = (np.frombuffer(frame, np.uint8).astype(float) for frame in (frames[0], frames[-1]))
     assert len(frames) == 25 and np.abs(first - last).mean() > 1
@@ -57,7 +68,11 @@ def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
 
 def test_play_serves_the_viewer_on_loopback_until_interrupted(tmp_path):
     port, log = free_port(), tmp_path / "log"
-    process = start(BIN / "safemind", "play", "anymal_c", "--terrain", "chain", "--port", port, log=log)
+    regions = tmp_path / "map.json"
+    regions.write_text(json.dumps(to_geojson([Region.circle("person", (4, 0), 0.3, velocity=(0, 0.1))])))
+    process = start(
+        BIN / "safemind", "play", "anymal_c", "--terrain", "chain", "--regions", regions, "--port", port, log=log
+    )
     try:
         wait_for(lambda: "Ctrl-C" in log.read_text(), process)
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -69,13 +84,22 @@ def test_play_serves_the_viewer_on_loopback_until_interrupted(tmp_path):
     assert "Tracking error" in log.read_text()
 
 
+def test_fit_shield_trains_every_part_and_ends_with_a_shield(tmp_path):
+    sizes = ["--iterations", "1", "--rounds", "1", "--meta_steps", "2", "--num_envs", "4"]
+    assert main(["fit-shield", "a1", "--output", str(tmp_path), *sizes]) == 0
+    assert Shield.load(tmp_path, kp=30, kd=1).robot == "a1"
+    assert main(["fit-shield", "anymal_c", "--output", str(tmp_path), *sizes]) == 2
+
+
 def test_bench_compares_with_qpth(capsys):
     assert main(["bench", "--only", "qp", "--only", "tick", "--problems", "8", "--repeats", "1"]) == 0
     output = capsys.readouterr().out
     assert [float(gap) < 1e-4 for gap in re.findall(r"at most (\S+)\.", output)] == [True, True] and "p99" in output
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/runtime.md", "docs/qp.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/runtime.md", "docs/shield.md", "docs/instructions.md", "docs/qp.md"]
+)
 def test_the_examples_in_the_docs_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     names = {}

@@ -1,0 +1,124 @@
+"""Many MuJoCo robots, each with its own body, gains and ground, that are shoved at random and restart singly."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import mujoco
+import numpy as np
+
+from safemind.evaluation.episode import Episode, draw_episode
+from safemind.evaluation.rotations import heading, turned
+from safemind.evaluation.scenario import Scenario
+from safemind.evaluation.world import World
+from safemind.recovery.stepper import DAMPING_RATIO, STIFFNESS
+from safemind.robots import Robot
+from safemind.settings import Settings
+from safemind.terrains import SETS
+from safemind.terrains.families import MILD
+
+_SCENARIO = Scenario(speed=(0.5, 0.5), friction=(0.25, 1.1), mass_spread=0.22, delay=(0.0, 0.025))
+HARDEST_PUSH = 7.0
+"""Per kilogram [N]."""
+_HARDEST = 0.45
+_PUSH_TIME, _PAUSE = (0.15, 0.4), (0.7, 1.9)
+
+
+class Arena(World):
+    """One tick is one physics step of 5 ms. `routes` gives each robot's terrain."""
+
+    def __init__(self, robot: Robot, routes: Sequence[str], seed: int) -> None:
+        self.random, self.routes, count = np.random.default_rng(seed), routes, len(routes)
+        stiffness = np.exp(self.random.uniform(np.log(STIFFNESS[0]), np.log(STIFFNESS[1]), (count, 1)))
+        damping = stiffness * self.random.uniform(*DAMPING_RATIO, (count, 1))
+        self.kp, self.kd = robot.spec.kp * stiffness, robot.spec.kd * damping
+        """What the controller is told. The true gains differ a little."""
+        scales = np.stack([stiffness, damping], axis=1)
+        episodes = [self._draw(robot, route, seed, index, scales[index]) for index, route in enumerate(routes)]
+        super().__init__(robot, Settings.of(robot.spec), _SCENARIO, episodes)
+        self.mass = np.array([episode.model.body_mass.sum() for episode in episodes])
+        self.friction = np.array([episode.model.geom_friction[0, 0] for episode in episodes])
+        self.delay = self._lag * self._step
+        self.hardest_push = np.full(count, HARDEST_PUSH)
+        self.force = np.zeros((count, 2))
+        self._until = self.random.uniform(*_PAUSE, count)
+
+        self._rough = np.flatnonzero([episode.course is not None for episode in episodes])
+        courses = [episode.course for episode in episodes if episode.course]
+        self._course = courses[0] if courses else None
+        """They all have this one's extent."""
+        self._floors = np.array([course.maps.floor for course in courses])
+        self.restart(np.arange(count))
+
+    def _draw(self, robot: Robot, route: str, seed: int, index: int, scales: np.ndarray) -> Episode:
+        difficulty = self.random.uniform(0, _HARDEST if route in SETS["nominal"] else MILD)
+        episode = draw_episode(robot, replace(_SCENARIO, difficulty=difficulty), route, seed, index)
+        episode.model.opt.timestep = 1 / _SCENARIO.rate_hz
+        # Contact models differ between simulators, and from the world. Half the robots get another one.
+        if index % 2:
+            episode.model.opt.cone, episode.model.opt.impratio = mujoco.mjtCone.mjCONE_PYRAMIDAL, 1.0
+            standard = episode.model.geom_solref[:, 0] > 0
+            episode.model.geom_solref[standard, 0] = self.random.uniform(0.01, 0.02)
+        return replace(episode, gain_scale=episode.gain_scale * scales)
+
+    def ground(self, points: np.ndarray) -> np.ndarray:
+        """The floor's height at each robot's (k, 2) points."""
+        heights = np.zeros(points.shape[:2])
+        if self._course:
+            maps = self._course.maps
+            cells = ((points[self._rough] - maps.origin) / maps.cell).clip(0, np.array(maps.floor.shape) - 1)
+            x, y = np.moveaxis(cells.astype(int), 2, 0)
+            heights[self._rough] = self._floors[np.arange(len(x))[:, None], x, y]
+        return heights
+
+    def ground_around(self, offsets: np.ndarray) -> np.ndarray:
+        """The same at (k, 2) points ahead of each base and to its left."""
+        qpos = self.truth["qpos"]
+        return self.ground(qpos[:, None, :2] + turned(offsets, heading(qpos[:, 3:7])))
+
+    def off_course(self) -> np.ndarray:
+        outside = np.zeros(len(self.datas), bool)
+        if self._course:
+            (low, high), xy = self._course.bounds, self.truth["qpos"][self._rough, :2]
+            room = np.abs(self.robot.default_foot_pos[:, :2]).max() * 1.8
+            outside[self._rough] = ((xy < low + room) | (xy > high - room)).any(1)
+        return outside
+
+    def restart(self, indices: np.ndarray) -> None:
+        """Standing somewhere on its course, facing anywhere."""
+        places = np.zeros((len(self.datas), 1, 2))
+        if self._course:
+            places[:, 0, 0] = self.random.uniform(self._course.starts[0], self._course.starts[-1], len(places))
+        yaws = self.random.uniform(-np.pi, np.pi, len(places))
+        floors = self.ground(places + turned(self.robot.default_foot_pos[:, :2], yaws)).max(1)
+        for index in indices.tolist():
+            model, data = self.episodes[index].model, self.datas[index]
+            mujoco.mj_resetData(model, data)
+            data.time = self.time
+            data.qpos[:3] = *places[index, 0], floors[index] + self.robot.standing_height + 0.005
+            data.qpos[3:7] = np.cos(yaws[index] / 2), 0, 0, np.sin(yaws[index] / 2)
+            data.qpos[7:] = self.robot.spec.default_joint_pos
+            data.qvel[:2] = self.random.uniform(-0.4, 0.4, 2)
+            mujoco.mj_forward(model, data)
+        self._line[:, indices] = self.robot.spec.default_joint_pos
+        self.fallen[indices], self.force[indices] = False, 0.0
+        self._until[indices] = self.time + self.random.uniform(*_PAUSE, len(indices))
+        self._read()
+
+    def _floor(self) -> np.ndarray:
+        return self.ground(self.truth["qpos"][:, None, :2])[:, 0]
+
+    def _push(self) -> None:
+        for index in np.flatnonzero(self._until <= self.time).tolist():
+            ends, angle = self.force[index].any(), self.random.uniform(0, 2 * np.pi)
+            size = 0 if ends else self.random.uniform(0.25, 1) * self.hardest_push[index] * self.robot.mass
+            self.force[index] = self._base_forces[index][:] = size * np.cos(angle), size * np.sin(angle)
+            self._until[index] = self.time + self.random.uniform(*(_PAUSE if ends else _PUSH_TIME))
+
+    @property
+    def next_push_in(self) -> np.ndarray:
+        """Infinite during one [s]."""
+        return np.where(self.force.any(1), np.inf, self._until - self.time)
+
+    @property
+    def torque(self) -> np.ndarray:
+        return self._torque

@@ -1,0 +1,140 @@
+"""Fits the residual model, and then meta-learns the adapter, on many gaits, gains, bodies, sensors and terrains."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from safemind.dynamics import State
+from safemind.evaluation.sensors import sense
+from safemind.filter import SafetyFilter
+from safemind.filter.fast import compile_filter
+from safemind.filter.learning import ResidualBatch
+from safemind.progress import Progress
+from safemind.recovery import Stepper
+from safemind.recovery.stepper import PERIOD
+from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind.robots import load_robot
+from safemind.settings import Settings
+from safemind_agents.experience import Experience
+from safemind_agents.shield_port import Tick
+from safemind_agents.shield_training.arena import HARDEST_PUSH, Arena
+from safemind_agents.shield_training.stepping_task import TICKS, SteppingTask
+
+FAMILIES = ("T1", "T2", "T3", "T4", "T5", "T7", "T10")
+"""None is out of distribution."""
+_ROUTES = ("T1",) * 4 + FAMILIES
+_STEPS = 25
+_FIT_BATCH, _META_BATCH = 512, 66
+
+
+class Walkers:
+    """The stepper, disguised as many policies: each with its own posture, step rate and jerkiness."""
+
+    def __init__(
+        self, safety_filter: SafetyFilter, stepper: Stepper, count: int, seed: int, routes: tuple[str, ...] = _ROUTES
+    ) -> None:
+        self._filter, self._stepper, robot = safety_filter, stepper, load_robot(safety_filter.cfg.robot)
+        self.arena = Arena(robot, [routes[index % len(routes)] for index in range(count)], seed)
+        self._task, own = SteppingTask(self.arena), Settings.of(robot.spec)
+        self.families = torch.tensor([routes.index(route) for route in self.arena.routes]).unique(return_inverse=True)[
+            1
+        ]
+        gains = zip(self.arena.kp[:, 0], self.arena.kd[:, 0], strict=True)
+        self._settings = torch.from_numpy(np.array([replace(own, kp=kp, kd=kd).vector() for kp, kd in gains]))
+        self._run, self._memory = compile_filter(safety_filter, self._settings[0]), safety_filter.initial_memory(count)
+        self._rough, self._jerks = torch.zeros(count, 1), torch.zeros(count, 12)
+        self._posture = torch.zeros(count, 12)
+        self._corrections = safety_filter.settings_layout.split(self._settings)["max_correction"]
+        self._full_correction = own.max_correction
+
+    def disguise(self, corrected: float) -> None:
+        """Draw new ones. A share `corrected` of them are corrected by the filter."""
+        count, random = self._task.count, self.arena.random
+        self._task.pace = torch.empty(count, 1).uniform_(0.5, 1.15)
+        self._rough = torch.rand(count, 1) ** 2 * 0.7
+        self._posture = self._task.odd_postures(count)
+        self.arena.hardest_push[:] = (random.uniform(-0.3, 1, count) * HARDEST_PUSH).clip(min=0.1)
+        self.arena.noise_level[:, 0] = random.choice([0.0, 0.3, 1.0, 1.0, 1.0, 1.5, 2.2, 3.0, 4.0], count)
+        self._corrections.copy_(torch.where(torch.rand(count, 1) < corrected, self._full_correction, 1e-3))
+
+    @torch.no_grad()
+    def ticks(self, steps: int) -> Iterator[Tick]:
+        task = self._task
+        for _ in range(steps):
+            self._jerks = 0.6 * self._jerks + self._rough * torch.randn_like(self._jerks)
+            targets = task.targets(self._stepper.network(task.observations()["policy"]) + self._posture + self._jerks)
+            for phase in range(TICKS):
+                state = State.unpack(torch.from_numpy(sense(self.arena)))
+                output = self._run(state, targets, self._memory, self._settings)
+                yield Tick(phase, state, targets, self._memory, output)
+                self._memory = output.memory.clone()
+                self.arena.step(output.targets.numpy())
+            self._memory[task.finish_step(targets)[1]] = 0.0
+
+    def surprises(self, seconds: float) -> Surprises:
+        experience = Experience(self._filter, PERIOD / TICKS, seconds)
+        for tick in self.ticks(round((seconds + 0.3) / PERIOD)):
+            experience.surprises.add(tick.output.trace.met)
+        met = experience.surprises.latest()
+        assert met is not None
+        return met
+
+
+def fit_residual(safety_filter: SafetyFilter, stepper: Stepper, rounds: int, num_envs: int, seed: int) -> None:
+    """Each round walks for a second, and then fits all that has been seen. Its own errors are among its inputs."""
+    torch.manual_seed(seed)
+    model, experience = safety_filter.residual, Experience(safety_filter, PERIOD / TICKS)
+    optimizer = torch.optim.AdamW(model.parameters(), 3e-3, weight_decay=0.02)
+    seen: list[ResidualBatch] = []
+    progress = Progress("residual model", rounds)
+    for done in range(rounds):
+        if done % 12 == 0:
+            walkers = Walkers(safety_filter, stepper, num_envs, seed + done)
+        if done % 2 == 0:
+            walkers.disguise(corrected=0.5 if done >= 2 else 0.0)
+        for tick in walkers.ticks(2 * _STEPS):
+            experience.add(tick)
+        fresh = experience.finish()[0].residuals
+        kept = torch.rand(len(fresh.weight)) * fresh.weight > 0.5
+        seen.append(ResidualBatch(*(part[kept] for part in fresh)))
+        optimizer.param_groups[0]["lr"] = 3e-3 * min(1.0, 2.05 - 2 * (done + 1) / rounds)
+        for _ in range(300):
+            # The first rounds' inputs hold the errors of a model that knew nothing.
+            batches = [seen[index] for index in torch.randint(done // 4, done + 1, (4,)).tolist()]
+            rows = [torch.randint(len(batch.weight), (_FIT_BATCH // 4,)) for batch in batches]
+            samples = [[part[chosen] for part in batch] for batch, chosen in zip(batches, rows, strict=True)]
+            loss = model.loss(*map(torch.cat, zip(*samples, strict=True)))
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+        progress.advance(f"loss {loss.item():.3f}")
+    progress.close()
+
+
+def meta_train(safety_filter: SafetyFilter, stepper: Stepper, steps: int, num_envs: int, seed: int) -> None:
+    torch.manual_seed(seed)
+    walkers, adapter, tasks = Walkers(safety_filter, stepper, num_envs, seed), safety_filter.adapter, []
+    for _ in range(1 + steps // 100):
+        walkers.disguise(corrected=1.0)
+        tasks.append(walkers.surprises(4.0))
+    met, families = (
+        Surprises(*(torch.cat(part, 1) for part in zip(*tasks, strict=True))),
+        walkers.families.repeat(len(tasks)),
+    )
+    optimizer = torch.optim.Adam([*adapter.kappa_network.parameters(), adapter.kappa_pace], 0.02)
+    windows, progress = Experience(safety_filter, PERIOD / TICKS).windows_per_period, Progress("meta-adapter", steps)
+    for done in range(steps):
+        chosen, risk = torch.randint(len(families), (_META_BATCH,)), draw_risks(_META_BATCH)
+        batch = Surprises(*(part[:, chosen] for part in met))
+        result = adapt(
+            adapter, safety_filter.barriers.state_rows_of, batch, risk, torch.tensor([Settings.max_kappa]), windows
+        )
+        loss = meta_loss(result, risk, families[chosen])
+        optimizer.param_groups[0]["lr"] = 0.02 * (1 - done / steps)
+        optimizer.zero_grad()
+        loss.backward()
+        optimizer.step()
+        progress.advance(f"loss {loss.item():.3f}")
+    progress.close()

@@ -1,0 +1,139 @@
+"""The MCAP log: JSON messages, written by a thread of its own. docs/formats.md describes it."""
+
+import contextlib
+import json
+import math
+import os
+import queue
+import struct
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mcap.exceptions import McapError
+from mcap.records import Channel, Message
+from mcap.stream_reader import StreamReader
+from mcap.writer import CompressionType, Writer
+
+from safemind.deploy.supervisor import Tick
+from safemind.errors import UserError
+
+FORMAT_VERSION = 1
+_BACKLOG = 2000
+_FLUSH_PERIOD, _SYNC_PERIOD = 0.1, 1.0
+
+
+def plain(value: Any) -> Any:
+    """JSON has no NaN, so that becomes null."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else [plain(item) for item in value.tolist()]
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _schema(value: Any) -> dict[str, Any]:
+    """Foxglove plots only the fields that the schema names."""
+    if isinstance(value, dict):
+        return {"type": "object", "properties": {name: _schema(item) for name, item in value.items()}}
+    if isinstance(value, list):
+        return {"type": "array", "items": _schema(value[0] if value else 0.0)}
+    return {"type": "boolean" if isinstance(value, bool) else "string" if isinstance(value, str) else "number"}
+
+
+def _messages(tick: Tick) -> Iterator[tuple[str, dict[str, Any]]]:
+    yield "/drive", {"phase": tick.phase.value, **tick.drive._asdict(), "tick_seconds": tick.seconds.get("tick")}
+    if tick.reading:
+        yield "/sensors", {name: value for name, value in vars(tick.reading).items() if name not in ("command", "pose")}
+    if tick.result and tick.state:
+        state = {name: value for name, value in vars(tick.state).items() if name != "terrain_heights"}
+        yield "/controller", {"state": state, "command": tick.command, "result": vars(tick.result)}
+
+
+class Log:
+    """A full or failing disk loses entries, which are counted, and never holds up the robot."""
+
+    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._file = path.open("xb")
+        except FileExistsError as error:
+            raise UserError(f"{path} exists. Choose another log file.") from error
+        self._writer = Writer(self._file, compression=CompressionType.LZ4)
+        self._writer.start(library="safemind")
+        self._channels: dict[str, int] = {}
+        self._queue: queue.Queue[tuple[float, Any]] = queue.Queue(_BACKLOG)
+        self._epoch, self._closing = time.time(), threading.Event()
+        self.lost = 0
+        self._write("/header", 0.0, {"format_version": FORMAT_VERSION, **header})
+        self._thread = threading.Thread(target=self._run, name="log", daemon=True)
+        self._thread.start()
+
+    def add(self, now: float, entry: Tick | tuple[str, dict[str, Any]]) -> None:
+        try:
+            self._queue.put_nowait((now, entry))
+        except queue.Full:
+            self.lost += 1
+
+    def _write(self, topic: str, now: float, message: dict[str, Any]) -> None:
+        message, stamp = plain(message), round((self._epoch + now) * 1e9)
+        if topic not in self._channels:
+            schema = self._writer.register_schema(
+                f"safemind.{topic[1:]}", "jsonschema", json.dumps(_schema(message)).encode()
+            )
+            self._channels[topic] = self._writer.register_channel(topic, "json", schema)
+        self._writer.add_message(
+            self._channels[topic], stamp, json.dumps(message, separators=(",", ":")).encode(), stamp
+        )
+
+    def _run(self) -> None:
+        flushed = synced = time.monotonic()
+        while not (self._closing.is_set() and self._queue.empty()):
+            try:
+                with contextlib.suppress(queue.Empty):
+                    now, entry = self._queue.get(timeout=_FLUSH_PERIOD)
+                    for topic, message in _messages(entry) if isinstance(entry, Tick) else [entry]:
+                        self._write(topic, now, message)
+                if time.monotonic() - flushed > _FLUSH_PERIOD:
+                    flushed = time.monotonic()
+                    self._writer.flush()
+                if flushed - synced > _SYNC_PERIOD:
+                    synced = flushed
+                    os.fsync(self._file.fileno())
+            except OSError:
+                self.lost += 1
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        try:
+            with self._file:
+                self._writer.finish()
+        except OSError:
+            self.lost += 1
+
+
+def read_log(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each message, header first. A log that a crash cut short is read as far as it goes."""
+    topics, count = {}, 0
+    with path.open("rb") as file:
+        try:
+            for record in StreamReader(file, validate_crcs=True, record_size_limit=1 << 26).records:
+                if isinstance(record, Channel):
+                    topics[record.id] = record.topic
+                elif isinstance(record, Message):
+                    topic, message = topics[record.channel_id], json.loads(record.data)
+                    if count == 0 and (topic != "/header" or message["format_version"] != FORMAT_VERSION):
+                        raise UserError(f"{path} is not a SafeMind log of format {FORMAT_VERSION}. Upgrade SafeMind.")
+                    count += 1
+                    yield topic, message
+        except UserError:
+            raise
+        except (McapError, struct.error, RuntimeError, ValueError, KeyError) as error:
+            if count and file.read(1):
+                raise UserError(f"{path} is damaged after {count:,} messages.") from error
+    if count == 0:
+        raise UserError(f"{path} is not a SafeMind log, or holds nothing.")

@@ -1,0 +1,34 @@
+"""Runs a log's states through the controller again."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safemind.deploy.log import read_log
+from safemind.errors import UserError
+from safemind.runtime import Controller, RobotState
+from safemind.runtime.bundle import Bundle
+from safemind.semantics.region_files import from_geojson
+from safemind.settings import Settings
+
+
+def replay(path: Path, bundle: Bundle) -> tuple[int, float]:
+    """The number of ticks, and the largest difference from the logged targets [rad]."""
+    messages = read_log(path)
+    header = next(messages)[1]
+    if header["sha256"] != bundle.manifest["sha256"]:
+        raise UserError(f"{path} was recorded with another policy: {header['policy']}.")
+    controller = Controller(replace(bundle, compiled=header["compiled"]), Settings.from_dict(header["settings"]))
+    ticks, largest = 0, 0.0
+    for topic, message in messages:
+        if topic == "/instruction":
+            controller.instruct(message["text"])
+        elif topic == "/regions":
+            controller.set_regions(from_geojson(message["regions"]), mapped=message["mapped"])
+        elif topic == "/controller":
+            state: dict[str, Any] = {name: np.array(value, float) for name, value in message["state"].items()}
+            result = controller.step(RobotState(**state), message["command"])
+            ticks, largest = ticks + 1, max(largest, np.abs(result.targets - message["result"]["targets"]).max())
+    return ticks, float(largest)

@@ -1,0 +1,173 @@
+"""The control loop: the clock, the signals and the operator's requests, around the supervisor."""
+
+import contextlib
+import gc
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from safemind.deploy.console import Console
+from safemind.deploy.latency import Latencies
+from safemind.deploy.link import Link, Reading
+from safemind.deploy.log import Log
+from safemind.deploy.monitors import Fault
+from safemind.deploy.supervisor import Phase, Supervisor, Tick
+from safemind.deploy.watchdog import Watchdog
+from safemind.errors import UserError
+from safemind.semantics.region_files import to_geojson
+from safemind.semantics.regions import Region
+
+_SETTLE_TIME = 1.5
+"""Damping goes on for this long before the loop ends, so that the robot is down by then [s]."""
+_SWITCH_INTERVAL = 2e-4
+"""Python's default would let the log's thread hold the control thread up for a whole tick [s]."""
+
+
+@dataclass
+class Runner:
+    supervisor: Supervisor
+    link: Link
+    console: Console
+    log: Log | None = None
+    duration: float | None = None
+    """Of walking [s]."""
+    command: np.ndarray | None = None
+    """A standing one, which the keys and the robot's remote overrule."""
+    mapped: bool = True
+    """Whether the regions are a map, or go stale."""
+    latencies: Latencies = field(default_factory=Latencies)
+    ticks: int = 0
+    missed: int = 0
+    _latest: Tick | None = None
+
+    def instruct(self, text: str, now: float = 0.0) -> str:
+        reply = self.supervisor.controller.instruct(text)
+        self._note(now, "/instruction", text=text, understood=reply)
+        return reply
+
+    def set_regions(self, regions: Sequence[Region], now: float = 0.0) -> None:
+        self.supervisor.controller.set_regions(regions, mapped=self.mapped)
+        self._note(now, "/regions", regions=to_geojson(regions), mapped=self.mapped)
+
+    def run(self, first: Reading) -> None:
+        """Arms the robot, and returns once it has been in damping for a while."""
+        supervisor, watchdog = self.supervisor, Watchdog(self.link, self.supervisor.damping)
+        for source in ("keys", "robot", "standing"):
+            supervisor.command(source, np.zeros(3), 0.0)
+        with self._undisturbed(), self.console.running(self._status), contextlib.closing(watchdog):
+            try:
+                supervisor.tick(0.0, first)
+                supervisor.arm(0.0)
+                self._loop(watchdog)
+            finally:
+                with contextlib.suppress(OSError):
+                    watchdog.send(supervisor.damping)
+        fault = supervisor.fault
+        ending = {"fault": fault.value if fault else "", "detail": supervisor.detail, "ticks": self.ticks}
+        self._note(
+            self._latest.time if self._latest else 0.0,
+            "/summary",
+            **ending,
+            missed=self.missed,
+            latency=self.latencies.summary(),
+        )
+
+    def _loop(self, watchdog: Watchdog) -> None:
+        supervisor, period = self.supervisor, 1 / self.supervisor.controller.rate_hz
+        origin = due = time.monotonic()
+        late, damped, count = False, 0.0, 0
+        while damped < _SETTLE_TIME:
+            time.sleep(max(0.0, due - time.monotonic()))
+            start, count = time.monotonic(), count + 1
+            now = start - origin if self.link.real_time else count * period
+            supervisor.trip(Fault.STALL if watchdog.bitten else None)
+            reading = None
+            with self._guarded():
+                self._serve(now)
+                reading = self.link.read()
+            reading_time = time.monotonic() - start
+            tick = self._latest = supervisor.tick(now, reading, late and self.link.real_time)
+            with self._guarded():
+                watchdog.send(tick.drive)
+            end = time.monotonic()
+            # After a late tick the schedule moves on. Catching up would run the gait's clock too fast.
+            late, skipped = end > due + period, int((end - due) / period)
+            due = max(due + period, end if late else 0.0)
+            if tick.phase == Phase.DAMPING:
+                damped += period
+            else:
+                self.ticks, self.missed = self.ticks + max(1, skipped), self.missed + skipped
+            if tick.result:
+                tick.seconds |= {"state": tick.seconds["state"] + reading_time, "tick": end - start}
+                self.latencies.add(tick.seconds)
+            if self.log:
+                self.log.add(now, tick)
+
+    def _serve(self, now: float) -> None:
+        supervisor, requests = self.supervisor, self.console.requests
+        while not requests.empty():
+            kind, value = requests.get()
+            try:
+                if kind == "command":
+                    supervisor.command("keys", value, now)
+                elif kind == "instruct":
+                    self.console.replies.put(self.instruct(value, now))
+                elif kind == "regions":
+                    self.set_regions(value, now)
+                elif kind == "finish":
+                    supervisor.finish(now)
+                else:
+                    supervisor.trip(Fault.STOP)
+            except UserError as error:
+                self.console.replies.put(str(error))
+        if self.command is not None:
+            supervisor.command("standing", self.command, now)
+        if self.duration is not None and supervisor.phase == Phase.RUNNING and now - supervisor.since >= self.duration:
+            supervisor.finish(now)
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.supervisor.trip(Fault.EXCEPTION, f"{type(error).__name__}: {error}")
+
+    @contextlib.contextmanager
+    def _undisturbed(self) -> Iterator[None]:
+        """Signals become faults, and the interpreter's pauses are kept short."""
+        numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP
+        handlers = {
+            n: signal.signal(n, lambda n, _: self.supervisor.trip(Fault.SIGNAL, signal.Signals(n).name))
+            for n in numbers
+        }
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        gc.freeze()
+        try:
+            yield
+        finally:
+            gc.unfreeze()
+            sys.setswitchinterval(interval)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+
+    def _note(self, now: float, topic: str, **message: Any) -> None:
+        if self.log:
+            self.log.add(now, (topic, message))
+
+    def _status(self) -> str:
+        tick, fault = self._latest, self.supervisor.fault
+        if tick is None or tick.state is None:
+            return "starting"
+        parts = [f"{tick.time:5.1f} s", f"damping: {fault.value}" if fault else tick.phase.value]
+        parts.append("{:+.2f} {:+.2f} m/s".format(*np.asarray(tick.state.base_lin_vel)))
+        if tick.result:
+            name = min(tick.result.barriers, key=tick.result.barriers.__getitem__)
+            parts.append("RECOVERING" if tick.result.recovering else f"{name} {tick.result.barriers[name]:+.2f}")
+        parts += [f"{tick.reading.temperature:.0f} °C"] if tick.reading else []
+        return "  ".join([*parts, f"missed {self.missed}", f"dropped {self.link.dropped.total()}"])

@@ -1,0 +1,82 @@
+"""The link to an A1."""
+
+import contextlib
+import ipaddress
+import socket
+from collections import Counter
+from urllib.parse import urlsplit
+
+from safemind.deploy.a1_wire import BadPacket, decode_state, encode_command
+from safemind.deploy.link import Drive, Reading
+from safemind.errors import UserError
+
+_SDK_PORT = 8080
+_MOST_AT_ONCE = 256
+"""A flood of packets must not hold up the tick."""
+_WRAP = 2**32
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """From udp://HOST:PORT."""
+    try:
+        parts = urlsplit(text.strip())
+        if parts.scheme != "udp" or not parts.hostname or parts.port is None or parts.path.strip("/"):
+            raise ValueError("it lacks a host or a port")
+        return socket.gethostbyname(parts.hostname), parts.port
+    except (ValueError, OSError) as error:
+        raise UserError(f"{text!r} is not sim, ros or udp://HOST:PORT: {error}.") from error
+
+
+class UdpLink:
+    real_time = True
+    contact_force = 20.0
+
+    def __init__(self, address: tuple[str, int]) -> None:
+        self._robot, self.dropped = address, Counter[str]()
+        self._tick: int | None = None
+        self._time = 0.0
+        # Unitree's own client sends from this port, and the robot may answer no other.
+        own = ("127.0.0.1", 0) if ipaddress.ip_address(address[0]).is_loopback else ("", _SDK_PORT)
+        self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self.socket.bind(own)
+        except OSError as error:
+            self.socket.close()
+            raise UserError(
+                f"Cannot use UDP port {own[1]}: {error.strerror}. Is another controller running?"
+            ) from error
+        self.socket.setblocking(False)
+
+    def read(self) -> Reading | None:
+        newest, stop = None, False
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                data, sender = self.socket.recvfrom(2048)
+                newest = self._accept(data, sender)
+                stop |= newest.stop
+            except (BlockingIOError, ConnectionError):
+                break
+            except BadPacket as reason:
+                self.dropped[str(reason)] += 1
+        if newest:
+            newest.stop = stop
+        return newest
+
+    def _accept(self, data: bytes, sender: tuple[str, int]) -> Reading:
+        if sender != self._robot:
+            raise BadPacket("another sender")
+        reading = decode_state(data)
+        tick = round(reading.time * 1000)
+        gain = tick if self._tick is None else (tick - self._tick) % _WRAP
+        if self._tick is not None and not 0 < gain < _WRAP / 2:
+            raise BadPacket("reordered" if gain else "repeated")
+        self._tick, self._time = tick, self._time + gain / 1000
+        reading.time = self._time
+        return reading
+
+    def send(self, drive: Drive) -> None:
+        with contextlib.suppress(BlockingIOError):
+            self.socket.sendto(encode_command(drive), self._robot)
+
+    def close(self) -> None:
+        self.socket.close()

@@ -1,0 +1,86 @@
+"""Compiles a graph once for each machine, and calls it as one would an onnxruntime session."""
+
+import ctypes
+import functools
+import hashlib
+import json
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safemind.errors import UserError
+from safemind.files import atomic_file, cache_directory, write_text
+
+STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "adaptation": "/features_1/"}
+"""The filter's parts in order. Each begins at the first later node whose name holds its text."""
+# Without contraction, results do not depend on whether the processor fuses multiplies and adds.
+_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+
+
+class NativeSession:
+    def __init__(self, graph: bytes) -> None:
+        library = _built(graph)
+        self._inputs, self._outputs = json.loads(library.with_suffix(".json").read_text())
+        self._function, self._lock = _loaded(library)
+        self.stage_seconds: dict[str, float] = {}
+
+    def run(self, names: list[str], inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+        robots, arrays = len(inputs[self._inputs[0][0]]), []
+        for name, dtype, shape, batched in self._inputs:
+            arrays.append(np.ascontiguousarray(inputs[name], dtype))
+            if list(arrays[-1].shape) != ([robots, *shape[1:]] if batched else shape):
+                raise UserError(f"{name} has shape {arrays[-1].shape}, which the graph does not take.")
+        results = {name: np.empty((robots, *shape[1:]), dtype) for name, dtype, shape, _ in self._outputs}
+        seconds = np.zeros(len(STAGES))
+        addresses = [array.__array_interface__["data"][0] for array in (*arrays, *results.values(), seconds)]
+        with self._lock:
+            self._function(robots, (ctypes.c_void_p * len(addresses))(*addresses))
+        self.stage_seconds = dict(zip(STAGES, seconds.tolist(), strict=True))
+        return [results[name] for name in names]
+
+
+@functools.cache
+def _loaded(library: Path) -> tuple[Any, Any]:
+    """Its arrays are static, so one thread at a time may run it."""
+    return ctypes.CDLL(str(library)).run, threading.Lock()
+
+
+@functools.cache
+def _toolchain() -> bytes:
+    """All that a compiled library depends on but its graph."""
+    processor = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines() if sys.platform == "linux" else []
+    features = [line for line in processor if line.startswith(("flags", "Features"))]
+    code = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return repr((platform.machine(), features, code)).encode()
+
+
+def _built(graph: bytes) -> Path:
+    library = cache_directory() / "native" / f"{hashlib.sha256(graph + _toolchain()).hexdigest()[:32]}.so"
+    if library.is_file() and library.with_suffix(".json").is_file():
+        return library
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    if shutil.which(compiler[0]) is None:
+        raise UserError(f"Compiling needs a C compiler, and there is no {compiler[0]}. Install gcc, or set CC.")
+    from safemind.native.translate import translate
+
+    print("Compiling a graph for this computer, once.", file=sys.stderr, flush=True)
+    try:
+        source, *ports = translate(graph, list(STAGES.values())[1:])
+    except NotImplementedError as error:
+        raise UserError(f"The operator {error} cannot be compiled. Run the bundle uncompiled.") from error
+    tuning = ["-march=native"] if platform.machine() == "x86_64" else []
+    with atomic_file(library) as scratch:
+        command = [*compiler, *_FLAGS, *tuning, "-x", "c", "-", "-o", str(scratch), "-lm"]
+        done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise UserError(f"{compiler[0]} failed: {done.stderr[-500:]}")
+        write_text(library.with_suffix(".json"), json.dumps(ports))
+    return library

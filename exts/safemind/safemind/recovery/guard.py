@@ -1,0 +1,100 @@
+"""The whole shield: the filter, and a stepper that stands in for the policy while the body is in danger.
+
+Torques on the stance legs can hold a pushed body level only by spending the balance that a step would have restored.
+So on an alarm the stepper's targets replace the policy's, until the robot has been calm for a while. Either way the
+targets then go through the filter.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from safemind.dynamics import State
+from safemind.filter import FilterOutput, SafetyFilter
+from safemind.filter.layout import Layout
+from safemind.linalg import Constants, all_finite
+from safemind.recovery.alarm import Alarm
+from safemind.recovery.stepper import PERIOD, VELOCITY_TIME, Stepper
+from safemind.robots import load_robot
+from safemind.status import QPStatus
+
+_CALM_TIME = 0.8
+_ABOVE_LIMIT = 0.17
+"""It steps this far over `min_height`, as a share of the standing height. A low body is harder to tip."""
+_HEIGHT_TIME = 0.5
+_HEADROOM = 0.02
+"""A policy that walks this much lower than the ceiling is left to it. A share of the standing height."""
+_MEMORY = {"hold": 1, "wait": 1, "clock": 2, "stepping": 12, "sent": 12, "lagged": 3, "height": 1}
+
+
+class GuardOutput(NamedTuple):
+    filtered: FilterOutput
+    recovering: Tensor
+    """1 while the stepper is in control, (B,)."""
+    memory: Tensor
+
+
+class Guard(Constants):
+    """With no `stepper` it is the filter alone."""
+
+    def __init__(self, safety_filter: SafetyFilter, stepper: Stepper | None) -> None:
+        super().__init__()
+        self.filter, self.stepper = safety_filter, stepper
+        self.standing_height = load_robot(safety_filter.cfg.robot).standing_height
+        self.alarm = Alarm(safety_filter.barriers, self.standing_height)
+        self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
+        own = _MEMORY | Alarm.MEMORY if stepper else {}
+        self.memory_layout = Layout({"filter": safety_filter.memory_layout.size} | own)
+
+    def initial_memory(self, batch: int) -> Tensor:
+        return self.lets_step.new_zeros(batch, self.memory_layout.size)
+
+    def forward(
+        self, state: State, goal: Tensor, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor
+    ) -> GuardOutput:
+        """`goal` is the policy's velocity command, NaN if it is unknown, and then a ceiling on the base's height."""
+        past = self.memory_layout.split(memory)
+        if self.stepper is None:
+            output = self.filter(state, targets, past["filter"], settings, enforced)
+            return GuardOutput(output, torch.zeros_like(output.slack), output.memory)
+        values, stepper = self.filter.settings_layout.split(settings), self.stepper
+        dt, started, engaged = values["dt"], past["age"] > 0, past["hold"] > 0
+        command, ceiling = goal[:, :3], goal[:, 3:] / self.standing_height
+        command = torch.where(all_finite(command)[:, None], command, past["usual"])
+
+        due, clock = past["wait"] < dt / 2, torch.where(engaged, past["clock"], stepper.clock_of(state))
+        low_stance = values["min_height"] / self.standing_height + _ABOVE_LIMIT + torch.zeros_like(ceiling)
+        own_goal = torch.cat([command, torch.minimum(low_stance, ceiling)], dim=1)
+        sensed = stepper.observe(state, own_goal, past["sent"], clock, past["lagged"], values["kp"], values["kd"])
+        stepping = torch.where(due, stepper.targets(stepper.network(sensed), values["kp"]), past["stepping"])
+        # A policy that has failed must show in the status even while it is not in control.
+        chosen = torch.where(engaged & all_finite(targets)[:, None], stepping, targets)
+        output = self.filter(
+            state, chosen, past["filter"], settings, enforced * torch.where(engaged, self.lets_step, 1.0)
+        )
+
+        alarmed, watching = self.alarm(state, command, output, engaged, past, values, self.filter.window(dt))
+        height = output.trace.height[:, None] / self.standing_height
+        usual_height = torch.where(
+            engaged, past["height"], past["height"] + (height - past["height"]) * dt / _HEIGHT_TIME
+        )
+        needed = (alarmed | (ceiling < past["height"] + _HEADROOM)) & (values["recovery"] > 0)
+        # As in its training, the stepper's lagged velocity moves only when it acts.
+        lag = torch.where(engaged, due.to(dt.dtype) * (1 - math.exp(-PERIOD / VELOCITY_TIME)), dt / VELOCITY_TIME)
+        memory = self.memory_layout.join(
+            watching
+            | {
+                "filter": output.memory,
+                "hold": torch.where(needed, _CALM_TIME, past["hold"] - dt).clamp(min=0),
+                "wait": torch.where(engaged, past["wait"] - dt + PERIOD * due.to(dt.dtype), 0.0),
+                "clock": stepper.advanced(clock, dt),
+                "stepping": stepping,
+                "sent": output.targets,
+                "lagged": past["lagged"] + (state.base_lin_vel - past["lagged"]) * lag,
+                "height": torch.where(started, usual_height, height),
+            }
+        )
+        good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]
+        return GuardOutput(output, (engaged & good)[:, 0].to(dt.dtype), torch.where(good, memory, 0.0))

@@ -1,0 +1,85 @@
+"""The graphs of a bundle, each with its memory, on plain float32 arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from safemind.errors import BundleError, UserError
+from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
+from safemind.semantics.command_filter import CommandFilter, Graph
+from safemind.semantics.footprint import Footprint
+from safemind.settings import Settings
+
+
+class PolicyRunner:
+    """Called at `rate_hz`, it runs the policy at the policy's own rate."""
+
+    def __init__(self, bundle: Bundle, batch: int, rate_hz: float) -> None:
+        self._act, described = bundle.policy(), bundle.manifest["policy"]
+        ticks = rate_hz / described["rate_hz"]
+        if abs(ticks - round(ticks)) > 1e-6 or round(ticks) < 1:
+            raise UserError(
+                f"The rate must be a multiple of the policy's {described['rate_hz']:g} Hz, not {rate_hz:g} Hz."
+            )
+        self._ticks_per_action, self._tick = round(ticks), 0
+        self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
+        self.targets = np.zeros((batch, 12), np.float32)
+
+    @property
+    def is_due(self) -> bool:
+        return self._tick % self._ticks_per_action == 0
+
+    def reset(self) -> None:
+        self._tick, self.memory = 0, np.zeros_like(self.memory)
+
+    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+        """The latest targets. They are NaN if the inputs were not finite."""
+        if self.is_due:
+            self.targets, self.memory = self._act(state, command, self.memory)
+        self._tick += 1
+        return self.targets
+
+
+class FilterRunner:
+    def __init__(self, bundle: Bundle, batch: int, settings: Settings) -> None:
+        described = bundle.manifest["filter"]
+        if not described:
+            raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
+        self._session, self._width = bundle.fast_session(FILTER_FILE), sum(described["state"].values())
+        self._takes_goal = bool(described["recovery"])
+        self._constants = {"settings": settings.vector(), "enforced": settings.enforced(described["barriers"])}
+        self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
+
+    def stage_seconds(self) -> dict[str, float]:
+        """Of the last step. onnxruntime runs the graph as a whole, and gives none."""
+        return getattr(self._session, "stage_seconds", {})
+
+    def set_velocity_std(self, value: float) -> None:
+        self._constants["settings"][-1] = value
+
+    def reset(self) -> None:
+        self.memory = np.zeros_like(self.memory)
+
+    def step(self, state: np.ndarray, goal: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of `FILTER_OUTPUTS`, but for the memory. `goal` is the command, and then the base's ceiling."""
+        inputs = {"state": state[:, : self._width], "targets": targets, "memory": self.memory}
+        if self._takes_goal:
+            inputs["goal"] = goal
+        outputs = self._session.run(list(FILTER_OUTPUTS), inputs | self._constants)
+        result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
+        self.memory = result.pop("memory")
+        return result
+
+
+def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:
+    """For one robot."""
+
+    def graph(name: str, session: Any) -> Graph:
+        described = bundle.session(name)
+        inputs, outputs = ([item.name for item in items] for items in (described.get_inputs(), described.get_outputs()))
+        return lambda *values: session.run(outputs, dict(zip(inputs, values, strict=True)))
+
+    can_crouch = settings.recovery and bool(bundle.manifest["filter"]["recovery"])
+    footprint = Footprint(**bundle.manifest["semantics"]["footprint"])
+    encoder = graph(ENCODER_FILE, bundle.session(ENCODER_FILE))
+    return CommandFilter(footprint, encoder, graph(COMMAND_FILE, bundle.fast_session(COMMAND_FILE)), can_crouch)

@@ -1,0 +1,201 @@
+"""The safety layer around any policy that outputs PD targets."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safemind.errors import UserError, canonical
+from safemind.runtime.bundle import Bundle
+from safemind.runtime.runners import FilterRunner, command_filter
+from safemind.runtime.state import RobotState, vector
+from safemind.semantics.command_filter import NO_CEILING, Situation
+from safemind.semantics.regions import Region
+from safemind.semantics.team import Team, Teammate
+from safemind.settings import Settings
+from safemind.status import QPStatus
+
+_COMMAND_LIFE = 1.0
+"""A command that is not renewed for this long is forgotten [s]."""
+_USUAL_PERIOD = 0.02
+"""Time is counted in calls of `filter_targets`. Two commands with none between them are taken to be this far apart."""
+_FASTEST = 100.0
+
+
+@dataclass(frozen=True)
+class StepResult:
+    targets: np.ndarray
+    """For the PD drives, in `joint_names` order. Always finite."""
+    status: QPStatus
+    """With INVALID_INPUT the targets are the joints' own positions, so that the drives only damp."""
+    barriers: dict[str, float]
+    """Each barrier's value as the filter sensed it. Negative is a violation."""
+    alpha: dict[str, float]
+    kappa: dict[str, float]
+    recovering: bool
+    """Whether the shield's own stepping has replaced the policy's targets."""
+    epistemic: float
+    aleatoric: float
+    """The variances of the model's error, in units of its typical size."""
+
+
+class Shield:
+    """Call `filter_command` at the policy's rate and `filter_targets` at `rate_hz`."""
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        settings: Settings,
+        joint_names: Sequence[str] | None = None,
+        foot_names: Sequence[str] | None = None,
+    ) -> None:
+        self._filter, manifest = FilterRunner(bundle, 1, settings), bundle.manifest
+        self._commands = command_filter(bundle, settings)
+        self._barriers, self._adapted = manifest["filter"]["barriers"], manifest["filter"]["adapted_barriers"]
+        self.robot: str = bundle.robot
+        self.joint_names = _ordered("joint", joint_names, manifest["joint_names"])
+        self.foot_names = _ordered("foot", foot_names, manifest["foot_names"])
+        self._joints = np.array([self.joint_names.index(name) for name in manifest["joint_names"]])
+        self._feet = np.array([self.foot_names.index(name) for name in manifest["foot_names"]])
+        self._back = np.argsort(self._joints)
+        self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
+        self.kp: np.ndarray = settings.fields()["kp"][self._back]
+        self.kd: np.ndarray = settings.fields()["kd"][self._back]
+        self.terrain_points: np.ndarray = np.reshape(manifest["terrain_points"] or [], (-1, 2))
+        """Metres ahead of the base and to its left, on the level. Empty if it takes no terrain heights."""
+        self.rate_hz: float = settings.rate_hz
+        self.limits = settings.limits
+        self.reset()
+
+    @classmethod
+    def load(
+        cls,
+        robot: str | Path,
+        kp: ArrayLike | None = None,
+        kd: ArrayLike | None = None,
+        rate_hz: float = 200.0,
+        limits: Mapping[str, float] | None = None,
+        *,
+        risk: float | None = None,
+        recovery: bool | None = None,
+        barriers: Sequence[str] | None = None,
+        joint_names: Sequence[str] | None = None,
+        foot_names: Sequence[str] | None = None,
+        compiled: bool = False,
+    ) -> "Shield":
+        """The ready shield of "a1" or "anymal_c", or the one in a bundle.
+
+        Args:
+            kp, kd: The drives' gains: one number, or twelve in `joint_names` order. By default the robot's own.
+            limits: Changes to the robot's limits, by name.
+            risk: The share of the time for which a barrier may move worse than its bound.
+            recovery: Whether the shield may step in place of the policy. By default it does, unless the gains are
+                unlike any that it was trained with.
+            barriers: Those that may correct the targets. By default, the ones that leave a gait alone.
+            joint_names, foot_names: The URDF's names, in the order of the caller's arrays.
+            compiled: Run the filter as C, several times faster. It needs the `compile` extra and a C compiler.
+        """
+        bundle = replace(Bundle.open_shield(robot), compiled=compiled)
+        own, given = bundle.manifest["joint_names"], _ordered("joint", joint_names, bundle.manifest["joint_names"])
+
+        def in_own_order(name: str, gain: ArrayLike | None) -> list[float] | None:
+            if gain is None:
+                return None
+            values = vector(name, np.full(12, gain) if np.ndim(gain) == 0 else gain, 12, float)
+            return [float(values[given.index(joint)]) for joint in own]
+
+        gains = in_own_order("kp", kp), in_own_order("kd", kd)
+        settings = bundle.settings_for(*gains, limits, recovery, rate_hz=rate_hz, risk=risk, barriers=barriers)
+        return cls(bundle, settings, given, foot_names)
+
+    def reset(self) -> None:
+        """Forget the ground, the adapted risk and the command. Instructions, regions and the team stay."""
+        self._filter.reset()
+        self._commands.reset()
+        self._goal = np.array([[np.nan, np.nan, np.nan, NO_CEILING]], np.float32)
+        self._command_age, self._commanded, self._model_error = 0.0, False, 0.0
+
+    def instruct(self, text: str) -> str:
+        """Returns what was understood. Raises `InstructionError`, and changes nothing, unless all of it was."""
+        return self._commands.surroundings.instruct(text)
+
+    @property
+    def instructions(self) -> list[str]:
+        """Those in force, in plain words."""
+        return [str(rule) for rule in self._commands.surroundings.book.rules]
+
+    def set_regions(self, regions: Iterable[Region], age: float = 0.0, mapped: bool = False) -> None:
+        """Replace the perceived regions, which were seen `age` seconds ago. Their margins widen until the next call.
+
+        `mapped` replaces a second set instead, which never goes stale.
+        """
+        self._commands.surroundings.set_regions(regions, age, mapped)
+
+    def set_team(
+        self,
+        teammates: Sequence[Teammate],
+        separation: float | None = None,
+        radio_range: float | None = None,
+        composite: bool = False,
+    ) -> None:
+        """Keep between `separation` and `radio_range` from each, centre to centre. Call it whenever they report.
+
+        By default the separation keeps two such robots from touching. `composite` makes one log-sum-exp row of all.
+        """
+        apart = self._commands.footprint.separation if separation is None else separation
+        self._commands.set_team(Team(teammates, apart, radio_range, composite) if teammates else None)
+
+    @property
+    def detours(self) -> bool:
+        """Whether the robot is steered round what is in its way, rather than only stopped and slid along it."""
+        return self._commands.detours
+
+    @detours.setter
+    def detours(self, value: bool) -> None:
+        self._commands.detours = value
+
+    def filter_command(self, state: RobotState, command: ArrayLike) -> np.ndarray:
+        """The (vx, vy, yaw rate) to give the policy, in the base frame.
+
+        It is zero if `command` is not finite, or if there are rules to obey and the robot's place is not.
+        """
+        wanted, position = vector("command", command, 3, float), vector("base_pos", state.base_pos, 3, float)
+        now = Situation.of(position, state.packed(len(self.terrain_points)), self._model_error)
+        if self._commanded and self._command_age == 0:
+            self._commands.pass_time(_USUAL_PERIOD)
+        sound = wanted if (np.abs(wanted) < _FASTEST).all() else np.zeros(3)
+        allowed, ceiling = self._commands(now, sound, self._command_age or _USUAL_PERIOD)
+        self._goal[0], self._command_age, self._commanded = (*allowed, ceiling), 0.0, True
+        return allowed.copy()
+
+    def filter_targets(self, state: RobotState, targets: ArrayLike) -> StepResult:
+        """A wrong shape raises `ValueError`; a wrong value gives a status."""
+        packed = state.packed(len(self.terrain_points))
+        packed[10:38] = np.concatenate([packed[10 + self._joints], packed[22 + self._joints], packed[34 + self._feet]])
+        self._command_age += 1 / self.rate_hz
+        self._commands.pass_time(1 / self.rate_hz)
+        if self._command_age > _COMMAND_LIFE:
+            self._goal[0, :3] = np.nan
+        self._filter.set_velocity_std(vector("lin_vel_std", [state.lin_vel_std], 1)[0])
+        result = self._filter.step(packed[None], self._goal, vector("targets", targets, 12)[None, self._joints])
+        epistemic, aleatoric = result["variance"][0].tolist()
+        self._model_error = epistemic if np.isfinite(epistemic) else 0.0
+        return StepResult(
+            targets=result["targets"][0, self._back].astype(float),
+            status=QPStatus(result["status"][0]),
+            barriers=dict(zip(self._barriers, result["margins"][0].tolist(), strict=True)),
+            alpha=dict(zip(self._adapted, result["alpha"][0].tolist(), strict=True)),
+            kappa=dict(zip(self._adapted, result["kappa"][0].tolist(), strict=True)),
+            recovering=bool(result["recovering"][0]),
+            epistemic=epistemic,
+            aleatoric=aleatoric,
+        )
+
+
+def _ordered(kind: str, names: Sequence[str] | None, own: list[str]) -> list[str]:
+    chosen = list(own) if names is None else [canonical(kind, name, own) for name in names]
+    if sorted(chosen) != sorted(own):
+        raise UserError(f"{kind}_names must name each of these once: {', '.join(own)}.")
+    return chosen

@@ -1,0 +1,1 @@
+"""Reads instructions with a lexicon and a small grammar. No language model runs."""

@@ -1,0 +1,103 @@
+"""The simulated robot, and the link to one in the same process."""
+
+from collections import Counter
+
+import mujoco
+import numpy as np
+
+from safemind import sensor_noise as noise
+from safemind.deploy.body import body_of
+from safemind.deploy.link import Drive, Reading
+from safemind.deploy.supervisor import damping_of
+from safemind.evaluation.episode import draw_episode
+from safemind.evaluation.rotations import heading
+from safemind.evaluation.scenario import Scenario
+from safemind.evaluation.world import motor_torque
+from safemind.robots import Robot
+
+STEP = 0.0025
+_ACCEL_NOISE, _ACCEL_BIAS, _YAW_DRIFT = 0.15, 0.05, 3e-4
+_AMBIENT, _HOTTEST, _THERMAL_TIME = 30.0, 400.0, 300.0
+"""A drive held at its torque limit would settle at `_HOTTEST` [°C]."""
+
+
+class TwinRobot:
+    """It starts on its belly. The scenario's body, ground and pushes apply; the pushes begin once it stands."""
+
+    def __init__(self, robot: Robot, scenario: Scenario, route: str = "T1", seed: int = 0) -> None:
+        self.robot, self._scenario, self._episode = robot, scenario, draw_episode(robot, scenario, route, seed, 0)
+        self.model, self.data = self._episode.model, mujoco.MjData(self._episode.model)
+        self.model.opt.timestep, body, self._random = STEP, body_of(robot), self._episode.noise
+        self.damping = self.drive = damping_of(body)
+        self.temperature, self.stop = np.full(12, _AMBIENT), False
+        self.sticks: np.ndarray | None = None
+        self.gives_pose = False
+        self._bias, self._yaw = self._random.normal(0, _ACCEL_BIAS, 3), self._random.uniform(-np.pi, np.pi)
+        self._velocities, self._upright_for = np.zeros((3, 3)), 0.0
+        self.data.qpos[2], self.data.qpos[7:] = 0.45 * robot.standing_height, body["seated_pose"]
+        for _ in range(round(2 / STEP)):
+            self.step()
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """The true one, in the base frame."""
+        return self.data.qvel[:3] @ self.data.xmat[1].reshape(3, 3)
+
+    def step(self) -> None:
+        data, (targets, kp, kd), (kp_scale, kd_scale) = self.data, self.drive, self._episode.gain_scale
+        wanted = kp_scale * kp * (targets - data.qpos[7:]) - kd_scale * kd * data.qvel[6:]
+        data.qfrc_applied[6:] = torque = motor_torque(self.robot, wanted, data.qvel[6:]) * self._episode.strength
+        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (torque / self.robot.effort_limit) ** 2
+        self.temperature += (settled - self.temperature) * (STEP / _THERMAL_TIME)
+        self._upright_for = (self._upright_for + STEP) * (data.qpos[2] > 0.7 * self.robot.standing_height)
+        period, within = divmod(self._upright_for, self._scenario.push_period)
+        pushes = self._episode.pushes
+        data.xfrc_applied[1, :2] = pushes[int(period) % len(pushes)] * (within < self._scenario.push_duration)
+        mujoco.mj_step(self.model, data)
+        self._velocities = np.vstack([self._velocities[1:], data.qvel[:3]])
+
+    def read(self) -> Reading:
+        data, level = self.data, self._scenario.aleatoric
+        errors = self._random.standard_normal(37) * level
+        yaw, quat, rotation = self._yaw + _YAW_DRIFT * data.time, np.empty(4), np.empty(9)
+        mujoco.mju_mulQuat(quat, np.array([np.cos(yaw / 2), 0, 0, np.sin(yaw / 2)]), data.qpos[3:7])
+        mujoco.mju_quatIntegrate(quat, errors[:3], noise.TILT)
+        mujoco.mju_quat2Mat(rotation, data.qpos[3:7])
+        # An IMU averages over its own period, here two steps.
+        force = (self._velocities[2] - self._velocities[0]) / (2 * STEP) - self.model.opt.gravity
+        return Reading(
+            time=data.time,
+            quat_wxyz=quat,
+            gyro=data.qvel[3:6] + noise.ANG_VEL * errors[3:6],
+            accel=force @ rotation.reshape(3, 3) + self._bias + _ACCEL_NOISE * errors[6:9],
+            joint_pos=data.qpos[7:] + noise.JOINT_POS * errors[9:21],
+            joint_vel=data.qvel[6:] + noise.JOINT_VEL * errors[21:33],
+            torque=data.qfrc_applied[6:].copy(),
+            foot_force=np.linalg.norm(data.sensordata[:12].reshape(4, 3), axis=1) + errors[33:],
+            temperature=float(self.temperature.max()),
+            command=self.sticks,
+            stop=self.stop,
+            pose=np.r_[data.qpos[:2], heading(data.qpos[3:7])] if self.gives_pose else None,
+        )
+
+
+class SimLink:
+    """Each command advances the robot by one tick."""
+
+    real_time = False
+
+    def __init__(self, twin: TwinRobot, rate_hz: float) -> None:
+        self.twin, self._period, self._owed, self.dropped = twin, 1 / rate_hz, 0.0, Counter[str]()
+        self.contact_force = noise.CONTACT_THRESHOLD * twin.robot.mass * 9.81
+
+    def read(self) -> Reading:
+        return self.twin.read()
+
+    def send(self, drive: Drive) -> None:
+        self.twin.drive, self._owed = drive, self._owed + self._period
+        while self._owed > STEP / 2:
+            self._owed -= STEP
+            self.twin.step()
+
+    def close(self) -> None:
+        """There is nothing to release."""

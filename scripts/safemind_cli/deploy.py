@@ -1,0 +1,138 @@
+"""Run a policy and its shield on a robot, or on a simulated one."""
+
+import argparse
+import contextlib
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safemind import __version__
+from safemind.errors import UserError
+from safemind_cli import arguments, policies
+from safemind_cli.main import INTERRUPTED
+
+if TYPE_CHECKING:
+    from safemind.deploy.link import Link
+    from safemind.deploy.runner import Runner
+    from safemind.runtime.bundle import Bundle
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    policies.add_shared_arguments(parser)
+    parser.add_argument("--robot", required=True, metavar="LINK", help="sim, udp://HOST:PORT (A1) or ros")
+    parser.add_argument("--duration", type=arguments.positive, metavar="S", help="walk for this long, then sit down")
+    parser.add_argument("--yes", action="store_true", help="arm without asking")
+    parser.add_argument(
+        "--command", type=arguments.finite, nargs=3, metavar=("VX", "VY", "YAW_RATE"), help="needs --duration"
+    )
+    parser.add_argument("--perceived", action="store_true", help="the regions go stale unless their file is rewritten")
+    parser.add_argument("--risk", type=arguments.positive, metavar="SHARE", help="such as 0.01")
+    parser.add_argument("--contact-force", type=arguments.positive, metavar="N", help="a foot is down above this")
+    parser.add_argument("--timeout", type=arguments.positive, default=5.0, metavar="S", help="for the first state")
+    logging = parser.add_mutually_exclusive_group()
+    logging.add_argument("--log", type=Path, metavar="FILE.mcap", help="by default a new file in logs/deploy")
+    logging.add_argument("--no-log", action="store_true")
+
+
+def run(args: argparse.Namespace) -> int:
+    from dataclasses import asdict
+
+    import numpy as np
+
+    from safemind.deploy import checks
+    from safemind.deploy.console import Console
+    from safemind.deploy.log import Log
+    from safemind.deploy.runner import Runner
+    from safemind.deploy.supervisor import Supervisor
+    from safemind.runtime import Controller, load_regions
+
+    if args.command and (not args.duration or np.abs(args.command).max() > 3):
+        raise UserError("--command needs --duration, and values from -3 to 3.")
+    bundle = policies.open_bundle(args.policy, args.compile)
+    settings, body = bundle.settings_for(risk=args.risk), bundle.manifest["body"]
+    if args.robot.strip().lower().startswith("udp:") and bundle.robot != "a1":
+        raise UserError(f"udp:// is the A1's protocol, and this bundle is for {bundle.robot}.")
+    regions = load_regions(args.regions) if args.regions else []
+    # A trial with the user's rules finds their mistakes, and their cost in time, before the robot is touched.
+    trial = Controller(bundle, settings)
+    trial.set_regions(regions)
+    for text in args.instruct:
+        print(trial.instruct(text))
+    if args.robot.strip().lower() != "sim":
+        checks.check_speed(trial, body)
+    path = args.log or Path("logs/deploy", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{bundle.robot}.mcap")
+    if not args.no_log and path.exists():
+        raise UserError(f"{path} exists. Choose another log file.")
+
+    with contextlib.ExitStack() as stack:
+        link = stack.enter_context(contextlib.closing(_connect(args.robot.strip(), bundle)))
+        supervisor = Supervisor(Controller(bundle, settings), body, args.contact_force or link.contact_force)
+        checks.check_robot(checks.await_reading(link, supervisor.damping, args.timeout), body, trial.joint_names)
+        if not args.yes:
+            _ask_to_arm(bundle.robot, args.robot)
+        header = {"safemind_version": __version__, "policy": args.policy, "robot": bundle.robot, "link": args.robot}
+        header |= {"sha256": bundle.manifest["sha256"], "settings": asdict(settings), "compiled": bundle.compiled}
+        header |= {"joint_names": trial.joint_names, "foot_names": trial.foot_names}
+        log = None if args.no_log else stack.enter_context(contextlib.closing(Log(path, header)))
+        command = None if args.command is None else np.array(args.command)
+        runner = Runner(
+            supervisor, link, Console(args.regions, _stdin()), log, args.duration, command, not args.perceived
+        )
+        runner.set_regions(regions)
+        for text in args.instruct:
+            runner.instruct(text)
+        reading = checks.await_reading(link, supervisor.damping, args.timeout)
+        checks.check_robot(reading, body, trial.joint_names)
+        runner.run(reading)
+    return _conclude(runner, path)
+
+
+def _stdin() -> int | None:
+    try:
+        return sys.stdin.fileno()
+    except (AttributeError, OSError, ValueError):
+        return None
+
+
+def _connect(name: str, bundle: "Bundle") -> "Link":
+    from safemind.deploy.supervisor import damping_of
+    from safemind.sensor_noise import CONTACT_THRESHOLD
+
+    manifest = bundle.manifest
+    if name.lower() == "sim":
+        from safemind.evaluation.scenario import CALM
+        from safemind.robots import load_robot
+        from safemind.twin.robot import SimLink, TwinRobot
+
+        return SimLink(TwinRobot(load_robot(bundle.robot), CALM), bundle.settings.rate_hz)
+    if name.lower() == "ros":
+        from safemind.deploy.ros_link import RosLink
+
+        damping, force = float(damping_of(manifest["body"]).kd[0]), CONTACT_THRESHOLD * manifest["body"]["mass"] * 9.81
+        return RosLink(manifest["joint_names"], manifest["foot_names"], damping, force)
+    from safemind.deploy.udp_link import UdpLink, parse_address
+
+    return UdpLink(parse_address(name))
+
+
+def _ask_to_arm(robot: str, link: str) -> None:
+    print(f"The {robot} at {link} will stand up. Clear the area, then type arm: ", end="", flush=True)
+    if not sys.stdin or sys.stdin.readline(100).strip().casefold() != "arm":
+        raise UserError("Not armed.")
+
+
+def _conclude(runner: "Runner", path: Path) -> int:
+    from safemind.deploy.monitors import Fault
+
+    if stages := runner.latencies.summary():
+        print(f"{'Latency [ms]':14}{'p50':>8}{'p99':>8}{'max':>8}")
+    for stage, figures in stages.items():
+        print(f"{stage:14}" + "".join(f"{1e3 * value:8.2f}" for value in figures.values()))
+    dropped = "".join(f" Dropped {count} packets: {reason}." for reason, count in runner.link.dropped.items())
+    print(f"Missed {runner.missed} of {runner.ticks} deadlines.{dropped}")
+    if runner.log:
+        print(f"Wrote {path}" + (f", which lacks {runner.log.lost} entries." if runner.log.lost else ""))
+    fault, detail = runner.supervisor.fault, runner.supervisor.detail
+    print(f"Damping: {fault.value}{f' ({detail})' if detail else ''}." if fault else "Sat down.")
+    return 0 if fault is None else INTERRUPTED if fault == Fault.SIGNAL else 1

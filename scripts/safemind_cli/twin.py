@@ -1,0 +1,73 @@
+"""Serve a MuJoCo robot over its real protocol, to rehearse a deployment on."""
+
+import argparse
+import contextlib
+import signal
+import time
+from pathlib import Path
+
+from safemind.errors import UserError
+from safemind_cli import arguments
+
+_LONGEST_CATCH_UP = 0.01
+"""After a longer pause the twin's time slips, as a burst of steps under one old command would throw the robot [s]."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="ROBOT", help="a1 or anymal_c")
+    parser.add_argument("--robot", required=True, metavar="LINK", help="udp://127.0.0.1:PORT (A1) or ros")
+    parser.add_argument("--delay", type=arguments.finite, default=0.0, metavar="S", help="each way")
+    parser.add_argument("--loss", type=arguments.finite, default=0.0, metavar="SHARE")
+    parser.add_argument("--corruption", type=arguments.finite, default=0.0, metavar="SHARE")
+    parser.add_argument(
+        "--sticks", type=arguments.finite, nargs=3, metavar=("VX", "VY", "YAW_RATE"), help="the remote or cmd_vel"
+    )
+    parser.add_argument("--pose", action="store_true", help="over ROS, also give an outside pose")
+    parser.add_argument("--terrain", default="T1", metavar="NAME")
+    parser.add_argument("--scenario", type=Path, metavar="FILE", help="its body, ground, noise and pushes apply")
+    parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
+    parser.add_argument("--duration", type=arguments.positive, metavar="S", help="default: until Ctrl-C")
+    parser.add_argument("--truth", type=Path, metavar="FILE.csv", help="record the true pose and velocity")
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    from safemind.deploy.udp_link import parse_address
+    from safemind.evaluation.routes import parse_routes
+    from safemind.evaluation.scenario import CALM, read_scenario
+    from safemind.files import atomic_file
+    from safemind.robots import load_robot
+    from safemind.twin.robot import STEP, TwinRobot
+    from safemind.twin.server import Network, RosPort, TwinServer, UdpPort
+
+    if not all(0 <= value <= 1 for value in (args.delay, args.loss, args.corruption)):
+        raise UserError("--delay, --loss and --corruption must be from 0 to 1.")
+    robot, over_ros = load_robot(args.name), args.robot.strip().lower() == "ros"
+    if not over_ros and robot.spec.name != "a1":
+        raise UserError(f"udp:// is the A1's protocol. Serve {robot.spec.name} with --robot ros.")
+    scenario = read_scenario(args.scenario)[0] if args.scenario else CALM
+    twin = TwinRobot(robot, scenario, parse_routes([args.terrain])[0], args.seed)
+    twin.sticks, twin.gives_pose = None if args.sticks is None else np.array(args.sticks), args.pose
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.ExitStack() as stack:
+        port = RosPort(twin) if over_ros else UdpPort(parse_address(args.robot))
+        stack.callback(port.close)
+        truth = args.truth and stack.enter_context(stack.enter_context(atomic_file(args.truth)).open("w"))
+        server = TwinServer(twin, port, Network(args.delay, args.loss, args.corruption), args.seed)
+        address = "udp://{}:{}".format(*port.socket.getsockname()) if isinstance(port, UdpPort) else "ros"
+        print(f"The twin is ready at {address}. Ctrl-C stops.", flush=True)
+        if truth:
+            print("time,x,y,z,vx,vy,vz", file=truth)
+        due, end = time.monotonic(), twin.data.time + (args.duration or np.inf)
+        with contextlib.suppress(KeyboardInterrupt):
+            while twin.data.time < end:
+                server.step()
+                if truth:
+                    print(
+                        *(f"{value:.4f}" for value in (twin.data.time, *twin.data.qpos[:3], *twin.velocity)),
+                        sep=",",
+                        file=truth,
+                    )
+                due = max(due + STEP, time.monotonic() - _LONGEST_CATCH_UP)
+                time.sleep(max(0.0, due - time.monotonic()))

@@ -1,0 +1,152 @@
+import threading
+from contextlib import closing, nullcontext
+from dataclasses import replace
+
+import mujoco
+import numpy as np
+import pytest
+
+from rig import Rig, ros_master
+from safemind.deploy.body import Legs
+from safemind.deploy.checks import check_robot
+from safemind.deploy.link import Drive
+from safemind.deploy.monitors import Fault
+from safemind.deploy.ros_link import RosLink
+from safemind.deploy.supervisor import Phase
+from safemind.deploy.watchdog import Watchdog
+from safemind.runtime import QPStatus
+from safemind.runtime.bundle import Bundle
+from safemind.twin.server import Network
+from states import ROBOTS, airborne
+
+
+@pytest.fixture
+def rig():
+    with closing(Rig()) as rig:
+        yield rig
+
+
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_the_legs_match_mujoco(robot):
+    (model, data), manifest = airborne(robot, 0), Bundle.open(robot).manifest
+    feet, frame = Legs(manifest["body"]).feet(data.qpos[7:].copy()), data.xmat[1].reshape(3, 3)
+    for leg, name in enumerate(manifest["foot_names"]):
+        jacobian = np.zeros((3, 18))
+        mujoco.mj_jacBody(model, data, jacobian, None, model.body(name).id)
+        np.testing.assert_allclose(feet.position[leg], (data.body(name).xpos - data.qpos[:3]) @ frame, atol=1e-9)
+        np.testing.assert_allclose(feet.jacobian[leg], frame.T @ jacobian[:, 6 + 3 * leg : 9 + 3 * leg], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("robot", "network"), [("a1", {"delay": 0.005, "loss": 0.05, "corruption": 0.05}), ("anymal_c", {})]
+)
+def test_it_stands_up_walks_on_estimated_state_and_sits_down_over_its_protocol(robot, network, tmp_path):
+    with nullcontext() if robot == "a1" else ros_master(tmp_path), closing(Rig(robot, **network)) as rig:
+        rig.twin.sticks, height = np.array([0.5, 0.0, 0.2]), rig.body["standing_height"]
+        assert rig.twin.data.qpos[2] < 0.5 * height < 0.8 * height < rig.stand_up().twin.data.qpos[2]
+        pairs = np.array([(rig.step().state.base_lin_vel, rig.twin.velocity) for _ in range(1000)])
+        assert np.sqrt(((pairs[:, 0] - pairs[:, 1]) ** 2).sum(1).mean()) < 0.1
+        assert pairs[300:, 1, 0].mean() == pytest.approx(0.5, abs=0.12)
+        position = rig.ticks[-1].state.base_pos
+        assert (
+            np.abs(position - rig.twin.data.qpos[:3]).max() < 0.25 and abs(position[2] - rig.twin.data.qpos[2]) < 0.02
+        )
+
+        rig.twin.sticks = None
+        if robot == "a1":
+            assert rig.link.dropped["corrupt"] > 20
+        else:
+            rig.twin.data.qpos[:2] += 5
+            rig.twin.gives_pose = True
+        assert not [rig.step() for _ in range(200)][-1].command.any()
+        assert np.abs(rig.ticks[-1].state.base_pos - rig.twin.data.qpos[:3]).max() < 0.25
+        rig.supervisor.finish(rig.now)
+        rig.run_until(Phase.DAMPING)
+        assert rig.supervisor.fault is None and rig.twin.data.qpos[2] < 0.5 * height and rig.twin.data.xmat[1, 8] > 0.98
+
+
+def failing_solver(rig):
+    step = rig.supervisor.controller.step
+    rig.supervisor.controller.step = lambda *inputs: replace(step(*inputs), status=QPStatus.MAX_ITERATIONS)
+
+
+def editing(**changes):
+    return lambda rig: setattr(rig, "edit", lambda reading: replace(reading, **changes))
+
+
+@pytest.mark.parametrize(
+    ("fault", "inject", "seconds"),
+    [
+        (Fault.STALE, lambda rig: setattr(rig.server, "_network", Network(loss=1)), (0.05, 0.06)),
+        (Fault.NAN, editing(gyro=np.full(3, np.nan)), (0, 0.005)),
+        (Fault.NAN, lambda rig: rig.supervisor.controller._policy.memory.fill(np.nan), (0, 0.02)),
+        (Fault.FALL, lambda rig: rig.twin.data.qvel[1:4].__iadd__([3, 1, -25]), (0, 0.5)),
+        (Fault.HEAT, lambda rig: rig.twin.temperature.put(7, 85), (0, 0.005)),
+        (Fault.POWER, editing(torque=np.full(12, 30.0), joint_vel=np.tile([3.0, -3.0], 6)), (0.25, 0.26)),
+        (Fault.SOLVER, failing_solver, (0.1, 0.11)),
+        (Fault.DEADLINES, lambda rig: setattr(rig, "missed", True), (0.1, 0.11)),
+        (Fault.STOP, lambda rig: setattr(rig.twin, "stop", True), (0, 0.005)),
+        (Fault.EXCEPTION, lambda rig: setattr(rig.supervisor.controller, "step", None), (0, 0.005)),
+    ],
+)
+def test_every_fault_ends_in_damping_for_good(rig, fault, inject, seconds):
+    start = rig.stand_up().now
+    inject(rig)
+    rig.run_until(Phase.DAMPING, 1)
+    assert rig.supervisor.fault == fault and seconds[0] - 1e-6 <= rig.now - start <= seconds[1] + 1e-6
+    rig.edit, rig.missed, rig.twin.stop, rig.server._network = lambda reading: reading, False, False, Network()
+    for _ in range(10):
+        rig.supervisor.arm(rig.now)
+        rig.step()
+    assert not rig.twin.drive.kp.any() and (rig.twin.drive.kd == 4).all() and rig.supervisor.fault == fault
+
+
+def test_nothing_but_damping_is_sent_before_arming(rig):
+    assert not any(rig.step().drive.kp.any() for _ in range(50))
+
+
+def test_a_stalled_loop_cannot_stop_the_damping_or_take_over_again(rig):
+    sent, bitten = [], threading.Event()
+    rig.link.send = lambda drive: (sent.append(drive), drive.kp.any() or bitten.set())
+    walking = Drive(np.zeros(12), np.full(12, 60.0), np.ones(12))
+    with closing(Watchdog(rig.link, rig.supervisor.damping)) as watchdog:
+        watchdog.send(walking)
+        assert bitten.wait(30)
+        watchdog.send(walking)
+    assert [drive.kp.any() for drive in sent] == [True] + [False] * (len(sent) - 1) and len(sent) > 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"quat_wxyz": np.array([0.0, 1, 0, 0])}, "not level"),
+        ({"joint_pos": np.tile([0, 0.5, 0.8], 4)}, "FL_calf_joint reads 0.80 rad"),
+        ({"temperature": 75.0}, "cool"),
+        ({"stop": True}, "stop button"),
+        ({"joint_vel": np.full(12, 3.0)}, "moving"),
+    ],
+)
+def test_a_robot_that_is_not_ready_is_refused(rig, changes, message):
+    names = rig.supervisor.controller.joint_names
+    check_robot(rig.twin.read(), rig.body, names)
+    with pytest.raises(ValueError, match=message):
+        check_robot(replace(rig.twin.read(), **changes), rig.body, names)
+
+
+def test_over_ros_the_wrong_robot_the_stop_topic_and_a_dead_runner_are_caught(tmp_path):
+    with ros_master(tmp_path), closing(Rig("anymal_c")) as rig:
+        rig.stand_up().twin.stop = True
+        rig.run_until(Phase.DAMPING)
+        assert rig.supervisor.fault == Fault.STOP
+
+        rig.link.send(Drive(np.zeros(12), np.ones(12), np.ones(12)))
+        rig.link.bridge.socket.close()  # as the kernel would, if the runner were killed
+        rig.link.bridge._process.wait(30)
+        last = rig.server.port.decode([*rig.server.port.receive()][-1])
+        assert not last.kp.any() and (last.kd == 12).all()
+
+        other = Bundle.open("a1").manifest
+        rig.link, rig.supervisor.phase = RosLink(other["joint_names"], other["foot_names"], 4.0, 5.0), Phase.WAITING
+        rig.supervisor.fault = None
+        with pytest.raises(ValueError, match="lack FL_hip_joint"):
+            rig.run_until(None)

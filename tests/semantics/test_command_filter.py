@@ -1,0 +1,127 @@
+"""With a robot that simply lags its command. test_missions.py uses the walking ones."""
+
+import numpy as np
+import pytest
+import torch
+
+from safemind.export.graphs import semantic_examples
+from safemind.recovery.weights import ready_parts
+from safemind.runtime import Region, RobotState, Shield, Teammate
+from safemind.semantics.command_qp import CommandQP
+from safemind.semantics.pairs import generate_pairs, pair_loss
+
+BODY = 0.2
+
+
+@pytest.fixture
+def shield():
+    return Shield.load("a1")
+
+
+def at(position, velocity=(0, 0), yaw=0.0):
+    quat = [np.cos(yaw / 2), 0, 0, np.sin(yaw / 2)]
+    return RobotState([*position, 0.3], quat, [*velocity, 0], [0] * 3, [0] * 12, [0] * 12, [1] * 4)
+
+
+def drive(shield, goal, seconds, regions=(), start=(0, 0), yaw=0.0):
+    turn = np.array([[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]])
+    path, velocity = [np.array(start, float)], np.zeros(2)
+    for _ in range(round(seconds * 50)):
+        shield.set_regions(regions)
+        way = (goal - path[-1]) @ turn
+        command = shield.filter_command(at(path[-1], velocity, yaw), [*(way * min(1, 0.6 / np.hypot(*way))), 0])
+        velocity = velocity + (command[:2] - velocity) * 0.02 / 0.3
+        path.append(path[-1] + 0.02 * turn @ velocity)
+    return np.array(path)
+
+
+def test_with_nothing_in_the_way_the_command_passes_unchanged(shield):
+    assert shield.filter_command(at((0, 0)), (0.7, -0.2, 0.3)).tolist() == [0.7, -0.2, 0.3]
+    shield.set_regions([Region.circle("person", (0, 5), 0.3), Region.circle("grass", (0.5, 0), 0.3)])
+    assert shield.filter_command(at((0, 0)), (0.7, -0.2, 0.3)).tolist() == [0.7, -0.2, 0.3]
+    assert not shield.filter_command(at((np.nan, 0)), (0.7, 0, 0)).any()
+
+
+@pytest.mark.parametrize(("distance", "yaw"), [(0.2, 0.0), (1.5, 2.0)])
+def test_a_stated_distance_holds_head_on_and_is_not_inflated(shield, distance, yaw):
+    person = Region.circle("person", (3, 0), 0.3)
+    shield.instruct(f"keep {distance} m from people")
+    path = drive(shield, (6.5, 0), 22, [person], yaw=yaw)
+    assert distance + BODY < person.signed_distance(path).min() < distance + 0.8
+    assert np.hypot(*(path[-1] - (6.5, 0))) < 0.2
+
+
+def test_it_finds_its_way_out_of_a_deep_pocket_unless_detours_are_off(shield):
+    pocket = Region.polygon(
+        "wall", [(-1, 1.2), (3, 1.2), (3, -1.2), (-1, -1.2), (-1, -1), (2.8, -1), (2.8, 1), (-1, 1)]
+    )
+    path = drive(shield, (5, 0), 32, [pocket])
+    assert pocket.signed_distance(path).min() > BODY and np.hypot(*(path[-1] - (5, 0))) < 0.2
+    shield.detours = False
+    assert drive(shield, (5, 0), 8, [pocket])[-1, 0] == pytest.approx(2.1, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "zone", [Region.circle("hazard", (0, 0), 1), Region.polygon("hazard", [(-2, -1), (2, -1), (2, 1), (-2, 1)])]
+)
+def test_a_robot_in_the_very_middle_of_a_zone_leaves_it(shield, zone):
+    assert zone.signed_distance(drive(shield, (0.01, 0), 8, [zone]))[-1] > BODY
+
+
+def test_confidence_softens_and_uncertainty_and_age_widen(shield):
+    def speed(age=0.0, **details):
+        shield.reset()
+        shield.set_regions([Region.circle("person", (2.0, 0), 0.3, **details)], age)
+        return shield.filter_command(at((0, 0)), (0.9, 0, 0))[0]
+
+    shield.detours = False
+    shield.instruct("keep 1 m from people")
+    assert speed(confidence=0) == 0.9 > speed(confidence=0.2) > speed(confidence=0.5) > speed(confidence=0.8) + 0.1
+    assert speed(uncertainty=0.2) < speed() - 0.1 and speed(age=1.5) < speed() - 0.2
+    fresh = speed()
+    for _ in range(300):
+        shield.filter_targets(at((0, 0)), np.zeros(12))
+    assert shield.filter_command(at((0, 0)), (0.9, 0, 0))[0] < fresh - 0.2
+
+
+def test_a_roof_that_is_too_low_is_a_wall(shield):
+    assert drive(shield, (4, 0), 5, [Region.circle("tunnel", (2, 0), 0.5, ceiling=0.25)])[:, 1].min() < -0.6
+    with pytest.raises(ValueError, match="recovery is off"):
+        Shield.load("a1", recovery=False).instruct("crouch")
+
+
+@pytest.mark.parametrize("composite", [False, True])
+@pytest.mark.parametrize(("goals", "radio_range"), [([(2, 0), (-2, 0)], None), ([(-9, 0), (9, 0)], 5.0)])
+def test_two_robots_keep_apart_and_in_range(composite, goals, radio_range):
+    shields, places, velocities = [Shield.load("a1") for _ in "ab"], np.array([(-2.0, 0), (2, 0)]), np.zeros((2, 2))
+    gaps = []
+    for _ in range(550):
+        for own, shield in enumerate(shields):
+            shield.set_team([Teammate(places[1 - own], velocities[1 - own], 0.03)], 1.0, radio_range, composite)
+            way = goals[own] - places[own]
+            command = shield.filter_command(
+                at(places[own], velocities[own]), [*(way * min(1, 0.6 / np.hypot(*way))), 0]
+            )
+            velocities[own] += (command[:2] - velocities[own]) * 0.02 / 0.3
+        places += 0.02 * velocities
+        gaps.append(np.hypot(*(places[0] - places[1])))
+    assert min(gaps) > 1.0 and (4.4 < max(gaps) < 5 if radio_range else np.abs(places - goals).max() < 0.3)
+
+
+def test_gradients_through_the_command_qp_match_finite_differences():
+    problem = {name: value.double() for name, value in semantic_examples(8)["command.onnx"].items()}
+    solver, gains = CommandQP().double(), problem.pop("gains").requires_grad_()
+    assert torch.autograd.grad(solver(gains=gains, **problem).command.sum(), gains)[0].abs().amax((0, 1)).min() > 1e-3
+    assert torch.autograd.gradcheck(
+        lambda gains: solver(gains=gains, **problem).command, gains, fast_mode=True, atol=1e-4
+    )
+
+
+@torch.no_grad()
+def test_the_encoder_uses_all_three_branches_on_pairs_that_it_never_saw():
+    encoder, pairs = ready_parts("a1").encoder, generate_pairs(400, np.random.default_rng(99))
+    loss = pair_loss(encoder(*pairs[:3]), pairs)
+    assert loss < 0.006
+    for branch in range(3):
+        shuffled = [part.roll(int(index == branch), 0) for index, part in enumerate(pairs[:3])]
+        assert pair_loss(encoder(*shuffled), pairs) > 2 * loss
