@@ -12,6 +12,7 @@ from safemind.files import parse_toml, read_toml
 from safemind.robots import Limits
 from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
 from safemind.semantics.regions import Region
+from safemind.tables import is_number
 
 FORMAT_VERSION = 1
 Range = tuple[float, float]
@@ -152,7 +153,7 @@ def _checked(item: Any, value: Any) -> Any:
     low, high = item.metadata["bounds"]
     is_range = isinstance(item.default, tuple)
     pair = list(value) if is_range and isinstance(value, list | tuple) else [value, value]
-    numeric = len(pair) == 2 and all(isinstance(x, int | float) and not isinstance(x, bool) for x in pair)
+    numeric = len(pair) == 2 and all(map(is_number, pair))
     if not numeric or not low <= pair[0] <= pair[1] <= high:
         kind = "a number, or a rising pair [low, high]," if is_range else "a number"
         raise UserError(f"{item.name} must be {kind} from {low:g} to {high:g}, not {value!r:.80}.")

@@ -1,6 +1,6 @@
 """The whole shield: the filter, and a stepper that stands in for the policy while the body is in danger.
 
-Torques on the stance legs can hold a pushed body level only by spending the balance that a step would have restored.
+Torques on the stance legs can hold a pushed body level for a while, but only a step takes its velocity away.
 So on an alarm the stepper's targets replace the policy's, until the robot has been calm for a while. Either way the
 targets then go through the filter.
 """

@@ -27,7 +27,7 @@ OBSERVATIONS = {
     "base_height": 1,
 }
 HEIGHTS = (0.73, 1.04)
-"""It keeps the height at which the policy walked, within these shares of the standing height."""
+"""It can be asked to walk between these shares of the standing height."""
 MAX_ACTION = 8.0
 VELOCITY_TIME = 0.06
 """The time constant of the lagged velocity, against which it senses a push [s]."""
