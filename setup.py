@@ -13,8 +13,17 @@ setup(
     packages=[package for name, root in ROOTS.items() for package in find_packages(root, include=[name, f"{name}.*"])],
     package_dir={name: f"{root}/{name}" for name, root in ROOTS.items()},
     package_data={
-        "safemind": ["py.typed", "policies/*/*.pt", "policies/*/bundle/*", "shields/*/*.pt", "shields/*/bundle/*"],
+        "safemind": [
+            "py.typed",
+            "policies/*/*.pt",
+            "policies/*/bundle/*",
+            "policies/*/baselines/*/*",
+            "policies/*/*.md",
+            "shields/*/*.pt",
+            "shields/*/bundle/*",
+        ],
+        "safemind.qp": ["*.h"],
         "safemind.semantics.language": ["*.txt"],
-        "safemind.evaluation.report": ["page.html"],
+        "safemind.evaluation.report": ["*.html"],
     },
 )

@@ -4,7 +4,7 @@ import daqp
 import numpy as np
 import torch
 
-from safemind.benchmarks import qp as benchmark
+from safemind.benchmarks import problems as benchmark
 
 BACKENDS = ["warp", "torch", "qpth"]
 

@@ -4,12 +4,10 @@ import contextlib
 import os
 import select
 import shutil
-import subprocess
-import time
+from unittest import mock
 
 import pytest
 
-from commands import free_port
 from safemind.deploy.ros_link import RosLink
 from safemind.deploy.supervisor import Phase, Supervisor
 from safemind.deploy.udp_link import UdpLink
@@ -18,6 +16,7 @@ from safemind.robots import load_robot
 from safemind.runtime import Controller
 from safemind.runtime.bundle import Bundle
 from safemind.twin.robot import TwinRobot
+from safemind.twin.ros_master import private_master
 from safemind.twin.server import Network, RosPort, TwinServer, UdpPort
 
 
@@ -78,18 +77,5 @@ def ros_master(folder):
     if not shutil.which("rosmaster"):
         assert not os.getenv("CI"), ".ci/run installs rosmaster"
         pytest.skip("needs Debian's python3-rosmaster and python3-rospy")
-    port = free_port()
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in [("MASTER_URI", f"http://127.0.0.1:{port}"), ("IP", "127.0.0.1"), ("HOME", str(folder))]:
-            patch.setenv(f"ROS_{name}", value)
-        patch.delenv("ROS_HOSTNAME", raising=False)
-        master = subprocess.Popen(["rosmaster", "--core", "-p", str(port)], stdout=subprocess.DEVNULL)
-        try:
-            probe = ["/usr/bin/python3", "-c", "import rosgraph; exit(not rosgraph.is_master_online())"]
-            while subprocess.call(probe):
-                assert master.poll() is None
-                time.sleep(0.2)
-            yield
-        finally:
-            master.kill()
-            master.wait()
+    with private_master(folder, dict(os.environ)) as environment, mock.patch.dict(os.environ, environment):
+        yield

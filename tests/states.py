@@ -64,3 +64,17 @@ def context_of(shield, state, memory=None):
     memory = shield.initial_memory(len(state.joint_pos)) if memory is None else memory
     settings = shield.settings_layout.split(settings_of(shield.cfg.robot, memory.dtype))
     return shield.context(state, shield.memory_layout.split(memory), settings)
+
+
+def lively(shield, batch, seed=0):
+    """States that are about to break several limits, and targets."""
+    torch.manual_seed(seed)
+    spread = torch.tensor([0.06, 0.5, 1.5, 0.15, 3.0, 0.0]).repeat_interleave(torch.tensor([4, 3, 3, 12, 12, 4]))
+    state = State.unpack(shield.resting + spread * torch.randn(batch, 38))
+    state = state._replace(foot_contact=(torch.rand(batch, 4) > 0.4).to(shield.resting))
+    if shield.cfg.terrain:
+        heights = -0.3 - 0.5 * (torch.rand(batch, 187) < 0.2)
+        state = state._replace(
+            terrain_heights=heights.masked_fill(torch.rand(batch, 187) < 0.1, torch.nan).to(shield.resting)
+        )
+    return state, state.joint_pos + 0.1 * torch.randn(batch, 12)

@@ -1,7 +1,7 @@
 """PPO that also trains the filter, the residual model and the meta-adapter.
 
-PPO sees the policy's raw samples, while the environment executes the filtered ones. Once in each of PPO's
-epochs, a batch of recorded ticks goes through the QP again, and its gradients join PPO's. Once in each update, the
+PPO sees the policy's raw samples, while the environment executes the filtered ones. Twice in each
+update, a batch of recorded ticks goes through the QP again, and its gradients join PPO's. Once in each update, the
 adapter is run again on the last seconds' surprises, for its meta-gradient.
 """
 
@@ -19,7 +19,7 @@ from safemind.filter.learning import replay_losses
 from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
 from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.experience import Experience, Lessons
-from safemind_agents.guards import check_step, checked_norm
+from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
 from safemind_agents.mirror import symmetrise
 from safemind_agents.semantic_learner import SemanticLearner
@@ -42,9 +42,12 @@ class SafeMindPPO(PPO):
     def __init__(
         self,
         *args: Any,
+        method: str,
+        safety_losses: list[str],
         filter_learning_rate: float,
         correction_coef: float,
         violation_coef: float,
+        replays: int,
         replay_share: float,
         min_reward: float | None,
         mirror: str | None,
@@ -53,6 +56,9 @@ class SafeMindPPO(PPO):
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
+        self.method, self.safety_losses = method, safety_losses
+        self._replay_every = max(1, self.num_learning_epochs * self.num_mini_batches // replays)
+        self._pretraining: dict | None = None
         self.filter_learning_rate, self.replay_share = filter_learning_rate, replay_share
         self.correction_coef, self.violation_coef, self.min_reward = correction_coef, violation_coef, min_reward
         self._find_mirrors = None if mirror is None else resolve_callable(mirror)
@@ -88,6 +94,7 @@ class SafeMindPPO(PPO):
         }
         # A separate optimiser, because the adaptive schedule overwrites the rate of every group in PPO's.
         self.filter_optimizer = torch.optim.Adam(shield.parameters(), lr=self.filter_learning_rate)
+        self._check = StepCheck(env)
         self.semantics = SemanticLearner.find(env)
         self._encoder_weights: dict | None = None
         """A checkpoint's, which a task without regions passes on unchanged."""
@@ -118,7 +125,7 @@ class SafeMindPPO(PPO):
 
     def process_env_step(self, obs: TensorDict, rewards: Tensor, dones: Tensor, extras: dict[str, Any]) -> None:
         self.term.observer = None
-        check_step(self.env, obs, rewards)
+        self._check.add(obs)
         self._endings += torch.stack([self.env.reset_terminated.sum(), dones.sum()])
         if (error := self.term.tracking_error()) is not None:
             self._means["Safety/tracking_error"].append(error.mean())
@@ -129,6 +136,7 @@ class SafeMindPPO(PPO):
         super().process_env_step(obs, rewards, dones, extras)
 
     def update(self) -> dict[str, float]:
+        self._check.finish()
         statistics: dict[str, float] = {}
         if self.term.enabled:
             self._lessons, statistics = self.experience.finish()
@@ -154,46 +162,54 @@ class SafeMindPPO(PPO):
         for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
             checked_norm(name, (parameter.grad for parameter in model.parameters()))
             self._means[f"Gradient/{name}"].append(torch.stack(self._raw_gradients.pop(name)).norm())
-        # A replay costs far more than its size suggests, so one large batch for each epoch beats many small ones.
+        # A replay costs far more than its size suggests, so a few large batches beat many small ones.
         self._optimizer_steps += 1
-        if self._lessons is not None and self._optimizer_steps % self.num_mini_batches == 0:
-            self._learn_safety(self._lessons)
+        if self._lessons is not None and self._optimizer_steps % self._replay_every == 0:
+            if self.safety_losses:
+                self._learn_safety(self._lessons)
             if self.semantics:
                 for tag, value in self.semantics.step(self.gpu_world_size).items():
                     self._means[tag].append(value)
 
     @torch.enable_grad()
     def _learn_safety(self, lessons: Lessons) -> None:
-        steps = len(lessons.replays.state)
-        batch = max(1, round(steps * self.replay_share))
-        chosen = torch.randint(steps, (batch,), device=self.device)
-        mean = self._raw_actor(self.storage.observations.flatten(0, 1)[chosen])
-        change = self.term.target_change(mean - mean.detach())
-        replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
-        losses = replay_losses(self.term.filter, self.term.settings_vector, replay, outcome, change)
-        ticks = torch.randint(len(lessons.residuals.weight), (16 * batch,), device=self.device)
-        losses["residual"] = self.term.filter.residual.loss(*_take(lessons.residuals, ticks))
-        if self._met is not None and len(self._met.scored) >= self.experience.windows_per_period:
+        steps, shield, losses = len(lessons.replays.state), self.term.filter, dict[str, Tensor]()
+        batch, policy = max(1, round(steps * self.replay_share)), list(self._raw_actor.mlp.parameters())
+        if {"correction", "violation"} & {*self.safety_losses}:
+            chosen = torch.randint(steps, (batch,), device=self.device)
+            mean = self._raw_actor(self.storage.observations.flatten(0, 1)[chosen])
+            change = self.term.target_change(mean - mean.detach())
+            replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
+            losses = replay_losses(shield, self.term.settings_vector, replay, outcome, change)
+            losses = {name: loss for name, loss in losses.items() if name in self.safety_losses}
+        if "residual" in self.safety_losses:
+            ticks = torch.randint(len(lessons.residuals.weight), (16 * batch,), device=self.device)
+            losses["residual"] = shield.residual.loss(*_take(lessons.residuals, ticks))
+        if "meta" in self.safety_losses and self._met and len(self._met.scored) >= self.experience.windows_per_period:
             losses["meta"], self._met = self._meta_loss(self._met), None
 
-        policy = list(self._raw_actor.mlp.parameters())
-        through_qp = torch.autograd.grad(self.correction_coef * losses["correction"], policy, retain_graph=True)
-        through_qp = tuple(gradient.contiguous() for gradient in through_qp)
-        self.filter_optimizer.zero_grad()
-        total = losses["correction"] + self.violation_coef * losses["violation"] + losses.get("meta", 0)
-        (total + losses["residual"]).backward(inputs=list(self.term.filter.parameters()))
+        through_qp = []
+        if "correction" in losses:
+            gradients = torch.autograd.grad(self.correction_coef * losses["correction"], policy, retain_graph=True)
+            through_qp = [gradient.contiguous() for gradient in gradients]
+        for parameter in shield.parameters():
+            parameter.grad = torch.zeros_like(parameter)
+        weighted = [loss * (self.violation_coef if name == "violation" else 1) for name, loss in losses.items()]
+        if weighted:
+            torch.stack(weighted).sum().backward(inputs=list(shield.parameters()))
         if self.is_multi_gpu:
-            reduce_gradients_in_buckets(self.term.filter.parameters(), self.gpu_world_size, self.grad_reduce_bucket_mb)
+            reduce_gradients_in_buckets(shield.parameters(), self.gpu_world_size, self.grad_reduce_bucket_mb)
             for gradient in through_qp:
                 torch.distributed.all_reduce(gradient.div_(self.gpu_world_size))
 
         norms = {name: checked_norm(name, (p.grad for p in part)) for name, part in self.parts.items()}
         for name, part in self.parts.items():
             torch.nn.utils.clip_grads_with_norm_(part, self.max_grad_norm, norms[name])
-        norms["policy_through_qp"] = checked_norm("policy through the QP", through_qp)
-        shrink = (self.max_grad_norm / (norms["policy_through_qp"] + 1e-12)).clamp(max=1)
-        for parameter, gradient in zip(policy, through_qp, strict=True):
-            parameter.grad += gradient * shrink
+        if through_qp:
+            norms["policy_through_qp"] = checked_norm("policy through the QP", through_qp)
+            shrink = (self.max_grad_norm / (norms["policy_through_qp"] + 1e-12)).clamp(max=1)
+            for parameter, gradient in zip(policy, through_qp, strict=True):
+                parameter.grad += gradient * shrink
         self.filter_optimizer.step()
         for prefix, values in (("Gradient", norms), ("Loss", losses)):
             for name, value in values.items():
@@ -221,7 +237,7 @@ class SafeMindPPO(PPO):
     def save(self) -> dict:
         policy = self.term.describe_policy(self._raw_actor.obs_groups)
         own = checkpoint.capture(self.env, self.term, self.filter_optimizer, policy, self.activation)
-        own["safemind"]["adopted"] = self._adopted
+        own["safemind"] |= {"adopted": self._adopted, "method": self.method, "pretraining": self._pretraining}
         own["safemind"]["encoder_state_dict"] = (
             self.semantics.encoder.state_dict() if self.semantics else self._encoder_weights
         )
@@ -238,7 +254,7 @@ class SafeMindPPO(PPO):
         optimizer = self.filter_optimizer if load_cfg is None or load_cfg.get("optimizer") else None
         checkpoint.restore(loaded_dict, self.env, self.term, optimizer)
         section = loaded_dict["safemind"]
-        self._encoder_weights = section.get("encoder_state_dict")
+        self._encoder_weights, self._pretraining = section.get("encoder_state_dict"), section.get("pretraining")
         if self.semantics and self._encoder_weights:
             self.semantics.encoder.load_state_dict(self._encoder_weights)
         if self.semantics and optimizer and section.get("encoder_optimizer_state_dict"):

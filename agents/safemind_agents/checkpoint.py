@@ -9,13 +9,19 @@ from typing import Any
 import torch
 
 from safemind.errors import UserError
+from safemind.filter import FilterCfg
+from safemind.policy_spec import PolicySpec
 from safemind.risk import AdapterState
+from safemind.robots import Robot
+from safemind.settings import Settings
 from safemind_agents.shield_port import ShieldTerm
 from safemind_agents.stock_checkpoint import is_stock
 
 FORMAT_VERSION = 1
+PRETRAINED = "pretrained.pt"
 MAX_BYTES = 1 << 30
 _CURRICULUM = ("terrain_levels", "terrain_types")
+_MANY_LEVELS = 6
 
 
 def capture(
@@ -42,13 +48,33 @@ def capture(
     return {"safemind": section}
 
 
+def pretrained(robot: Robot, policy: PolicySpec, record: dict[str, int]) -> dict[str, Any]:
+    """The same for a policy that has not met Isaac Lab yet, and starts a task's schedule at its first iteration."""
+    section = {
+        "format_version": FORMAT_VERSION,
+        "task": None,
+        "shielded": False,
+        "policy": asdict(policy),
+        "activation": "elu",
+        "settings": asdict(Settings.of(robot.spec)),
+        "filter_cfg": asdict(FilterCfg(robot.spec.name, terrain=True)),
+        "curriculum": {"terrain_levels": torch.arange(_MANY_LEVELS)},
+        "steps": record["steps"],
+        "pretraining": record,
+    }
+    return {"safemind": section, "iter": -1}
+
+
 def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer | None) -> None:
     """The inverse of `capture`. Saved environments are repeated or dropped if their number has changed."""
     section = own_section(saved)
     ours, theirs = asdict(term.filter.cfg), section["filter_cfg"]
     # A run with no filter trained none, so the task keeps its own.
     trained = section["shielded"]
-    for name in ("robot", "terrain", *(("barriers", "members", "hidden") if trained else ())):
+    if ours["terrain"] != theirs["terrain"]:
+        kind = "a Rough or Semantic task" if theirs["terrain"] else "a Flat task"
+        raise UserError(f"This checkpoint is for {kind}: only one of it and this task has a terrain scan.")
+    for name in ("robot", *(("barriers", "members", "hidden") if trained else ())):
         if ours[name] != theirs[name]:
             raise UserError(f"The checkpoint's filter has {name} {theirs[name]}, but the task's has {ours[name]}.")
     if trained:
@@ -62,7 +88,8 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
     terrain = env.scene.terrain
     if section["curriculum"] and getattr(terrain, "terrain_origins", None) is not None:
         for name, count in zip(_CURRICULUM, terrain.terrain_origins.shape, strict=False):
-            getattr(terrain, name).copy_(fitted(section["curriculum"][name]).clamp(max=count - 1))
+            if name in section["curriculum"]:
+                getattr(terrain, name).copy_(fitted(section["curriculum"][name]).clamp(max=count - 1))
         terrain.env_origins.copy_(terrain.terrain_origins[terrain.terrain_levels, terrain.terrain_types])
         _respawn(env)
     env.common_step_counter = section["steps"]
@@ -94,6 +121,8 @@ def find(path: Path) -> Path:
     """`path` itself, or the latest checkpoint if it is a run folder."""
     if not path.is_dir():
         return path
+    if (path / PRETRAINED).is_file() and not any(path.glob("model_*.pt")):
+        return path / PRETRAINED
     numbered = {int(m[1]): file for file in path.iterdir() if (m := re.fullmatch(r"model_(\d+)\.pt", file.name))}
     if not numbered:
         raise UserError(f"{path} holds no checkpoint (model_N.pt).")

@@ -12,6 +12,8 @@ from safemind.filter.learning import Outcome, Replay, ResidualBatch
 from safemind.risk.meta import Surprises
 from safemind_agents.shield_port import Tick
 
+_SHOWN = ("targets", "margins", "slack", "binding", "alpha", "kappa")
+
 
 class Lessons(NamedTuple):
     """Flat samples. Replays are the first tick of each policy step, in the order of rsl_rl's storage."""
@@ -50,7 +52,7 @@ class Experience:
         self.windows_per_period = math.ceil(safety_filter.cfg.adapter.period / (self._lag * dt) - 0.01)
         self._ticks: dict[str, list[Tensor]] = defaultdict(list)
         self._steps: list[Replay] = []
-        self._sums: dict[str, Tensor] = {}
+        self._shown: dict[str, list[Tensor]] = defaultdict(list)
 
     def add(self, tick: Tick) -> None:
         output, trace = tick.output, tick.output.trace
@@ -67,18 +69,25 @@ class Experience:
         self.surprises.add(trace.met)
         if tick.phase == 0:
             self._steps.append(Replay(tick.state.packed(), tick.targets, tick.memory.clone(), trace.correction))
-        violated = output.margins < 0
-        for name, value in {
+        shown = {"wanted": tick.targets} | {name: getattr(output, name) for name in _SHOWN}
+        for name, value in shown.items():
+            self._shown[name].append(value)
+
+    def _statistics(self) -> dict[str, float]:
+        shown = {name: torch.cat(values) for name, values in self._shown.items()}
+        violated, change = shown["margins"] < 0, shown["targets"] - shown["wanted"]
+        overall = {
             "violations": violated.any(1),
-            "interventions": (output.targets - tick.targets).abs().amax(1) > 0.01,
-            "correction_rad": (output.targets - tick.targets).norm(dim=1),
-            "slack": output.slack,
-            "Violations": violated,
-            "Binding": output.binding,
-            "Alpha": output.alpha,
-            "Kappa": output.kappa,
-        }.items():
-            self._sums[name] = self._sums.get(name, 0) + value.float().mean(0)
+            "interventions": change.abs().amax(1) > 0.01,
+            "correction_rad": change.norm(dim=1),
+            "slack": shown["slack"],
+        }
+        statistics = {f"Safety/{tag}": float(values.float().mean()) for tag, values in overall.items()}
+        each = {"Violations": violated, "Binding": shown["binding"], "Alpha": shown["alpha"], "Kappa": shown["kappa"]}
+        for tag, values in each.items():
+            means = zip(self._filter.barriers.names, values.float().mean(0).tolist(), strict=False)
+            statistics |= {f"{tag}/{name}": mean for name, mean in means}
+        return statistics
 
     def finish(self) -> tuple[Lessons, dict[str, float]]:
         """The rollout's samples and its mean statistics, by TensorBoard tag. Starts a new rollout."""
@@ -98,14 +107,8 @@ class Experience:
             Replay(*(torch.cat(part) for part in zip(*self._steps, strict=True))),
             Outcome(*(part.flatten(0, 1) for part in (ticks["h"][later[first]], ticks["rate"][later[first]], scored))),
         )
-        statistics: dict[str, float] = {}
-        for tag, total in self._sums.items():
-            mean = (total / count).tolist()
-            if isinstance(mean, list):
-                statistics |= {f"{tag}/{name}": v for name, v in zip(self._filter.barriers.names, mean, strict=False)}
-            else:
-                statistics[f"Safety/{tag}"] = mean
+        statistics = self._statistics()
         self._ticks.clear()
         self._steps.clear()
-        self._sums.clear()
+        self._shown.clear()
         return lessons, statistics

@@ -38,6 +38,7 @@ def export_checkpoint(source: Path, directory: Path) -> Path:
     saved = checkpoint.read(source)
     section = saved["safemind"]
     training = {"task": section["task"], "iterations": saved["iter"] + 1}
+    training |= {name: section[name] for name in ("method", "pretraining") if section.get(name)}
     settings = Settings.from_dict(section["settings"])
     return write_bundle(directory, *load_modules(saved), settings, training, section["shielded"])
 

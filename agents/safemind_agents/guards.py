@@ -15,19 +15,34 @@ class DivergedError(UserError):
     """Raised before any weight changes, so that the last checkpoint is good."""
 
 
-def check_step(env: Any, obs: TensorDict, rewards: Tensor) -> None:
-    """rsl_rl's own check lets infinities through."""
-    good = torch.cat([rewards[:, None], *obs.to_dict().values()], dim=1).isfinite().all(1)
-    if good.all():
-        return
-    index = int((~good).nonzero()[0])
-    names = [
-        f"the {kind} term {name!r}"
-        for kind, manager in (("reward", env.reward_manager), ("observation", env.observation_manager))
-        for name, values in manager.get_active_iterable_terms(index)
-        if not all(map(math.isfinite, values))
-    ]
-    raise DivergedError(f"In environment {index}, {' and '.join(names) or 'the total reward'} is not finite.")
+class StepCheck:
+    """rsl_rl's own check lets infinities through, and waits for the device at every step."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = env
+        self._sums: list[Tensor] = []
+        self._groups: list[str] = []
+
+    def add(self, obs: TensorDict) -> None:
+        self._groups = [group for group in self._env.observation_manager.active_terms if isinstance(obs[group], Tensor)]
+        groups = [obs[group].flatten(1) for group in self._groups]
+        self._sums.append(torch.cat([(part * 0).sum(0) for part in (self._env.reward_manager._step_reward, *groups)]))
+
+    def finish(self) -> None:
+        """For all the steps since the last call."""
+        if not self._sums:
+            return
+        bad, self._sums = torch.stack(self._sums).isnan().cpu(), []
+        if not bad.any():
+            return
+        manager = self._env.observation_manager
+        columns = [f"the reward term {name!r}" for name in self._env.reward_manager.active_terms]
+        for group in self._groups:
+            for name, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True):
+                columns += [f"the observation term {name!r}"] * math.prod(shape)
+        first = bad[bad.any(1)][0].tolist()
+        names = dict.fromkeys(name for name, flag in zip(columns, first, strict=False) if flag)
+        raise DivergedError(f"In the last rollout, {' and '.join(names)} was not finite.")
 
 
 def checked_norm(part: str, gradients: Iterable[Tensor | None]) -> Tensor:

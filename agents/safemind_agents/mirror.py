@@ -51,6 +51,7 @@ def term_mirrors(robot: Robot, device: str = "cpu") -> dict[str, Mirror]:
         "terrain_scan": mirror(scan_order, [1] * len(scan_order)),
         "foot_height": feet,
         "foot_contact": feet,
+        "privileged": Mirror.joined([mirror([0], [1]), feet, feet]),
     }
 
 
@@ -69,8 +70,11 @@ def symmetrise(model: MLPModel, groups: Mapping[str, Mirror], output: Mirror | N
     layers = [layer for layer in model.mlp if isinstance(layer, nn.Linear)]
     for layer in layers:
         swap = torch.arange(layer.out_features, device=before.order.device).flip(0)
-        after = output if layer is layers[-1] and output else Mirror(swap, torch.ones_like(layer.bias))
-        mirrored = layer.weight[after.order][:, before.order] * after.sign[:, None] * before.sign
+        after = Mirror(swap, torch.ones_like(layer.bias))
+        if layer is layers[-1]:
+            after = output or after._replace(order=swap.flip(0))
+        mirrored = layer.weight.index_select(0, after.order).index_select(1, before.order)
+        mirrored *= after.sign[:, None] * before.sign
         layer.weight.add_(mirrored).mul_(gain)
         layer.bias.add_(layer.bias[after.order] * after.sign).mul_(gain)
         before = after

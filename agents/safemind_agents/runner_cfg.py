@@ -23,13 +23,18 @@ class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
     use_clipped_value_loss: bool = True
     clip_param: float = 0.2
 
+    method: str = "safemind"
+    """A label for the checkpoint and the bundle."""
+    safety_losses: list[str] = ["correction", "violation", "residual", "meta"]
+    """Those that are trained on. The first two pass through the QP."""
     filter_learning_rate: float = 2e-3
     correction_coef: float = 0.2
     """Weight, in the policy's loss, of the size of the filter's correction."""
     violation_coef: float = 10.0
     """Weight, in the filter's loss, of realised violations against the size of the correction."""
-    replay_share: float = 0.04
-    """The share of a rollout's steps that goes through the QP again in each epoch."""
+    replays: int = 2
+    replay_share: float = 0.1
+    """How often in an update a share of the rollout's steps goes through the QP again, and that share."""
     min_reward: float | None = 0.0
     """A floor on the total reward of each step that is not a fall, so that falling never pays."""
     mirror: str | None = None

@@ -1,61 +1,114 @@
-"""Time the QP layer beside qpth, training beside the same task with no filter, one control tick, and a deployment."""
+"""Time the QP layer, a control tick, the filter and training, each beside its peer; or a whole deployment."""
 
 import argparse
 import os
 import platform
-from typing import Any
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
 
-from safemind.shipped import policy_path
-from safemind_cli import arguments
+from safemind.errors import UserError, canonical
+from safemind_cli import arguments, policies
 
-_PARTS = ("qp", "tick", "training")
+_PARTS = ("qp", "tick", "scaling", "start", "training")
+_PEERS = ("qpth", "qpax", "proxsuite", "cvxpylayers", "daqp")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--only", choices=(*_PARTS, "deploy"), action="append", help="run just these parts; deploy runs only if named"
     )
-    parser.add_argument("--repeats", type=arguments.positive_int, default=9, metavar="N")
-    parser.add_argument("--problems", type=arguments.positive_int, default=1024, metavar="N")
+    parser.add_argument("--repeats", type=arguments.positive_int, default=7, metavar="N")
+    parser.add_argument("--problems", type=arguments.positive_int, default=4096, metavar="N")
+    parser.add_argument("--peers", default=",".join(_PEERS), metavar="LIST", help="default: %(default)s")
+    parser.add_argument("--largest", type=arguments.positive_int, default=16384, metavar="N", help="of environments")
+    parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="of the scaling; or .png")
     parser.add_argument("--device", metavar="D")
-    parser.add_argument("--policy", default="a1", metavar="POLICY", help="for tick and deploy")
-    parser.add_argument("--compile", action="store_true", help="likewise")
+    parser.add_argument("--policy", default="a1", metavar="POLICY", help="that walks")
+    parser.add_argument("--compile", action="store_true", help="run it as C; tick then times both ways")
     parser.add_argument("--duration", type=arguments.positive, default=600.0, metavar="S", help="of deploy's walk")
 
 
 def run(args: argparse.Namespace) -> None:
+    args.peers = [canonical("peer", name, _PEERS) for name in args.peers.split(",")]
+    if args.plot and args.plot.suffix.lower() not in (".svg", ".png"):
+        raise UserError(f"--plot must name a .svg or .png file, not {args.plot}.")
+    if max(args.problems, args.largest) > 1 << 17:
+        raise UserError(f"--problems and --largest are limited to {1 << 17:,}.")
+    policies.open_bundle(args.policy)
     print(f"{platform.machine()}, {os.cpu_count()} cores. Medians of {args.repeats} runs, with quartiles.", flush=True)
+    parts = {"qp": _qp, "tick": _tick, "scaling": _scaling, "start": _start, "training": _training, "deploy": _deploy}
     for part in args.only or _PARTS:
-        {"qp": _qp, "tick": _tick, "training": _training, "deploy": _deploy}[part](args)
+        if part not in ("start", "deploy"):
+            import warp
+
+            warp.config.log_level = warp.LOG_WARNING
+        parts[part](args)
 
 
 def _qp(args: argparse.Namespace) -> None:
-    import warp
+    from safemind.benchmarks.peers import installed
+    from safemind.benchmarks.problems import random_problems, record_problems
+    from safemind.benchmarks.qp import ACCURACY, compare
 
-    from safemind.benchmarks.qp import qp_speed
-
-    warp.config.log_level = warp.LOG_WARNING
+    if missing := [name for name in args.peers if not installed(name)]:
+        print(f"Not installed: {', '.join(missing)}. In a clone, uv run --all-extras --group peers brings them.")
+    H, u_ref, A, b = record_problems(policies.open_bundle(args.policy, args.compile), args.problems)
     for rows in (8, 32):
-        result = qp_speed(args.problems, rows, arguments.device(args.device), args.repeats)
-        print(f"QP forward and backward, {args.problems} problems, 12 inputs, {rows} rows: {result['safemind']}")
-        if "qpth" in result:
-            ratio, difference = result["qpth"].median / result["safemind"].median, result["largest_difference"]
-            print(f"  qpth: {result['qpth']}, {ratio:.0f} times as long. Solutions differ by at most {difference:.0e}.")
-        else:
-            print("  qpth is not installed: pip install --no-deps qpth && pip install cvxpy")
+        sources = {"random": random_problems(args.problems, rows)[:4], "walking": [H, u_ref, A[:, :rows], b[:, :rows]]}
+        for source, problem in sources.items():
+            print(f"QP, 12 inputs, {rows} rows, {source}:")
+            problem = [tensor.contiguous().to(arguments.device(args.device)) for tensor in problem]
+            for result in compare(problem, [name for name in args.peers if name not in missing], args.repeats):
+                print(
+                    f"  {result.problems} problems, {'forward' if result.forward_only else 'forward and backward'}: "
+                    f"{result.ours}; {result.peer} {result.theirs}, {result.theirs.median / result.ours.median:.1f} "
+                    f"times as long. {(result.differences < ACCURACY).sum()} solutions agree to {ACCURACY:g}.",
+                    flush=True,
+                )
 
 
 def _tick(args: argparse.Namespace) -> None:
     from safemind.benchmarks.tick import tick_latency
 
-    median, p99 = tick_latency(args.policy, 200 * args.repeats, args.compile)
-    print(f"One control tick of the walking robot, one thread: median {1e3 * median:.2f} ms, p99 {1e3 * p99:.2f} ms")
+    bundle = policies.open_bundle(args.policy, args.compile)
+    figures = tick_latency(bundle, 2 * args.repeats, [False, True] if args.compile else [False])
+    print("One whole control tick on one thread, and qpth's forward solve alone:")
+    for name, (median, p99) in figures.items():
+        ratio = f"; qpth's is {figures['qpth'][1] / p99:.1f} times as long" if {"qpth"} & {*figures} - {name} else ""
+        print(f"  {name}: median {1e3 * median:.3f} ms, p99 {1e3 * p99:.3f} ms{ratio}", flush=True)
+
+
+def _scaling(args: argparse.Namespace) -> None:
+    from safemind.benchmarks.scaling import plot, scaling
+
+    counts = [count for count in (64 * 4**power for power in range(6)) if count < args.largest] + [args.largest]
+    bundle, sizes = policies.open_bundle(args.policy, args.compile), []
+    print("One tick of the filter alone:")
+    for size in scaling(bundle, counts, arguments.device(args.device), 2 * args.repeats):
+        count, tick, peak = size
+        each = f"{1e6 * tick.median / count:.1f} µs and {peak / count / 1e3:.0f} kB each"
+        print(f"  {count} environments: {tick}, {peak / 1e6:.0f} MB; {each}", flush=True)
+        sizes.append(size)
+    if args.plot:
+        plot(sizes, args.plot)
+
+
+def _start(args: argparse.Namespace) -> None:
+    from safemind.benchmarks.timing import take_turns
+
+    programs = {"safemind --help": ["-m", "safemind_cli", "--help"]}
+    programs |= {f"import {name}": ["-c", f"import {name}"] for name in ("safemind.runtime", "onnxruntime")}
+    runs = [partial(subprocess.check_output, [sys.executable, *words]) for words in programs.values()]
+    for name, timing in zip(programs, take_turns(runs, args.repeats), strict=True):
+        print(f"{name}, with the interpreter's start: {timing}", flush=True)
 
 
 def _deploy(args: argparse.Namespace) -> None:
     from safemind.benchmarks.deployment import rehearse
 
-    result = rehearse(args.policy, args.duration, args.compile)
+    result = rehearse(args.policy, args.duration)
     first, last, peak = (size / 1e6 for size in result["memory"])
     print(f"Missed deadlines: {result['missed'] / result['ticks']:.3%}.")
     print(f"Memory: {first:.0f} MB as the walk began, {last:.0f} MB as it ended, and {peak:.0f} MB at most.")
@@ -65,11 +118,11 @@ def _deploy(args: argparse.Namespace) -> None:
 
 
 def _training(args: argparse.Namespace) -> None:
-    from safemind_tasks.benchmark import training_speed
+    from safemind_tasks.benchmark import training_speeds
 
-    task = "SafeMind-Velocity-Flat-UnitreeA1"
-    result: Any = training_speed(task, arguments.device(args.device), policy_path("a1"), args.repeats)
-    print(f"Training {task}, {result['num_envs']} environments, peak memory {result['peak_bytes'] / 1e9:.1f} GB")
-    for label, timing in (("with the filter", result["with_filter"]), ("without", result["without_filter"])):
-        print(f"  {label}: {result['steps'] / timing.median:.0f} steps/s; an iteration takes {timing}")
-    print(f"  {result['without_filter'].median / result['with_filter'].median:.0%} of the speed without the filter")
+    for result in training_speeds(args.policy, arguments.device(args.device), args.repeats):
+        print(f"Training {result.task}, {result.num_envs} environments, peak memory {result.peak_bytes / 1e9:.1f} GB:")
+        for label, timing in (("with the filter", result.with_filter), ("without", result.without_filter)):
+            print(f"  {label}: {result.steps / timing.median:.0f} steps/s; an iteration takes {timing}")
+        share = result.without_filter.median / result.with_filter.median
+        print(f"  {share:.0%} of the speed without the filter", flush=True)

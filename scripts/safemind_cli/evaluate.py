@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from safemind.errors import canonical
+from safemind.errors import UserError, canonical, choose
 from safemind_cli import arguments, policies
 
 
@@ -16,12 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--methods",
-        default="safemind,unfiltered",
         metavar="LIST",
-        help="also: kappa-zero, no-recovery, risk-1, risk-2, risk-5, risk-10",
+        help="safemind,unfiltered by default; baselines such as barriernet or safety-mpc; ablations; risk-1",
     )
+    parser.add_argument("--study", metavar="NAME", help="one of the paper's, such as terrains or stress; or paper")
     parser.add_argument(
-        "--episodes", type=arguments.positive_int, default=20, metavar="N", help="for each terrain and method"
+        "--episodes",
+        type=arguments.positive_int,
+        metavar="N",
+        help="for each terrain and method (default: 20, and 200 in a study)",
     )
     parser.add_argument(
         "--output", type=Path, required=True, metavar="DIR", help="run again with the same one to resume"
@@ -33,22 +36,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from safemind.evaluation.chunks import Job
-    from safemind.evaluation.rollout import METHODS
+    from safemind.evaluation.methods import METHODS, open_baselines
     from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.run import evaluate
     from safemind.evaluation.scenario import Scenario
     from safemind.evaluation.workers import available_cores
 
+    names = None if args.methods is None else args.methods.split(",")
+    methods = names and list(dict.fromkeys(canonical("method", name, METHODS) for name in names))
+    workers = args.workers or available_cores()
+    if args.study is not None:
+        _study(args, methods, workers)
+        return
     scenario, listed = policies.scenario_of(args, Scenario())
     routes = parse_routes(args.terrains.split(",") if args.terrains is not None else listed or ["all"])
-    methods = list(dict.fromkeys(canonical("method", name, METHODS) for name in args.methods.split(",")))
-    job, workers = (
-        Job(policies.open_bundle(args.policy, args.compile), scenario, args.seed),
-        args.workers or available_cores(),
-    )
+    bundle, methods = policies.open_bundle(args.policy, args.compile), methods or ["safemind", "unfiltered"]
+    job = Job(bundle, scenario, args.seed, open_baselines(bundle, methods))
     for reply in job.understood():
         print(reply)
-    summary = evaluate(job, args.policy, routes, methods, args.episodes, args.output, workers, args.ray)
+    summary = evaluate(job, args.policy, routes, methods, args.episodes or 20, args.output, workers, args.ray)
     for method, verdict in summary["verdict"].items():
         figures = summary["results"]["all"][method]
         violations, falls, error = (figures[name]["value"] for name in ("violation_rate", "fell", "tracking_error"))
@@ -60,4 +66,21 @@ def run(args: argparse.Namespace) -> None:
             print(f"  Compliance {figures['compliance']['value']:.2%}, success {figures['success']['value']:.0%}.")
         for reason in verdict["reasons"]:
             print(f"  {reason}")
+    print(f"Wrote {args.output / 'report.html'}")
+
+
+def _study(args: argparse.Namespace, methods: list[str] | None, workers: int) -> None:
+    from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
+    from safemind.evaluation.study_run import run_study
+
+    conditions = choose("study", args.study, STUDIES)
+    if args.terrains or args.scenario or args.set or args.instruct or args.regions:
+        raise UserError("A study has its own terrains and scenarios. It takes --methods, --episodes and --seed.")
+    bundle, episodes = policies.open_bundle(args.policy, args.compile), args.episodes or PAPER_EPISODES
+    summary = run_study(
+        bundle, args.policy, conditions, methods, episodes, args.seed, args.output, workers=workers, ray=args.ray
+    )
+    ran = {method for results in summary["conditions"].values() for method in results}
+    if not methods and (absent := {method for condition in conditions for method in condition.methods} - ran):
+        print(f"Left out, as they have no policies beside this one: {', '.join(sorted(absent))}.")
     print(f"Wrote {args.output / 'report.html'}")

@@ -8,13 +8,24 @@ from collections.abc import Sequence
 from safemind import __version__
 from safemind.errors import UserError
 
-COMMANDS = ("train", "play", "evaluate", "export", "deploy", "twin", "replay", "fit-shield", "bench")
+COMMANDS = (
+    "train",
+    "pretrain",
+    "play",
+    "evaluate",
+    "claims",
+    "export",
+    "deploy",
+    "twin",
+    "replay",
+    "fit-shield",
+    "bench",
+)
 INTERRUPTED = 130
 
 _EXTRAS = {
-    **dict.fromkeys(("mujoco", "imageio_ffmpeg", "jinja2", "matplotlib", "viser", "trimesh"), "sim"),
+    **dict.fromkeys(("mujoco", "imageio_ffmpeg", "jinja2", "matplotlib", "viser", "trimesh", "daqp"), "sim"),
     **dict.fromkeys(("PIL", "contourpy"), "masks"),
-    "onnx": "compile",
     "ray": "ray",
     **dict.fromkeys(("torch", "warp", "gymnasium", "rsl_rl", "isaaclab", "tensordict"), "train"),
 }

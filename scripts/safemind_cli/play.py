@@ -83,8 +83,8 @@ def _choose_renderer() -> None:
 @contextlib.contextmanager
 def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     from safemind.evaluation.chunks import Chunk, Job
+    from safemind.evaluation.methods import METHODS, open_baselines
     from safemind.evaluation.missions import TEAM_SIZE
-    from safemind.evaluation.rollout import METHODS
     from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.scenario import CALM
     from safemind.evaluation.store import find_episode
@@ -101,7 +101,7 @@ def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
         scenario, listed = policies.scenario_of(args, CALM)
         route = parse_routes([args.terrain] if args.terrain else listed or ["T1"])[0]
         method = canonical("method", args.method, METHODS)
-        job, episode = Job(bundle, scenario, args.seed), 0
+        job, episode = Job(bundle, scenario, args.seed, open_baselines(bundle, [method])), 0
         chunk = Chunk(route, method, 0, TEAM_SIZE if scenario.is_team else 1)
         job.check([route], [method])
     for reply in job.understood():

@@ -27,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--checkpoint", type=policy_path, metavar="PATH", help="resume a run, or fine-tune an rsl_rl checkpoint"
     )
     parser.add_argument("--robot", metavar="NAME", help="a1 or anymal_c: put the filter into a task that has none")
+    parser.add_argument(
+        "--method", default="safemind", metavar="NAME", help="or rl-cbf, barriernet, ensemble-cbf, distributional"
+    )
     parser.add_argument("--output", type=Path, metavar="DIR", help="by default a new folder in logs/rsl_rl")
     parser.add_argument("overrides", nargs="*", help="Isaac Lab overrides, such as physics=newton_mjwarp")
 
@@ -37,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     from safemind_agents import checkpoint
     from safemind_agents.exporting import export_checkpoint
     from safemind_agents.runner import SafeMindRunner
+    from safemind_agents.runner_cfg import SafeMindAlgorithmCfg
     from safemind_agents.stock_checkpoint import is_stock
+    from safemind_tasks.baselines import train_as
     from safemind_tasks.shielding import add_shield
     from safemind_tasks.task import Task
 
@@ -46,8 +51,9 @@ def run(args: argparse.Namespace) -> int:
     task = Task.resolve(args.task, device, args.overrides)
     if args.robot:
         add_shield(task.env_cfg, task.agent_cfg, args.robot)
-    if not task.agent_cfg.algorithm.class_name.endswith("SafeMindPPO"):
+    if not isinstance(task.agent_cfg.algorithm, SafeMindAlgorithmCfg):
         raise UserError(f"{task.name} does not train a filter. Add one with --robot a1 or --robot anymal_c.")
+    train_as(args.method, task.env_cfg, task.agent_cfg)
     resumed = args.checkpoint and checkpoint.find(args.checkpoint)
     saved = checkpoint.read(resumed, stock=True) if resumed else None
     done = saved["iter"] + 1 if saved and not is_stock(saved) else 0

@@ -17,7 +17,9 @@ from safemind.robots import load_robot
 from safemind.terrains import FAMILIES, SETS, build_course
 from safemind.terrains.blocks import SURFACES, length_unit, triangles
 from safemind.terrains.families import MILD
+from safemind.warp_launch import Launch
 from safemind_tasks.assets import ground_material
+from safemind_tasks.scan_kernel import scan
 
 
 class CourseGrid(TerrainImporter):
@@ -60,18 +62,25 @@ class CourseGrid(TerrainImporter):
             )
             for name in ("height", "floor", "drag")
         }
-        self._corner, self._cell = torch.tensor(first.maps.origin, device=self.device).float(), first.maps.cell
+        self._corner, self._cell = first.maps.origin.tolist(), first.maps.cell
         self.configure_env_origins(origins)
 
     def _difficulty(self, family: str, level: int) -> float:
         hardest = self.cfg.shifted_difficulty if family in SETS["shifted"] else 1.0
         return hardest * level / max(1, self.cfg.levels - 1)
 
+    def scan(self, pose: Tensor, points: Tensor) -> Tensor:
+        """The ground's height less each base's, at (k, 2) points ahead of it and to its left."""
+        heights, workers = pose.new_empty(len(pose), len(points)), len(pose) if pose.is_cuda else 1
+        grid = [self._layers["height"], self._corner, self._cell]
+        Launch(scan, [pose, points, *grid, heights, workers], workers, pose.device)()
+        return heights
+
     def at(self, layer: str, xy_w: Tensor) -> Tensor:
         """The "height", "floor" or "drag" of `safemind.terrains.maps.Maps` at (..., 2) points."""
         values = self._layers[layer]
-        x, y = ((xy_w - self._corner) / self._cell).long().unbind(-1)
-        return values[x.clamp(0, values.shape[0] - 1), y.clamp(0, values.shape[1] - 1)]
+        x, y = ((xy_w[..., a] - self._corner[a]).div_(self._cell).clamp_(0, values.shape[a] - 1).long() for a in (0, 1))
+        return values.take((x * values.shape[1] + y).clamp_(0, values.numel() - 1))
 
 
 @configclass

@@ -1,12 +1,14 @@
 """What Isaac Lab needs in order to run on a machine with no GPU."""
 
 import ctypes
+import os
 import platform
 
 import torch
 import warp as wp
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_FEW_CORES = 4
 
 
 def keep_freed_memory() -> None:
@@ -15,6 +17,12 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_TRIM_THRESHOLD, 1 << 29)
         mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+
+
+def leave_cores_to_physics() -> None:
+    """torch's threads spin between operations. With few cores, that takes more from the physics than they give."""
+    if len(os.sched_getaffinity(0)) <= _FEW_CORES and "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(1)
 
 
 def default_device() -> str:

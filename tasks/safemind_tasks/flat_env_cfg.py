@@ -21,8 +21,10 @@ from isaaclab_tasks.utils import PresetCfg
 
 from safemind.robots import Robot, load_robot
 from safemind_agents.runner_cfg import runner_cfg
+from safemind_agents.walking import recipe
+from safemind_agents.walking import rewards as walking_rewards
 from safemind_tasks import assets
-from safemind_tasks.cpu_support import default_device, keep_freed_memory
+from safemind_tasks.cpu_support import default_device, keep_freed_memory, leave_cores_to_physics
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observations, rewards, terminations
 
 ACTION = "joint_pos"
@@ -56,7 +58,7 @@ class VelocityEnvCfg(ManagerBasedRLEnvCfg):
     """The policy runs at 50 Hz; physics and the filter at 200 Hz."""
 
     decimation = 4
-    episode_length_s = 20.0
+    episode_length_s = recipe.EPISODE_TIME
 
     def play_mode(self) -> None:
         super().play_mode()
@@ -66,6 +68,7 @@ class VelocityEnvCfg(ManagerBasedRLEnvCfg):
 def env_cfg(robot_name: str) -> VelocityEnvCfg:
     """The Flat task for one robot, sized for this machine."""
     keep_freed_memory()
+    leave_cores_to_physics()
     robot, device = load_robot(robot_name), default_device()
     scene = InteractiveSceneCfg(num_envs=256 if device == "cpu" else 4096, env_spacing=2.5)
     sensor = ContactSensorCfg(prim_path="{ENV_REGEX_NS}/Robot/(" + "|".join(robot.spec.foot_names) + ")")
@@ -75,19 +78,18 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
         joint_names=list(robot.spec.joint_names),
         preserve_order=True,
         scale=robot.spec.action_scale,
-        delay_range=(0.005, 0.025),
+        delay_range=recipe.DELAY,
+        max_action=recipe.MAX_ACTION,
     )
     command = stock.UniformVelocityCommandCfg(
         asset_name="robot",
-        resampling_time_range=(4.0, 8.0),
-        rel_standing_envs=0.1,
-        ranges=stock.UniformVelocityCommandCfg.Ranges(
-            lin_vel_x=(-1.0, 1.0), lin_vel_y=(-0.6, 0.6), ang_vel_z=(-1.0, 1.0)
-        ),
+        resampling_time_range=recipe.COMMAND_TIME,
+        rel_standing_envs=recipe.STANDING_SHARE,
+        ranges=stock.UniformVelocityCommandCfg.Ranges(*((-top, top) for top in recipe.COMMAND_RANGES)),
     )
     return VelocityEnvCfg(
         sim=SimulationCfg(
-            dt=0.005,
+            dt=recipe.PHYSICS_STEP,
             render_interval=4,
             device=device,
             physics=PhysicsPresets(),
@@ -99,14 +101,16 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
         commands=_with(Terms(), **{COMMAND: command}),
         observations=_observations(robot),
         events=_events(robot),
-        rewards=_rewards(robot),
+        rewards=_rewards(),
         terminations=_with(
             Terms(),
             time_out=Termination(func=stock.time_out, time_out=True),
             # Earlier than a real fall, so that no samples are spent on a robot that is kneeling.
             tipped=Termination(func=stock.bad_orientation, params={"limit_angle": 0.6}),
-            grounded=Termination(func=terminations.base_on_ground, params={"robot_name": robot_name}),
-            collapsed=Termination(func=terminations.too_low, params={"minimum_height": 0.55 * robot.standing_height}),
+            grounded=Termination(func=terminations.base_on_ground),
+            collapsed=Termination(
+                func=terminations.too_low, params={"minimum_height": recipe.COLLAPSED * robot.standing_height}
+            ),
         ),
     )
 
@@ -118,38 +122,29 @@ def agent_cfg(robot_name: str) -> Any:
     )
 
 
-def _feet(robot: Robot, entity: str) -> SceneEntityCfg:
-    return SceneEntityCfg(entity, body_names=list(robot.spec.foot_names), preserve_order=True)
-
-
 def _observations(robot: Robot) -> Terms:
     def sensed() -> dict[str, Observation]:
-        def noisy(func: Any, std: float, **params: Any) -> Observation:
-            return Observation(func=func, params=params, noise=GaussianNoiseCfg(std=std))
+        def joints() -> dict[str, SceneEntityCfg]:
+            return {"asset_cfg": SceneEntityCfg("robot", joint_names=list(robot.spec.joint_names), preserve_order=True)}
 
-        def joints() -> SceneEntityCfg:
-            return SceneEntityCfg("robot", joint_names=list(robot.spec.joint_names), preserve_order=True)
-
+        sources: dict[str, tuple[Any, dict]] = {
+            "base_lin_vel": (observations.base_link_lin_vel, {}),
+            "base_ang_vel": (stock.base_ang_vel, {}),
+            "projected_gravity": (stock.projected_gravity, {}),
+            "command": (stock.generated_commands, {"command_name": COMMAND}),
+            "joint_pos": (stock.joint_pos_rel, joints()),
+            "joint_vel": (stock.joint_vel_rel, joints()),
+            "last_action": (stock.last_action, {"action_name": ACTION}),
+            "gait_clock": (observations.gait_clock, {"frequency": robot.spec.gait_frequency}),
+        }
         return {
-            "base_lin_vel": noisy(observations.base_link_lin_vel, 0.05),
-            "base_ang_vel": noisy(stock.base_ang_vel, 0.08),
-            "projected_gravity": noisy(stock.projected_gravity, 0.015),
-            "command": Observation(func=stock.generated_commands, params={"command_name": COMMAND}),
-            "joint_pos": noisy(stock.joint_pos_rel, 0.005, asset_cfg=joints()),
-            "joint_vel": noisy(stock.joint_vel_rel, 0.3, asset_cfg=joints()),
-            "last_action": Observation(func=stock.last_action, params={"action_name": ACTION}),
-            "gait_clock": Observation(func=observations.gait_clock, params={"frequency": robot.spec.gait_frequency}),
+            name: Observation(
+                func=sources[name][0], params=sources[name][1], noise=GaussianNoiseCfg(std=std) if std else None
+            )
+            for name, std in recipe.OBSERVATION_NOISE.items()
         }
 
-    critic = _with(
-        ObservationGroupCfg(),
-        **sensed(),
-        base_height=Observation(func=observations.base_height),
-        foot_height=Observation(
-            func=observations.foot_height, params={"feet": _feet(robot, "robot"), "radius": robot.foot_radius}
-        ),
-        foot_contact=Observation(func=observations.foot_contact, params={"sensor": _feet(robot, "contact_forces")}),
-    )
+    critic = _with(ObservationGroupCfg(), **sensed(), privileged=Observation(func=observations.privileged))
     return _with(Terms(), policy=_with(ObservationGroupCfg(enable_corruption=True), **sensed()), critic=critic)
 
 
@@ -157,24 +152,24 @@ def _events(robot: Robot) -> Terms:
     def startup(func: Any, **params: Any) -> Event:
         return Event(func=func, mode="startup", params={"asset_cfg": SceneEntityCfg("robot"), **params})
 
-    spread = (0.8, 1.2)
+    masses, gains = ((1 - spread, 1 + spread) for spread in (recipe.MASS_SPREAD, recipe.GAIN_SPREAD))
     return _with(
         Terms(),
         friction=startup(
             stock.randomize_rigid_body_material,
-            static_friction_range=(0.4, 1.2),
-            dynamic_friction_range=(0.4, 1.2),
+            static_friction_range=recipe.FRICTION,
+            dynamic_friction_range=recipe.FRICTION,
             restitution_range=(0.0, 0.0),
             num_buckets=64,
             make_consistent=True,
         ),
         mass=startup(
-            stock.randomize_rigid_body_mass, mass_distribution_params=spread, operation="scale", recompute_inertia=True
+            stock.randomize_rigid_body_mass, mass_distribution_params=masses, operation="scale", recompute_inertia=True
         ),
         gains=startup(
             stock.randomize_actuator_gains,
-            stiffness_distribution_params=(0.85, 1.15),
-            damping_distribution_params=(0.85, 1.15),
+            stiffness_distribution_params=gains,
+            damping_distribution_params=gains,
             operation="scale",
         ),
         reset_base=Event(
@@ -198,45 +193,21 @@ def _events(robot: Robot) -> Terms:
             params={
                 "asset_cfg": SceneEntityCfg("robot", body_names=robot.spec.base_name),
                 "force_range": (20.0, 50.0),
-                "duration": 0.3,
-                "pause_range": (2.0, 5.0),
+                "duration": recipe.PUSH_TIME,
+                "pause_range": recipe.PUSH_PAUSE,
             },
         ),
     )
 
 
-def _rewards(robot: Robot) -> Terms:
-    def term(func: Any, weight: float, **params: Any) -> Reward:
-        return Reward(func=func, weight=weight, params=params)
-
-    spec = robot.spec
-    hips = SceneEntityCfg("robot", joint_names=list(spec.joint_names[::3]))
-    weight_torque = robot.mass * 9.81 * robot.standing_height
+def _rewards() -> Terms:
     return _with(
         Terms(),
-        track_lin_vel=term(stock.track_lin_vel_xy_exp, 2.0, command_name=COMMAND, std=0.5),
-        track_lin_vel_fine=term(stock.track_lin_vel_xy_exp, 0.75, command_name=COMMAND, std=0.2),
-        track_yaw_rate=term(stock.track_ang_vel_z_exp, 1.0, command_name=COMMAND, std=0.5),
-        foot_height=term(
-            rewards.trot_foot_height,
-            1.5,
-            feet=_feet(robot, "robot"),
-            radius=robot.foot_radius,
-            frequency=spec.gait_frequency,
-            swing_height=spec.swing_height,
-        ),
-        foot_contact=term(
-            rewards.trot_contact, 0.5, sensor=_feet(robot, "contact_forces"), frequency=spec.gait_frequency
-        ),
-        foot_slide=term(rewards.foot_slide, -0.25, feet=_feet(robot, "robot"), sensor=_feet(robot, "contact_forces")),
-        height=term(rewards.base_height_error, -10.0, target=0.92 * robot.standing_height),
-        tilt=term(stock.flat_orientation_l2, -8.0),
-        bounce=term(stock.lin_vel_z_l2, -1.0),
-        sway=term(stock.ang_vel_xy_l2, -0.04),
-        hips=term(stock.joint_deviation_l1, -0.15, asset_cfg=hips),
-        torque=term(stock.joint_torques_l2, -0.4 / weight_torque**2),
-        action_rate=term(rewards.action_rate, -0.01, action_name=ACTION),
-        fall=term(stock.is_terminated, -100.0),
-        correction=term(rewards.filter_correction, -0.2, action_name=ACTION),
-        barriers=term(rewards.barrier_shortfall, -1.5, action_name=ACTION),
+        **{
+            name: Reward(func=rewards.walking, weight=weight, params={"name": name})
+            for name, (weight, _) in walking_rewards.TERMS.items()
+        },
+        fall=Reward(func=stock.is_terminated, weight=walking_rewards.FALL),
+        correction=Reward(func=rewards.filter_correction, weight=-0.2, params={"action_name": ACTION}),
+        barriers=Reward(func=rewards.barrier_shortfall, weight=-0.25, params={"action_name": ACTION}),
     )

@@ -5,13 +5,13 @@ from typing import Any
 from isaaclab.managers import CurriculumTermCfg, SceneEntityCfg
 from isaaclab.managers import EventTermCfg as Event
 from isaaclab.managers import ObservationTermCfg as Observation
-from isaaclab.managers import RewardTermCfg as Reward
 from isaaclab.managers import TerminationTermCfg as Termination
 
 from safemind.robots import load_robot
+from safemind_agents.walking import recipe
 from safemind_tasks import flat_env_cfg as flat
 from safemind_tasks.courses import CourseGridCfg
-from safemind_tasks.mdp import TerrainScanCfg, events, observations, rewards, routes
+from safemind_tasks.mdp import TerrainScanCfg, events, observations, routes
 
 
 def env_cfg(robot_name: str) -> flat.VelocityEnvCfg:
@@ -24,7 +24,8 @@ def env_cfg(robot_name: str) -> flat.VelocityEnvCfg:
     getattr(cfg.commands, flat.COMMAND).class_type = routes.RouteCommand
     for group, noisy in ((cfg.observations.policy, True), (cfg.observations.critic, False)):
         params = {"action_name": flat.ACTION, "standing_height": robot.standing_height, "noisy": noisy}
-        group.terrain_scan = Observation(func=observations.terrain_scan, params=params)
+        params["reach"] = recipe.SCAN_REACH
+        group.terrain_scan = Observation(func=observations.terrain_scan, params=params, scale=recipe.SCAN_SCALE)
 
     feet = SceneEntityCfg("robot", body_names=list(robot.spec.foot_names))
     cfg.events.reset_base.params["pose_range"] = {"y": (-0.05, 0.05), "yaw": (-0.3, 0.3)}
@@ -35,9 +36,8 @@ def env_cfg(robot_name: str) -> flat.VelocityEnvCfg:
         is_global_time=True,
         params={"feet": feet, "robot_name": robot_name},
     )
-    reach = abs(robot.default_foot_pos[:, :2]).mean(0).tolist()
-    cfg.rewards.tilt = Reward(func=rewards.tilt_over_ground, weight=cfg.rewards.tilt.weight, params={"reach": reach})
-    cfg.terminations.tipped.params["limit_angle"] = 0.9
+    cfg.events.push.params["force_range"] = tuple(robot.mass * force for force in recipe.ROUGH_PUSH)
+    cfg.terminations.tipped.params["limit_angle"] = recipe.ROUGH_TIPPED
     cfg.terminations.left_course = Termination(func=routes.left_course, time_out=True)
     cfg.curriculum = flat.Terms()
     cfg.curriculum.terrain_levels = CurriculumTermCfg(func=routes.course_levels, params={"command_name": flat.COMMAND})
@@ -47,5 +47,6 @@ def env_cfg(robot_name: str) -> flat.VelocityEnvCfg:
 def agent_cfg(robot_name: str) -> Any:
     cfg = flat.agent_cfg(robot_name)
     cfg.experiment_name, cfg.max_iterations = f"safemind_{robot_name}_rough", 4 * cfg.max_iterations
-    cfg.actor.hidden_dims = cfg.critic.hidden_dims = [256, 128]
+    cfg.actor.hidden_dims = cfg.critic.hidden_dims = recipe.ROUGH_HIDDEN
+    cfg.algorithm.gamma = recipe.ROUGH_GAMMA
     return cfg

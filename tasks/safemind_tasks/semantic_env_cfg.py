@@ -1,18 +1,19 @@
-"""The Flat task among regions, in which the semantic encoder is refined too."""
+"""The Rough task among regions, in which the semantic encoder is refined too."""
 
 from typing import Any
 
 from safemind_tasks import flat_env_cfg as flat
+from safemind_tasks import rough_env_cfg as rough
 from safemind_tasks.mdp.regions import RegionCommand
 
 
 def env_cfg(robot_name: str) -> flat.VelocityEnvCfg:
-    cfg = flat.env_cfg(robot_name)
+    cfg = rough.env_cfg(robot_name)
     getattr(cfg.commands, flat.COMMAND).class_type = RegionCommand
     return cfg
 
 
 def agent_cfg(robot_name: str) -> Any:
-    cfg = flat.agent_cfg(robot_name)
+    cfg = rough.agent_cfg(robot_name)
     cfg.experiment_name = f"safemind_{robot_name}_semantic"
     return cfg

@@ -43,12 +43,17 @@ def test_each_command_is_also_a_script(name):
         ("deploy a1 --robot 127.0.0.1", "is not sim, ros or udp://HOST:PORT"),
         ("deploy a1 --robot sim --command 1 0 0", "needs --duration"),
         ("twin anymal_c --robot udp://127.0.0.1:0", "--robot ros"),
+        ("twin anymal_c --robot ros", "master of its own on loopback"),
+        ("evaluate a1 --study terrains --terrains T1 --output out", "has its own terrains"),
+        ("evaluate a1 --study stress --methods risk-1 --output out", "none of those methods"),
+        ("bench --plot out", ".svg or .png"),
         ("replay junk.pt", "not a SafeMind log"),
         ("evaluate a1 --output junk.pt", "junk.pt"),
     ],
 )
 def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("ROS_MASTER_URI", raising=False)
     (tmp_path / "junk.pt").write_text("not a checkpoint")
     assert main(words.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
@@ -91,10 +96,21 @@ def test_fit_shield_trains_every_part_and_ends_with_a_shield(tmp_path):
     assert main(["fit-shield", "anymal_c", "--output", str(tmp_path), *sizes]) == 2
 
 
-def test_bench_compares_with_qpth(capsys):
-    assert main(["bench", "--only", "qp", "--only", "tick", "--problems", "8", "--repeats", "1"]) == 0
+def test_bench_compares_with_its_peers_and_plots_the_scaling(capsys, tmp_path):
+    words = (
+        "bench --only qp --only tick --only scaling --only start --peers qpth,DAQP --problems 8 --largest 70 --compile"
+    )
+    assert main([*words.split(), "--repeats", "1", "--plot", str(tmp_path / "scaling.svg")]) == 0
     output = capsys.readouterr().out
-    assert [float(gap) < 1e-4 for gap in re.findall(r"at most (\S+)\.", output)] == [True, True] and "p99" in output
+    agreeing = [int(count) for count in re.findall(r"(\d+) solutions agree", output)]
+    assert agreeing[1::2] == [8] * 4 and min(agreeing[::2]) >= 6  # qpth stalls on a few of the walking problems
+    assert output.count("p99") == 3
+    assert "70 environments" in output and "Peak memory" in (tmp_path / "scaling.svg").read_text()
+
+
+def test_help_imports_nothing_heavy():
+    imported = run(sys.executable, "-X", "importtime", "-m", "safemind_cli", "--help").stderr.split()
+    assert "argparse" in imported and not {"numpy", "torch", "onnxruntime", "mujoco"} & set(imported)
 
 
 @pytest.mark.parametrize(

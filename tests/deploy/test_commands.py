@@ -116,7 +116,7 @@ def test_against_the_twin_it_waits_to_be_armed_and_loads_no_extra(tmp_path):
         done = run(sys.executable, "-c", program, input="yes\n", cwd=tmp_path)
     finally:
         twin.kill()
-    assert "Not armed" in done.stderr and not {"torch", "mujoco", "onnx", "warp"} & set(done.stdout.split())
+    assert "Not armed" in done.stderr and not {"torch", "mujoco", "warp"} & set(done.stdout.split())
 
 
 def test_a_slow_computer_is_refused(monkeypatch, capsys):

@@ -128,7 +128,11 @@ def test_the_verdict_needs_all_three(change, outcome):
 def test_methods_meet_the_same_episodes(job):
     filtered, unfiltered = (job.start(Chunk("T3", method, 2, 1)) for method in ("safemind", "unfiltered"))
     assert np.array_equal(filtered.world.episodes[0].model.geom_pos, unfiltered.world.episodes[0].model.geom_pos)
-    assert np.array_equal(*(rollout.tick(rollout.operator.command())["state"] for rollout in (filtered, unfiltered)))
+    states = [
+        [rollout.tick(rollout.operator.command())["state"] for _ in range(5)] for rollout in (filtered, unfiltered)
+    ]
+    assert np.array_equal(states[0][0], states[1][0], equal_nan=True)
+    assert filtered.world.episodes[0].noise.random() == unfiltered.world.episodes[0].noise.random()
 
 
 def test_the_metrics_do_not_load_the_filter():

@@ -8,7 +8,7 @@ import trimesh
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.margins import pose_over_ground
 from safemind.evaluation.scenario import CALM
-from safemind.evaluation.sensors import sense
+from safemind.evaluation.sensors import Scanner
 from safemind.evaluation.world import World
 from safemind.robots import load_robot
 from safemind.settings import Settings
@@ -127,7 +127,8 @@ def test_a_robot_square_on_a_slope_has_no_tilt():
 @pytest.mark.parametrize(("dropout", "unknown"), [(0.2, 0.2), (1.0, 1.0)])
 def test_the_scan_is_noisy_and_drops_out(dropout, unknown):
     world = placed("a1", "T1", replace(CALM, scan_dropout=dropout))
-    heights = np.array([sense(world, scan_points(world.robot))[0, 38:] for _ in range(20)]) + world.truth["qpos"][0, 2]
+    scanner = Scanner(world, scan_points(world.robot))
+    heights = np.array([scanner.redraw() or scanner.read()[0] for _ in range(20)]) + world.truth["qpos"][0, 2]
     assert np.isnan(heights).mean() == pytest.approx(unknown, abs=0.03)
     assert unknown == 1 or np.nanstd(heights) == pytest.approx(0.005, rel=0.1)
 

@@ -78,9 +78,9 @@ def test_the_export_includes_the_normaliser(tmp_path):
     torch.save(saved, tmp_path / "model_0.pt")
     bundle = Bundle.open(export_checkpoint(tmp_path, tmp_path / "bundle"))
     pose = np.array(bundle.manifest["default_joint_pos"])
-    state = np.r_[1, np.zeros(9), pose, np.zeros(12), np.ones(4)].astype(np.float32)[None]
+    state = np.r_[1, np.zeros(9), pose, np.zeros(12), np.ones(4), np.full(187, np.nan)].astype(np.float32)[None]
     inputs = {"state": state, "command": np.zeros((1, 3), np.float32), "memory": np.zeros((1, 13), np.float32)}
-    values = torch.zeros(50)
+    values = torch.zeros(238)
     values[8], values[49] = -1, 1  # gravity, and the clock's cosine
     values = (values - 5) / 20.01
     for layer in (0, 2, 4):

@@ -12,23 +12,10 @@ from safemind.filter.fast import compile_filter
 from safemind.fusion import FusionError
 from safemind.fusion.kernels import Fused
 from safemind.qp import QPStatus
+from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
 from safemind.terrains.scan import scan_points
-from states import double_filter, settings_of
-
-
-def lively(shield, batch, seed=0):
-    """States that are about to break several limits, and targets."""
-    torch.manual_seed(seed)
-    spread = torch.tensor([0.06, 0.5, 1.5, 0.15, 3.0, 0.0]).repeat_interleave(torch.tensor([4, 3, 3, 12, 12, 4]))
-    state = State.unpack(shield.resting + spread * torch.randn(batch, 38))
-    state = state._replace(foot_contact=(torch.rand(batch, 4) > 0.4).to(shield.resting))
-    if shield.cfg.terrain:
-        heights = -0.3 - 0.5 * (torch.rand(batch, 187) < 0.2)
-        state = state._replace(
-            terrain_heights=heights.masked_fill(torch.rand(batch, 187) < 0.1, math.nan).to(shield.resting)
-        )
-    return state, state.joint_pos + 0.1 * torch.randn(batch, 12)
+from states import double_filter, lively, settings_of
 
 
 def tick(shield, state, targets, **changes):
@@ -104,9 +91,9 @@ def test_the_compiled_filter_is_the_torch_filter(terrain):
     shield, settings = SafetyFilter(FilterCfg("a1", terrain=terrain)), settings_of("a1")
     compiled = compile_filter(shield, settings)
     assert compiled is not shield
-    memory = shield.initial_memory(32)
+    memory = shield.initial_memory(37)
     for step in range(22):
-        state, targets = lively(shield, 32, step // 6)
+        state, targets = lively(shield, 37, step // 6)
         state.joint_vel[0, 0] = math.nan
         shield.cost.data += 0.02
         with torch.no_grad():
@@ -168,3 +155,36 @@ def test_a_foot_coming_down_over_a_hole_is_held_up():
         lifts.append((output.margins[0, index].item(), foot[2].item()))
     assert lifts[0][0] > 0 > lifts[1][0]
     assert lifts[1][1] > lifts[0][1] + 10
+
+
+@pytest.mark.parametrize(
+    ("changes", "moved"),
+    [
+        ({"without": ["residual"]}, lambda output: output.trace.ahead.mean),
+        ({"without": ["ito"]}, lambda output: output.trace.ahead.mean),
+        ({"without": ["learned_gains"]}, lambda output: output.alpha),
+        ({"without": ["adaptation"]}, lambda output: output.kappa),
+        ({"fixed_kappa": 3.0}, lambda output: output.kappa),
+    ],
+)
+def test_a_part_that_is_switched_off_no_longer_has_a_say(changes, moved):
+    shield, (part,) = ready_parts("a1").filter, changes.get("without", ["adaptation"])
+    state, targets = lively(shield, 8)
+
+    def result(**settings):
+        memory = shield.initial_memory(8)
+        shield.memory_layout.split(memory)["smoothed"][:] = offset
+        return moved(shield(state, targets, memory, settings_of("a1", **settings)))
+
+    offset = 0.0
+    before = result(), result(**changes)
+    if part == "adaptation":
+        offset = 0.3
+    elif part == "learned_gains":
+        shield.adapter.alpha_network[-1].bias.data += 0.5
+    elif part == "residual":
+        shield.residual.biases[-1].data[:-1] += 0.5
+    else:
+        shield.residual.biases[-1].data[-1] += 2.0
+    assert not torch.equal(result(), before[0])
+    torch.testing.assert_close(result(**changes), before[1], atol=1e-4, rtol=1e-5)

@@ -10,7 +10,7 @@ from safemind.terrains import FAMILIES
 from safemind.terrains.blocks import MUD, SOFT
 from safemind_agents.exporting import export_checkpoint
 from safemind_agents.runner import SafeMindRunner
-from safemind_tasks.mdp.observations import base_height
+from safemind_tasks.mdp.truth import snapshot
 from safemind_tasks.task import Task
 
 ROBOT, NAMES = load_robot("a1"), list(FAMILIES)
@@ -101,7 +101,7 @@ def test_a_slope_is_no_violation_and_the_scan_sees_it(opened):
     for _ in range(50):
         env.step(torch.zeros(12, 12))
     assert env.scene["robot"].data.projected_gravity_b.torch[slope, 0].abs() > np.sin(ROBOT.spec.limits.max_tilt)
-    assert term.output.margins[slope].min() > 0 and base_height(env)[slope] > 0.25
+    assert term.output.margins[slope].min() > 0 and snapshot(env).height[slope] > 0.25
     heights = term.sensors.scanner.true_heights()[slope].reshape(17, 11)
     assert (heights[0] - heights[10]).mean() / 0.6 == pytest.approx(np.tan(np.radians(12)), rel=0.1)
 

@@ -1,20 +1,26 @@
-"""The A1 Flat task under the joint algorithm, starting from the shipped policy."""
+"""The A1 Rough task under the joint algorithm, starting from the shipped policy."""
 
+import copy
+import json
 import math
+from dataclasses import asdict, replace
 from itertools import islice
 
 import pytest
 import torch
 
+from safemind.robots import load_robot
 from safemind.shipped import policy_path
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.guards import DivergedError
+from safemind_agents.pretraining.task import policy_spec
 from safemind_agents.runner import SafeMindRunner
+from safemind_tasks.baselines import train_as
 from safemind_tasks.playback import IsaacPlayer
 from safemind_tasks.task import Task
 
-TASK = "SafeMind-Velocity-Flat-UnitreeA1"
+TASK = "SafeMind-Velocity-Rough-UnitreeA1"
 
 
 @pytest.fixture(scope="module")
@@ -61,18 +67,20 @@ def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
             torch.cat([runner.alg.term.raw_actions, phase], 1),
             env.command_manager.get_command("base_velocity"),
         )
-        observed = policy.observe(runner.alg.term.sensors.read().packed(), command, memory)
-        torch.testing.assert_close(observed, obs["critic"][:, :50], atol=1e-4, rtol=0)
+        sensors = runner.alg.term.sensors
+        state = sensors.read()._replace(terrain_heights=sensors.scanner.true_heights())
+        unprivileged = torch.cat([obs["critic"][:, :50], obs["critic"][:, 59:]], dim=1)
+        torch.testing.assert_close(policy.observe(state.packed(), command, memory), unprivileged, atol=1e-4, rtol=0)
         torch.testing.assert_close(policy.network(obs["policy"]), actor(obs))
     pushes = torch.cat(forces)
-    assert pushes.any() and pushes[pushes > 0].min() >= 20 - 1e-3 and pushes.max() <= 50 + 1e-3
+    assert pushes.any() and pushes[pushes > 0].min() >= 0.4 * 13.7 and pushes.max() <= 4.5 * 13.8
 
 
 def test_the_shipped_policy_walks(opened, runner):
     player = IsaacPlayer(*opened, policy_path("a1"))
     frames = list(islice(player.frames(), 100))
     steps, error, _, falls = player._totals.tolist()
-    assert error / steps < 0.2 and falls <= 1 and frames[-1].margins
+    assert error / steps < 0.25 and falls <= 1 and frames[-1].margins
 
 
 def test_an_action_of_a_million_stays_bounded(runner):
@@ -128,3 +136,40 @@ def test_a_nan_gradient_is_named_before_it_reaches_a_weight(runner, part):
         runner.train(1)
     handle.remove()
     assert parameter.isfinite().all()
+
+
+def test_the_pretraining_wires_its_policy_as_the_task_does(runner):
+    ours, theirs = asdict(policy_spec(load_robot("a1"))), runner.alg.term.describe_policy(["policy"])
+
+    def rounded(spec):
+        return json.loads(json.dumps(spec), parse_float=lambda text: round(float(text), 5))
+
+    assert rounded(ours) == rounded(theirs)
+
+
+@pytest.mark.parametrize(
+    ("method", "learns"),
+    [("rl-cbf", []), ("barriernet", ["alpha_network", "cost"]), ("ensemble-cbf", ["residual"]), ("distributional", [])],
+)
+def test_a_baseline_starts_from_the_common_policy_and_trains_only_its_own_parts(
+    opened, tmp_path, monkeypatch, method, learns
+):
+    task, env = copy.deepcopy(opened[0]), opened[1]
+    train_as(method, task.env_cfg, task.agent_cfg)
+    runner, action = new_runner((task, env), tmp_path), task.env_cfg.actions.joint_pos
+    term = runner.alg.term
+    settings = replace(term.settings, max_kappa=action.max_kappa, without=action.without)
+    monkeypatch.setattr(term, "settings_vector", torch.from_numpy(settings.vector()))
+    monkeypatch.setattr(term, "enabled", action.enabled)
+    runner.load(str(policy_path("a1") / "pretrained.pt"))
+    before, actor = copy.deepcopy(term.filter.state_dict()), runner.alg.actor.mlp[0].weight.clone()
+    runner.train(1)
+    moved = [name for name, value in term.filter.state_dict().items() if not torch.equal(value, before[name])]
+    assert sorted({name.removeprefix("adapter.").split(".")[0] for name in moved}) == learns
+    assert not torch.equal(runner.alg.actor.mlp[0].weight, actor)
+    assert checkpoint.read(tmp_path)["safemind"]["method"] == method
+    if method == "distributional":
+        quantiles = runner.alg.critic.quantiles(env.get_observations()).mean(0)
+        assert quantiles[-1] > quantiles[0]
+    else:
+        assert not term.output.kappa.any()

@@ -115,6 +115,20 @@ def test_sharing_a_batch_among_threads_changes_nothing(monkeypatch):
     torch.testing.assert_close(*results, atol=0, rtol=0)
 
 
+@pytest.mark.parametrize(("inputs", "rows"), [(3, 5), (12, 40), (12, 70)])
+def test_the_lanes_and_the_general_method_agree_and_no_problem_depends_on_its_neighbours(inputs, rows):
+    """With no iterations allowed the lanes give up, and past 64 rows they do not start."""
+    problems = random_problems(61, rows, inputs)
+    problems[2] = problems[2].mT.contiguous().mT
+    softness = torch.zeros_like(problems[3]).index_fill(0, torch.arange(0, 61, 3), 0.2)
+    solution, grads = gradients(problems, "warp", softness=softness)
+    general = solve_qp(*problems, softness=softness, warm_start=solution.active, max_iterations=0)
+    torch.testing.assert_close(solution, general, atol=1e-9, rtol=0)
+    torch.testing.assert_close(grads, gradients(problems, "torch", softness=softness)[1], atol=1e-5, rtol=1e-5)
+    shifted, shifted_grads = gradients([tensor[3:] for tensor in problems], "warp", softness=softness[3:])
+    assert all(map(torch.equal, (shifted.u, *shifted_grads), (tensor[3:] for tensor in (solution.u, *grads))))
+
+
 def test_a_right_warm_start_needs_no_iterations():
     problems = random_problems(64, 32)
     active = solve_qp(*problems).active

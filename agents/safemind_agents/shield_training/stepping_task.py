@@ -12,10 +12,10 @@ from torch import Tensor
 
 from safemind.dynamics import GRAVITY, State
 from safemind.evaluation.margins import loaded_feet
-from safemind.evaluation.rotations import heading, rotation_matrices, turned
 from safemind.evaluation.sensors import sense
 from safemind.recovery import Stepper
 from safemind.recovery.stepper import HEIGHTS, OBSERVATIONS, PERIOD, VELOCITY_TIME
+from safemind.rotations import heading, rotation_matrices, turned
 from safemind_agents.mirror import Mirror, term_mirrors
 from safemind_agents.shield_training.arena import Arena
 from safemind_agents.trot import Trot

@@ -84,6 +84,13 @@ def skew(vector: Tensor) -> Tensor:
     return (vector @ _levi_civita(vector.dtype, vector.device)).reshape(-1, *shape, 3, 3)
 
 
+def quaternion_matrix(quat_wxyz: Tensor) -> Tensor:
+    """(B, 4) of any length to (B, 3, 3)."""
+    unit = quat_wxyz / norm(quat_wxyz)[:, None]
+    turn = skew(unit[:, 1:])
+    return torch.eye(3, dtype=unit.dtype, device=unit.device) + 2 * (unit[:, :1, None] * turn + turn @ turn)
+
+
 def cross(a: Tensor, b: Tensor) -> Tensor:
     """Cross product over the last axis. As a matrix product it exports to a third of the operators."""
     return matvec(skew(a), b) if torch.jit.is_tracing() else torch.linalg.cross(a, b)

@@ -22,6 +22,8 @@ class ObservationSpec:
     """For gait_clock, which is the sine and cosine of a phase [Hz]."""
     height: float | None = None
     """For terrain_scan: the standing height that it is relative to [m]."""
+    reach: float | None = None
+    """For terrain_scan: ground that is farther up or down than this many standing heights is unknown."""
 
 
 @dataclass(frozen=True)

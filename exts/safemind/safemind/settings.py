@@ -11,6 +11,9 @@ from safemind.robots.spec import Limits, RobotSpec
 
 RATE_RANGE = (50.0, 1000.0)
 MIN_KAPPA = 0.1
+PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "encoder")
+"""The model's learned correction; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
+the alarm that calls the stepper; the shifting of steps off holes; and the semantic encoder."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,20 @@ class Settings:
     """The stepper leaves a smaller shove to the policy [m/s]."""
     barriers: Sequence[str] | None = None
     """Those that may correct the targets; None for all. The others are only watched, but the torque bounds hold."""
+    without: Sequence[str] = ()
+    """Those of `PARTS` that are switched off, for an ablation or a baseline."""
+    fixed_kappa: float = 0.0
+    """Unless it is zero, every barrier has this kappa."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "without", tuple(canonical("part", name, PARTS) for name in self.without))
         for name, low, high in [
             ("kp", 1e-3, math.inf),
             ("kd", 0.0, math.inf),
             ("rate_hz", *RATE_RANGE),
             ("risk", 1e-3, 0.3),
             ("max_kappa", 0.0, 100.0),
+            ("fixed_kappa", 0.0, 100.0),
             ("least_shove", 0.01, 10.0),
             ("max_correction", 1e-3, 2.0),
         ]:
@@ -66,7 +75,8 @@ class Settings:
         gains = {"kp": np.broadcast_to(self.kp, 12), "kd": np.broadcast_to(self.kd, 12)}
         scalars = {"dt": 1 / self.rate_hz, "risk": self.risk, "max_kappa": self.max_kappa}
         scalars |= {"max_correction": self.max_correction, "recovery": float(self.recovery), **asdict(self.limits)}
-        scalars["least_shove"] = self.least_shove
+        scalars |= {"least_shove": self.least_shove, "fixed_kappa": self.fixed_kappa}
+        scalars |= {part: float(part not in self.without) for part in PARTS[:-1]}
         scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
         return gains | {name: np.array([value]) for name, value in scalars.items()}
 

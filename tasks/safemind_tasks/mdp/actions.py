@@ -14,6 +14,7 @@ from safemind.recovery.weights import start_from_ready_shield
 from safemind.robots import load_robot
 from safemind.settings import Settings
 from safemind_agents.shield_port import Tick
+from safemind_agents.walking.snapshot import Snapshot
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.policy_interface import describe_policy
@@ -43,6 +44,8 @@ class ShieldedJointPositionAction(JointPositionAction):
             limits=spec.limits.updated(cfg.limits),
             rate_hz=1 / env.physics_dt,
             risk=cfg.risk,
+            max_kappa=cfg.max_kappa,
+            without=tuple(cfg.without),
             least_shove=round(_LEAST_SHOVE * (GRAVITY * robot.standing_height) ** 0.5, 2),
         )
         self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
@@ -58,6 +61,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.observer: Callable[[Tick], None] | None = None
         self.output: FilterOutput | None = None
         """The latest tick's."""
+        self.snapshot: Snapshot | None = None
+        """The true state after this step, once a reward or a termination has asked for it."""
         self.previous_actions = torch.zeros_like(self._raw_actions)
         self.correction = torch.zeros(self.num_envs, device=self.device)
         """The mean over this step's ticks of the length of the change to the action."""
@@ -95,7 +100,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         decimation = self._env.cfg.decimation
         if self._ticks != decimation:
             raise RuntimeError(f"The filter ran {self._ticks} times in a step of {decimation} physics steps.")
-        self._ticks = 0
+        self._ticks, self.snapshot = 0, None
         self.correction.zero_()
         self.shortfall.zero_()
         self.previous_actions.copy_(self._raw_actions)
@@ -114,10 +119,10 @@ class ShieldedJointPositionAction(JointPositionAction):
             self.memory.copy_(self.output.memory)
             targets = targets.index_copy(1, self._order, self.output.targets)
             change = (targets - self.processed_actions) / self._scales
-            self.correction += change.norm(dim=1) / self._env.cfg.decimation
+            self.correction.add_(change.norm(dim=1), alpha=1 / self._env.cfg.decimation)
             margins = self.output.margins
             depth = (1 - margins / _NEAR).clamp(0, 1) + (-margins).clamp(0, 1)
-            self.shortfall += depth.sum(1) / self._env.cfg.decimation
+            self.shortfall.add_(depth.sum(1), alpha=1 / self._env.cfg.decimation)
         self._ticks += 1
         self._asset.set_joint_position_target_index(target=self._delay(targets), joint_ids=self._joint_ids)
 

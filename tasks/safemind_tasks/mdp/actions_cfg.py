@@ -7,6 +7,7 @@ from isaaclab.envs.mdp import JointPositionActionCfg
 from isaaclab.utils import configclass
 
 from safemind import sensor_noise
+from safemind_agents.walking import recipe
 
 
 @configclass
@@ -32,8 +33,8 @@ class TerrainScanCfg:
     """Terrain heights from SafeMind's courses. Each episode draws its drop-out rate, or has no map at all."""
 
     noise: float = sensor_noise.TERRAIN_HEIGHT
-    dropout_range: tuple[float, float] = (0.0, 0.3)
-    no_map_share: float = 0.25
+    dropout_range: tuple[float, float] = recipe.SCAN_DROPOUT
+    no_map_share: float = recipe.NO_MAP_SHARE
 
 
 @configclass
@@ -54,6 +55,10 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """Changes to the robot's `Limits`, by name."""
     risk: float = 0.05
     """The share of time for which a barrier may move worse than its bound."""
+    max_kappa: float = 10.0
+    """Zero makes the barriers deterministic."""
+    without: list[str] = []
+    """Parts of the filter to switch off. `safemind.settings.PARTS` lists them."""
     composite: bool = False
     """One log-sum-exp row instead of one row per barrier."""
     barriers: list[str] | None = None

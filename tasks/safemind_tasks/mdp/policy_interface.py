@@ -76,6 +76,6 @@ def _observation(asset: Any, name: str, cfg: Any, shape: tuple[int, ...]) -> Obs
     elif source == "gait_clock":
         details["frequency"] = cfg.params["frequency"]
     elif source == "terrain_scan":
-        details["height"] = cfg.params["standing_height"]
+        details["height"], details["reach"] = cfg.params["standing_height"], cfg.params.get("reach")
     scale = 1.0 if cfg.scale is None else cfg.scale.tolist()
     return ObservationSpec(source, scale=scale, clip=cfg.clip and list(cfg.clip), **details)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import torch
-from isaaclab.envs.mdp.commands.velocity_command import UniformVelocityCommand
 from torch import Tensor
 
 from safemind.recovery.weights import ready_parts
@@ -15,19 +14,23 @@ from safemind.semantics.command_rows import (
     TRACKING_RANGE,
     TRACKING_TIME,
 )
-from safemind.semantics.context import FEATURES
+from safemind.semantics.context import FEATURES, ROUGHNESS_SCALE
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.refinement import Encounter, Refiner
 from safemind_agents.shield_port import find_shield_term
+from safemind_tasks.mdp.routes import RouteCommand
 from safemind_tasks.mdp.sensing import origin_velocity
 
-_REGIONS = 2
+_REGIONS, _FAR = 2, 12.0
 _FASTEST = 0.4
 """Of a moving region [m/s]."""
 
 
-class RegionCommand(UniformVelocityCommand):
-    """With each new command, discs appear in the robot's way. The policy is given what the QP allows."""
+class RegionCommand(RouteCommand):
+    """With each new command, discs appear in the robot's way. The policy is given what the QP allows.
+
+    For a robot that is steered along its course, they appear too far off to matter.
+    """
 
     def __init__(self, cfg: Any, env: Any) -> None:
         super().__init__(cfg, env)
@@ -61,6 +64,7 @@ class RegionCommand(UniformVelocityCommand):
         angle = torch.atan2(wanted[:, 1:], wanted[:, :1]) + 0.6 * torch.randn_like(radius)
         direction = torch.stack([angle.cos(), angle.sin()], dim=2)
         distance = self._footprint.separation / 2 + radius + pool.gains[pair, 0] + 0.5 + torch.rand_like(radius)
+        distance += _FAR * self.on_route[:, None]
         pace = pool.features[pair, -1].clamp(max=_FASTEST)[..., None]
         self._pair, self.radii = pair.where(new, self._pair), radius.where(new, self.radii)
         self._stated = (torch.rand_like(radius) < 0.5).where(new, self._stated)
@@ -89,12 +93,13 @@ class RegionCommand(UniformVelocityCommand):
         along = (-from_centres[..., 0]).clamp(-body.half_length, body.half_length)
         away = torch.stack([from_centres[..., 0] + along, from_centres[..., 1]], dim=2)
         distance = away.norm(dim=2).clamp(min=1e-6)
-        normal, output = away / distance[..., None], find_shield_term(self._env).output
+        term: Any = find_shield_term(self._env)
+        normal, output = away / distance[..., None], term.output
         features = dict(zip(FEATURES, self.refiner.pool.features[self._pair].unbind(2), strict=True)) | {
             "speed": self._velocity.norm(dim=1, keepdim=True),
             "tracking_error": tracking,
             "robot_size": torch.full_like(tracking, body.standing_height),
-            "roughness": torch.zeros_like(tracking),
+            "roughness": ROUGHNESS_SCALE * term.sensors.scanner.true_heights().std(1, keepdim=True),
             "model_error": output.variance[:, :1] if output else torch.zeros_like(tracking),
             "region_speed": drift.norm(dim=2),
         }

@@ -7,9 +7,8 @@ from isaaclab.envs.mdp.commands.velocity_command import UniformVelocityCommand
 from torch import Tensor
 
 from safemind.terrains.route import steer
+from safemind_agents.walking.recipe import ROUTE_SHARE, ROUTE_SPEED
 
-_ROUTE_SHARE = 0.8
-_ROUTE_SPEED = (0.3, 1.0)
 _BORDER = 0.25
 
 
@@ -26,8 +25,8 @@ class RouteCommand(UniformVelocityCommand):
     def reset(self, env_ids: Any = None) -> dict[str, Any]:
         ids = slice(None) if env_ids is None else env_ids
         rough = self._rough[self._env.scene.terrain.terrain_types[ids]]
-        self.on_route[ids] = rough & (torch.rand_like(self._speed[ids]) < _ROUTE_SHARE)
-        self._speed[ids] = torch.empty_like(self._speed[ids]).uniform_(*_ROUTE_SPEED)
+        self.on_route[ids] = rough & (torch.rand_like(self._speed[ids]) < ROUTE_SHARE)
+        self._speed[ids] = torch.empty_like(self._speed[ids]).uniform_(*ROUTE_SPEED)
         return super().reset(env_ids)
 
     def _update_command(self) -> None:

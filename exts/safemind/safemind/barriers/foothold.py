@@ -13,7 +13,7 @@ from safemind.linalg import dot, matvec, vecmat
 from safemind.robots import Robot
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.maps import EDGE_DROP
-from safemind.terrains.scan import SCAN_SHAPE, scan_axes
+from safemind.terrains.scan import HOLE_DEPTH, SCAN_SHAPE, scan_axes
 
 _ALLOWANCE = 0.6
 
@@ -30,7 +30,7 @@ class Foothold(StateBarrier):
         ahead, left = scan_axes(robot)
         self.ahead, self.left = self.constant(ahead), self.constant(left)
         self.spacing, self.unit = float(ahead[1] - ahead[0]), robot.standing_height / 4
-        self.drop, self.pit = EDGE_DROP * length_unit(robot), 0.8 * robot.standing_height
+        self.drop, self.pit = EDGE_DROP * length_unit(robot), HOLE_DEPTH * robot.standing_height
 
     def _hazards(self, context: Context) -> Tensor:
         assert context.state.terrain_heights is not None

@@ -1,5 +1,7 @@
 """A real-time run of `safemind deploy` against `safemind twin`, each in its own process."""
 
+import functools
+import os
 import re
 import subprocess
 import sys
@@ -14,38 +16,44 @@ import numpy as np
 from safemind.deploy.log import read_log
 from safemind.errors import UserError
 from safemind.runtime.foreign import open_policy
+from safemind.twin.ros_master import private_master
 
 _COMMAND = [sys.executable, "-m", "safemind_cli"]
+_STANDING_UP = 5
+"""[s]"""
 _WALK = ["0.5", "0", "0.15"]
 
 
-def rehearse(policy: str, seconds: float, compiled: bool) -> dict[str, Any]:
-    """The A1 goes over UDP. Any other robot goes over ROS, and needs a master."""
+def rehearse(policy: str, seconds: float) -> dict[str, Any]:
+    """The A1 goes over UDP. Any other robot goes over ROS, with a master that is started for it."""
     robot = open_policy(policy).robot
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         log, truth = Path(folder, "run.mcap"), Path(folder, "truth.csv")
+        environment = dict(os.environ)
+        if robot != "a1":
+            environment = stack.enter_context(private_master(Path(folder), environment))
+        start = functools.partial(subprocess.Popen, env=environment, text=True)
         words = ["twin", robot, "--robot", "udp://127.0.0.1:0" if robot == "a1" else "ros", "--sticks", *_WALK]
-        twin = stack.enter_context(
-            subprocess.Popen([*_COMMAND, *words, "--truth", truth], stdout=subprocess.PIPE, text=True)
-        )
+        twin = stack.enter_context(start([*_COMMAND, *words, "--truth", truth], stdout=subprocess.PIPE))
         stack.callback(twin.terminate)
         ready = twin.stdout and re.search(r"ready at (\S+)\. ", twin.stdout.readline())
         if not ready:
             raise UserError("The twin did not start.")
-        words = ["deploy", policy, "--robot", ready[1], "--yes", "--duration", str(seconds), *["--compile"] * compiled]
-        runner = stack.enter_context(subprocess.Popen([*_COMMAND, *words, "--log", log], stdin=subprocess.DEVNULL))
+        words = ["deploy", policy, "--robot", ready[1], "--yes", "--duration", str(seconds)]
+        runner = stack.enter_context(start([*_COMMAND, *words, "--log", log], stdin=subprocess.DEVNULL))
         stack.callback(runner.terminate)
         memory = []
         while runner.poll() is None:
-            memory.append(_resident_bytes(runner.pid))
+            memory.append((log.exists(), _resident_bytes(runner.pid)))
             time.sleep(1)
         twin.terminate()
         twin.wait()
         if not log.exists():
             raise UserError("The runner did not arm.")
-        # Counted back from the end, past the sitting down, because starting up takes as long as it takes.
-        walking = memory[-round(seconds) - 3 : -6] or memory
-        return _score(log, truth) | {"memory": (walking[0], walking[-1], max(memory))}
+        # The log is opened as the robot is armed.
+        armed = [size for logging, size in memory if logging and size]
+        walking = armed[_STANDING_UP : _STANDING_UP + round(seconds) - 1] or armed
+        return _score(log, truth) | {"memory": (walking[0], walking[-1], max(size for _, size in memory))}
 
 
 def _resident_bytes(process: int) -> int:
@@ -62,6 +70,8 @@ def _score(log: Path, truth: Path) -> dict[str, Any]:
             estimates.append([heard, *message["state"]["base_lin_vel"]])
         elif topic == "/summary":
             summary = message
+    if not estimates:
+        raise UserError("The robot never walked.")
     true, estimated = np.loadtxt(truth, delimiter=",", skiprows=1), np.reshape(estimates, (-1, 4))
     velocity = np.stack([np.interp(estimated[:, 0], true[:, 0], column) for column in true[:, 4:].T], axis=1)
     error = np.sqrt(((estimated[:, 1:] - velocity) ** 2).sum(1).mean())

@@ -1,57 +1,71 @@
-"""The QP layer beside qpth."""
+"""The QP layer beside its peers."""
 
-import importlib.util
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.benchmarks.timing import take_turns
+from safemind.benchmarks.peers import PEERS, Run, both_ways, standard_form
+from safemind.benchmarks.timing import Timing, take_turns
 from safemind.qp import solve_qp
 
-
-def random_problems(batch: int, rows: int, inputs: int = 12, seed: int = 0, feasible: bool = True) -> list[Tensor]:
-    """H, u_ref, A, b, lower and upper, in float64. The reference lies well outside, so many rows bind."""
-    generator = torch.Generator().manual_seed(seed)
-
-    def normal(*shape: int) -> Tensor:
-        return torch.randn(batch, *shape, generator=generator, dtype=torch.float64)
-
-    root = normal(inputs, inputs)
-    H = root @ root.mT / inputs + 0.3 * torch.eye(inputs)
-    A, inside = normal(rows, inputs), normal(inputs)
-    b = (A @ inside[..., None])[..., 0] - normal(rows).abs() if feasible else 2 + normal(rows)
-    return [H, 2 * normal(inputs), A, b, inside - 0.1 - normal(inputs).abs(), inside + 0.1 + normal(inputs).abs()]
+ACCURACY = 1e-4
+"""What `solve_qp` promises. Each peer gets the loosest tolerance at which it meets this too."""
+_TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12)
+TRIAL = 128
+"""That tolerance is found on this many problems, and a peer that is far behind there goes no further."""
+_FAR_BEHIND = 1.5
+_FORWARD_ONLY, _ALWAYS = "daqp", ("qpth", "daqp")
 
 
-def _ours(*problem: Tensor) -> Tensor:
-    return solve_qp(*problem).u  # type: ignore[arg-type]
+class Comparison(NamedTuple):
+    peer: str
+    problems: int
+    theirs: Timing
+    ours: Timing
+    differences: np.ndarray
+    """Between the two solutions of each problem."""
+
+    @property
+    def forward_only(self) -> bool:
+        return self.peer == _FORWARD_ONLY
 
 
-def _qpth(H: Tensor, u_ref: Tensor, A: Tensor, b: Tensor) -> Tensor:
-    """Called directly on the hard problem, with no slack variables or bounds to slow it."""
-    from qpth.qp import QPFunction
+def compare(problem: list[Tensor], peers: Sequence[str], repeats: int) -> Iterator[Comparison]:
+    """`problem` is H, u_ref, A and b."""
+    trial = [tensor[:TRIAL].contiguous() for tensor in problem]
+    tolerances = {name: loosest_tolerance(name, trial) for name in peers}
+    rivals = [_timed(name, trial, tolerances[name], 1) for name in peers if name not in _ALWAYS]
+    best = min((rival.theirs.median for rival in rivals), default=0.0)
+    behind = {rival.peer: rival for rival in rivals if rival.theirs.median > _FAR_BEHIND * best}
+    for name in peers:
+        yield behind.get(name) or _timed(name, problem, tolerances[name], repeats)
 
-    nothing = H.new_empty(0)
-    return QPFunction(verbose=-1, check_Q_spd=False)(H, -(H @ u_ref[..., None])[..., 0], -A, -b, nothing, nothing)
+
+def loosest_tolerance(name: str, problem: list[Tensor]) -> float:
+    truth, form = _forward(problem)(), standard_form(*problem)
+    return next((t for t in _TOLERANCES if _gap(PEERS[name](form, t)(), truth).max() < ACCURACY), _TOLERANCES[-1])
 
 
-def qp_speed(batch: int, rows: int, device: str, repeats: int) -> dict[str, Any]:
-    """Forward and backward to all four inputs. qpth's entries are left out if it is not installed."""
-    problem = [tensor.to(device).requires_grad_() for tensor in random_problems(batch, rows)[:4]]
-    solvers: dict[str, Callable[..., Tensor]] = {"safemind": _ours}
-    if importlib.util.find_spec("qpth"):
-        solvers["qpth"] = _qpth
+def _timed(name: str, problem: list[Tensor], tolerance: float, repeats: int) -> Comparison:
+    theirs = PEERS[name](standard_form(*problem), tolerance)
+    ours = _forward(problem) if name == _FORWARD_ONLY else both_ways(lambda *parts: solve_qp(*parts).u, problem)
+    solutions: dict[str, Any] = {}
+    timings = take_turns([lambda: solutions.update(theirs=theirs()), lambda: solutions.update(ours=ours())], repeats)
+    return Comparison(name, len(problem[0]), timings[0], timings[1], _gap(**solutions))
 
-    def both_ways(solver: Callable[..., Tensor]) -> None:
-        torch.autograd.grad(solver(*problem).square().sum(), problem)
-        if problem[0].is_cuda:
+
+def _forward(problem: list[Tensor]) -> Run:
+    def run() -> Tensor:
+        u = solve_qp(*problem).u  # type: ignore[arg-type]
+        if u.is_cuda:
             torch.cuda.synchronize()
+        return u
 
-    timings = take_turns([partial(both_ways, solver) for solver in solvers.values()], repeats)
-    result: dict[str, Any] = dict(zip(solvers, timings, strict=True))
-    if "qpth" in solvers:
-        result["largest_difference"] = float((_ours(*problem) - _qpth(*problem)).detach().abs().max())
-    return result
+    return run
+
+
+def _gap(theirs: Any, ours: Tensor) -> np.ndarray:
+    return np.abs(np.asarray(theirs.cpu() if isinstance(theirs, Tensor) else theirs) - ours.cpu().numpy()).max(1)

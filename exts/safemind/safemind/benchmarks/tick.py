@@ -1,34 +1,52 @@
 """The runtime's latency."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import torch
 
-from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.sensors import sense
-from safemind.runtime.foreign import open_policy
-from safemind.runtime.runners import FilterRunner, PolicyRunner
+from safemind.benchmarks.peers import installed, qpth_layer, standard_form
+from safemind.benchmarks.problems import record_problems, record_walk
+from safemind.benchmarks.qp import TRIAL, loosest_tolerance
+from safemind.runtime import Controller, RobotState
+from safemind.runtime.bundle import Bundle
+from safemind.runtime.state import STATE_LAYOUT
 
-_WARM_UP = 50
+_TURN, _PEER_TURN, _ROWS = 200, 40, 32
+"""Calls in each side's turn."""
 
 
-def tick_latency(policy: str, ticks: int, compiled: bool) -> tuple[float, float]:
-    """The median and the 99th percentile, on states recorded from walking under pushes [s]."""
-    bundle = replace(open_policy(policy), compiled=compiled)
-    points = np.array(bundle.manifest["terrain_points"]) if bundle.uses_terrain else None
-    rollout, recorded = Job(bundle, Scenario(duration=600.0), 0).start(Chunk("T1", "safemind", 0, 1)), []
-    for _ in range(ticks + _WARM_UP):
-        command = rollout.operator.command()
-        recorded.append((sense(rollout.world, points), command))
-        rollout.tick(command)
-    acting, filtering = PolicyRunner(bundle, 1, bundle.settings.rate_hz), FilterRunner(bundle, 1, bundle.settings)
-    seconds = []
-    for state, command in recorded:
-        goal = np.c_[command, rollout.goal[:, 3:]]
-        start = time.perf_counter()
-        filtering.step(state, goal, acting.step(state, command))
-        seconds.append(time.perf_counter() - start)
-    median, p99 = np.quantile(seconds[_WARM_UP:], [0.5, 0.99])
-    return float(median), float(p99)
+def tick_latency(bundle: Bundle, turns: int, compiled: Sequence[bool]) -> dict[str, tuple[float, float]]:
+    """The median and the 99th percentile of `Controller.step`, and of qpth's solve of one of its problems [s]."""
+    walk, calls = record_walk(bundle, _TURN * (turns + 1), robots=1), dict[str, list[Callable[[], object]]]()
+    fields = [np.split(state.astype(float), np.cumsum(list(STATE_LAYOUT.values()))) for state in walk.states[:, 0]]
+    states = [RobotState(np.zeros(3), *parts) for parts in fields]  # type: ignore[arg-type]
+    for flag in compiled:
+        step = Controller(replace(bundle, compiled=flag)).step
+        pairs = zip(states, walk.commands[:, 0], strict=True)
+        calls["compiled" if flag else "onnxruntime"] = [partial(step, *pair) for pair in pairs]
+    if installed("qpth"):
+        H, u_ref, A, b = record_problems(bundle, _PEER_TURN * (turns + 1))
+        problems = [H, u_ref, A[:, :_ROWS], b[:, :_ROWS]]
+        layer = qpth_layer(loosest_tolerance("qpth", [part[:TRIAL] for part in problems]))
+        singles = zip(*(part.split(1) for part in standard_form(*problems)), strict=True)
+        calls["qpth"] = [partial(layer, *single) for single in singles]
+
+    threads, seconds = torch.get_num_threads(), {name: list[float]() for name in calls}
+    torch.set_num_threads(1)
+    for turn in range(turns + 1):
+        for name, functions in calls.items():
+            size = len(functions) // (turns + 1)
+            times = [_time(function) for function in functions[turn * size : (turn + 1) * size]]
+            seconds[name] += times if turn else []
+    torch.set_num_threads(threads)
+    return {name: (float(np.median(times)), float(np.quantile(times, 0.99))) for name, times in seconds.items()}
+
+
+def _time(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start

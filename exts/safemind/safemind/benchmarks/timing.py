@@ -23,11 +23,11 @@ class Timing(NamedTuple):
 
 
 def take_turns(functions: Sequence[Callable[[], object]], repeats: int) -> list[Timing]:
-    """Time each function after two warm-up calls. They take turns, so that a busy machine slows all alike."""
+    """Time each function after a warm-up call. They take turns, so that a busy machine slows all alike."""
     seconds: list[list[float]] = [[] for _ in functions]
-    for _ in range(repeats + 2):
+    for _ in range(repeats + 1):
         for function, times in zip(functions, seconds, strict=True):
             start = time.perf_counter()
             function()
             times.append(time.perf_counter() - start)
-    return [Timing.of(times[2:]) for times in seconds]
+    return [Timing.of(times[1:]) for times in seconds]

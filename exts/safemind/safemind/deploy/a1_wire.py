@@ -36,6 +36,9 @@ STATE = np.dtype(
         *[("remote", _REMOTE), ("_", "V4"), ("crc", "<u4")],
     ]
 )
+_STATE_NUMBERS = struct.Struct("<10x10f13x" + 12 * "x2f2xh10xb8x" + "256x4h16x2f8xf")
+"""The parts of `STATE` that a `Reading` needs. This reads them several times faster than numpy."""
+_TICK_AND_BUTTONS = struct.Struct("<I2xH")
 LOW_LEVEL, SERVO = 0xFF, 0x0A
 NO_POSITION, NO_VELOCITY = 2.146e9, 16000.0
 STOP_BUTTONS = 1 << 4 | 1 << 5 | 1 << 9
@@ -66,20 +69,18 @@ def sealed(packet: np.ndarray) -> bytes:
     return packet.tobytes()
 
 
-def _opened(data: bytes, layout: np.dtype) -> np.ndarray:
+def _check(data: bytes, layout: np.dtype) -> None:
     if len(data) != layout.itemsize:
         raise BadPacket("wrong size")
-    packet = np.frombuffer(data, layout)[0]
-    if packet["crc"] != crc(data[:-4]):
+    if int.from_bytes(data[-4:], "little") != crc(data[:-4]):
         raise BadPacket("corrupt")
-    if packet["level"] != LOW_LEVEL:
+    if data[0] != LOW_LEVEL:
         raise BadPacket("not low-level")
-    return packet
 
 
 def _scaled(values: np.ndarray, scale: int) -> np.ndarray:
     """Clamped, because the 16 bits would wrap round to the other sign."""
-    return np.round(values * scale).clip(-32767, 32767)
+    return np.minimum(np.maximum(np.rint(values * scale), -32767), 32767)
 
 
 def idle_command() -> np.ndarray:
@@ -88,8 +89,11 @@ def idle_command() -> np.ndarray:
     return packet
 
 
+_IDLE = idle_command().tobytes()
+
+
 def encode_command(drive: Drive) -> bytes:
-    packet = idle_command()
+    packet = np.frombuffer(bytearray(_IDLE), COMMAND).reshape(())
     motors = packet["motors"][:12]
     motors["q"], motors["dq"] = np.where(drive.kp > 0, drive.targets, NO_POSITION)[_JOINTS], 0.0
     motors["kp"], motors["kd"] = _scaled(drive.kp[_JOINTS], _KP_SCALE), _scaled(drive.kd[_JOINTS], _KD_SCALE)
@@ -97,7 +101,8 @@ def encode_command(drive: Drive) -> bytes:
 
 
 def decode_command(data: bytes) -> Drive:
-    motors = _opened(data, COMMAND)["motors"][_JOINTS]
+    _check(data, COMMAND)
+    motors = np.frombuffer(data, COMMAND)[0]["motors"][_JOINTS]
     on = motors["mode"] == SERVO
     holds, damps = on & (np.abs(motors["q"]) < NO_POSITION / 2), on & (motors["dq"] != NO_VELOCITY)
     return Drive(np.where(holds, motors["q"], 0.0), holds * motors["kp"] / _KP_SCALE, damps * motors["kd"] / _KD_SCALE)
@@ -119,23 +124,29 @@ def encode_state(reading: Reading) -> bytes:
     return sealed(packet)
 
 
+def peek_state(data: bytes) -> tuple[int, bool]:
+    """Checks it, and gives the robot's 32-bit count of milliseconds and the stop buttons. Raises `BadPacket`."""
+    _check(data, STATE)
+    tick, buttons = _TICK_AND_BUTTONS.unpack_from(data, STATE.fields["tick"][1])  # type: ignore[index]
+    return tick, bool(buttons & STOP_BUTTONS)
+
+
 def decode_state(data: bytes) -> Reading:
-    """Raises `BadPacket`. The time wraps round with the robot's 32-bit count of milliseconds."""
-    packet = _opened(data, STATE)
-    motors, remote = packet["motors"][_JOINTS], packet["remote"]
-    with np.errstate(invalid="ignore"):
-        sticks = np.array([remote["ly"], remote["lx"], remote["rx"]], float)
-        sticks = np.where(np.abs(sticks) > _DEAD_ZONE, sticks.clip(-1, 1), 0.0)
-        return Reading(
-            int(packet["tick"]) / 1000,
-            quat_wxyz=packet["quat"].astype(float),
-            gyro=packet["gyro"].astype(float),
-            accel=packet["accel"].astype(float),
-            joint_pos=motors["q"].astype(float),
-            joint_vel=motors["dq"].astype(float),
-            torque=motors["tau"] / _TORQUE_SCALE,
-            foot_force=packet["foot_force"][_LEGS].astype(float),
-            temperature=float(motors["temperature"].max()),
-            command=sticks * _STICK_SCALE,
-            stop=bool(remote["buttons"] & STOP_BUTTONS),
-        )
+    """Raises `BadPacket`. The time wraps round with the robot's count."""
+    tick, stop = peek_state(data)
+    *numbers, lx, rx, ly = _STATE_NUMBERS.unpack_from(data)
+    values, sticks = np.array(numbers), [min(max(s, -1.0), 1.0) if abs(s) > _DEAD_ZONE else 0.0 for s in (ly, lx, rx)]
+    joint_pos, joint_vel, torque, temperature = values[10:58].reshape(12, 4)[_JOINTS].T
+    return Reading(
+        tick / 1000,
+        quat_wxyz=values[:4],
+        gyro=values[4:7],
+        accel=values[7:10],
+        joint_pos=joint_pos,
+        joint_vel=joint_vel,
+        torque=torque / _TORQUE_SCALE,
+        foot_force=values[58:][_LEGS],
+        temperature=max(temperature.tolist()),
+        command=_STICK_SCALE * sticks,
+        stop=stop,
+    )

@@ -8,6 +8,7 @@ from safemind.robots import Robot
 
 _SEATED = 0.42
 """Of the standing height."""
+_EYE = np.eye(3)
 _SKEW = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9) * -1.0
 
 
@@ -34,13 +35,15 @@ class Legs:
         self._turn_squared = self._turn @ self._turn
 
     def feet(self, joint_pos: np.ndarray) -> Feet:
-        angle = joint_pos.reshape(4, 3, 1, 1)
-        frames = np.eye(3) + np.sin(angle) * self._turn + (1 - np.cos(angle)) * self._turn_squared
-        frames[:, 1] = frames[:, 0] @ frames[:, 1]
-        frames[:, 2] = frames[:, 1] @ frames[:, 2]
+        """From (..., 12) angles."""
+        angle = joint_pos.reshape(*joint_pos.shape[:-1], 4, 3, 1, 1)
+        frames = _EYE + np.sin(angle) * self._turn + (1 - np.cos(angle)) * self._turn_squared
+        for joint in (1, 2):
+            frames[..., joint, :, :] = frames[..., joint - 1, :, :] @ frames[..., joint, :, :]
         links, axes = (frames @ self._offsets[:, 1:, :, None])[..., 0], (frames @ self._axes[..., None])[..., 0]
-        arms = links[:, ::-1].cumsum(1)[:, ::-1]
-        return Feet(self._offsets[:, 0] + arms[:, 0], (skew(axes) @ arms[..., None])[..., 0].swapaxes(1, 2), axes)
+        arms = links[..., ::-1, :].cumsum(-2)[..., ::-1, :]
+        jacobian = (skew(axes) @ arms[..., None])[..., 0].swapaxes(-1, -2)
+        return Feet(self._offsets[:, 0] + arms[..., 0, :], jacobian, axes)
 
 
 def body_of(robot: Robot) -> dict[str, Any]:

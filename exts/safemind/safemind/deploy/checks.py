@@ -8,8 +8,8 @@ import numpy as np
 from safemind.deploy.link import Drive, Link, Reading
 from safemind.deploy.monitors import MAX_TEMPERATURE, Fault, Monitors
 from safemind.errors import UserError
+from safemind.rotations import tilt_of
 from safemind.runtime import Controller, RobotState
-from safemind.runtime.state import gravity_in_base
 
 _TRIAL_TICKS, _BUDGET = 200, 0.6
 """The controller may take this share of a tick, on average."""
@@ -29,7 +29,7 @@ def check_speed(controller: Controller, body: dict[str, Any]) -> None:
     if mean > allowed:
         raise UserError(
             f"This computer is too slow: a tick takes {mean * 1e3:.1f} ms, and {allowed * 1e3:.1f} ms is the most "
-            f"at {controller.rate_hz:g} Hz. Try --compile."
+            f"at {controller.rate_hz:g} Hz. With a C compiler installed, such as gcc, it is many times faster."
         )
 
 
@@ -53,7 +53,7 @@ def check_robot(reading: Reading, body: dict[str, Any], joint_names: list[str]) 
     fault = Monitors(body["mass"], body["standing_height"], 0.0).of_reading(reading)
     if fault in (Fault.STOP, Fault.NAN):
         raise UserError(f"The robot is not ready: {fault.value}.")
-    if -gravity_in_base(reading.quat_wxyz)[2] < np.cos(_LEVEL):
+    if tilt_of(*reading.quat_wxyz) > _LEVEL:
         raise UserError("The robot is not level. Lay it on its belly, on flat ground.")
     if reading.temperature > _COOL:
         raise UserError(f"A drive is at {reading.temperature:.0f} °C. Let it cool below {_COOL:.0f} °C.")

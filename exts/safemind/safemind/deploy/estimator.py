@@ -11,10 +11,12 @@ import numpy as np
 
 from safemind.deploy.body import Legs, skew
 from safemind.deploy.link import Reading
+from safemind.rotations import yaw_of
 from safemind.runtime.state import RobotState
 
 _GRAVITY = np.array([0.0, 0.0, 9.81])
-_PROCESS_NOISE = np.array([1e-4, 1e-4, 2e-3, 0.01, 0.01, 0.01, 1e-4, 1e-4, 1e-4])
+_EYE = np.eye(3)
+_PROCESS_NOISE = np.diag([1e-4, 1e-4, 2e-3, 0.01, 0.01, 0.01, 1e-4, 1e-4, 1e-4])
 """Variance for each second."""
 _LEG_SPEED, _LEG_HEIGHT, _POSE = 0.15, 0.02, 0.02
 """Standard deviations of the measurements."""
@@ -30,12 +32,13 @@ class Estimator:
         self._legs, self._radius, self._contact_force = Legs(body), body["foot_radius"], contact_force
         self._quarter_weight = body["mass"] * 9.81 / 4
         self._x, self.covariance = np.zeros(9), np.diag([0, 0, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
+        self._step = np.eye(9)
         self._time: float | None = None
         self._yaw_offset, self._located, self._standing_for = 0.0, False, np.zeros(4)
 
     def update(self, reading: Reading) -> RobotState:
-        w, x, y, z = (reading.quat_wxyz / np.linalg.norm(reading.quat_wxyz)).tolist()
-        yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        w, x, y, z = (reading.quat_wxyz / math.hypot(*reading.quat_wxyz.tolist())).tolist()
+        yaw = yaw_of(w, x, y, z)
         if self._time is None:
             self._time, self._yaw_offset = reading.time, -yaw
         if reading.pose is not None and np.isfinite(reading.pose).all():
@@ -43,14 +46,14 @@ class Estimator:
         cos, sin = math.cos(self._yaw_offset / 2), math.sin(self._yaw_offset / 2)
         quat = np.array([cos * w - sin * z, cos * x - sin * y, cos * y + sin * x, cos * z + sin * w])
         turn = skew(quat[1:])
-        rotation = np.eye(3) + 2 * (quat[0] * turn + turn @ turn)
+        rotation = _EYE + 2 * (quat[0] * turn + turn @ turn)
 
         dt, self._time = min(reading.time - self._time, _LONGEST_STEP), reading.time
-        step = np.eye(9)
-        step[:3, 3:6], step[3:6, 6:] = dt * np.eye(3), -dt * rotation
+        step = self._step
+        step[:3, 3:6], step[3:6, 6:] = dt * _EYE, -dt * rotation
         self._x = step @ self._x
         self._x[3:6] += dt * (rotation @ reading.accel - _GRAVITY)
-        self.covariance = step @ self.covariance @ step.T + np.diag(dt * _PROCESS_NOISE)
+        self.covariance = step @ self.covariance @ step.T + dt * _PROCESS_NOISE
 
         contact = reading.foot_force > self._contact_force
         self._standing_for = (self._standing_for + dt) * contact
@@ -73,9 +76,9 @@ class Estimator:
         moving = (feet.jacobian @ rates)[..., 0] - feet.position @ skew(reading.gyro)
         spin = reading.gyro + (feet.axes * rates).sum(1)
         velocities = (self._radius * spin @ skew(rotation[2]) - moving) @ rotation.T
-        values = np.c_[self._radius - feet.position @ rotation[2], velocities]
-        trust = (self._standing_for / _SETTLING).clip(0, 1) ** 2 * (reading.foot_force / self._quarter_weight).clip(
-            0, 1.5
+        values = np.concatenate([self._radius - feet.position @ rotation[2:].T, velocities], axis=1)
+        trust = np.minimum(self._standing_for / _SETTLING, 1) ** 2 * np.minimum(
+            reading.foot_force / self._quarter_weight, 1.5
         )
         # A foot that disagrees with the IMU is probably slipping.
         expected = 4 * _LEG_SPEED**2 + 3 * self.covariance[3:6, 3:6].trace()

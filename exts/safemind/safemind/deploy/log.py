@@ -23,6 +23,7 @@ from safemind.errors import UserError
 
 FORMAT_VERSION = 1
 _BACKLOG = 2000
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False, default=np.ndarray.tolist)
 _FLUSH_PERIOD, _SYNC_PERIOD = 0.1, 1.0
 
 
@@ -79,15 +80,17 @@ class Log:
             self.lost += 1
 
     def _write(self, topic: str, now: float, message: dict[str, Any]) -> None:
-        message, stamp = plain(message), round((self._epoch + now) * 1e9)
+        stamp = round((self._epoch + now) * 1e9)
+        try:
+            text = _ENCODER.encode(message)
+        except ValueError:
+            text = _ENCODER.encode(plain(message))
         if topic not in self._channels:
             schema = self._writer.register_schema(
-                f"safemind.{topic[1:]}", "jsonschema", json.dumps(_schema(message)).encode()
+                f"safemind.{topic[1:]}", "jsonschema", json.dumps(_schema(plain(message))).encode()
             )
             self._channels[topic] = self._writer.register_channel(topic, "json", schema)
-        self._writer.add_message(
-            self._channels[topic], stamp, json.dumps(message, separators=(",", ":")).encode(), stamp
-        )
+        self._writer.add_message(self._channels[topic], stamp, text.encode(), stamp)
 
     def _run(self) -> None:
         flushed = synced = time.monotonic()

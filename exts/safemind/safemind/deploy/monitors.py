@@ -1,5 +1,6 @@
 """The conditions on which the supervisor gives up and damps."""
 
+import math
 from collections import deque
 from enum import Enum
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from safemind.deploy.link import Reading
 from safemind.robots.description import FALLEN_HEIGHT
-from safemind.runtime.state import gravity_in_base
+from safemind.rotations import tilt_of
 from safemind.status import QPStatus
 
 STALE_AFTER = 0.05
@@ -40,9 +41,10 @@ class Monitors:
     def of_reading(self, reading: Reading) -> Fault | None:
         if reading.stop:
             return Fault.STOP
-        if not (np.abs(reading.signals()) < _PLAUSIBLE).all() or not 0.5 < np.linalg.norm(reading.quat_wxyz) < 2:
+        quat = reading.quat_wxyz.tolist()
+        if not (np.abs(reading.signals()).max() < _PLAUSIBLE and 0.5 < math.hypot(*quat) < 2):
             return Fault.NAN
-        if -gravity_in_base(reading.quat_wxyz)[2] < np.cos(MAX_TILT):
+        if tilt_of(*quat) > MAX_TILT:
             return Fault.FALL
         if reading.temperature > MAX_TEMPERATURE:
             return Fault.HEAT

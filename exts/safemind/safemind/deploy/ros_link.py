@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 import socket
 import subprocess
@@ -16,6 +15,7 @@ import numpy as np
 
 from safemind.deploy.link import Drive, Reading
 from safemind.errors import UserError
+from safemind.rotations import yaw_of
 
 _START_TIME = 60.0
 _IMPORTS = "import rospy, geometry_msgs.msg, nav_msgs.msg, sensor_msgs.msg, std_msgs.msg"
@@ -91,8 +91,7 @@ class RosLink:
             elif "command" in message:
                 self._command = np.array(message["command"])
             else:
-                w, x, y, z = message["pose_quat"]
-                self._pose = np.r_[message["pose"], math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)]
+                self._pose = np.r_[message["pose"], yaw_of(*message["pose_quat"])]
         if state is None:
             return None
         command, pose, self._command, self._pose = self._command, self._pose, None, None

@@ -1,9 +1,7 @@
 """The control loop: the clock, the signals and the operator's requests, around the supervisor."""
 
 import contextlib
-import gc
 import signal
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from safemind.deploy import real_time
 from safemind.deploy.console import Console
 from safemind.deploy.latency import Latencies
 from safemind.deploy.link import Link, Reading
@@ -24,8 +23,6 @@ from safemind.semantics.regions import Region
 
 _SETTLE_TIME = 1.5
 """Damping goes on for this long before the loop ends, so that the robot is down by then [s]."""
-_SWITCH_INTERVAL = 2e-4
-"""Python's default would let the log's thread hold the control thread up for a whole tick [s]."""
 
 
 @dataclass
@@ -59,7 +56,11 @@ class Runner:
         supervisor, watchdog = self.supervisor, Watchdog(self.link, self.supervisor.damping)
         for source in ("keys", "robot", "standing"):
             supervisor.command(source, np.zeros(3), 0.0)
-        with self._undisturbed(), self.console.running(self._status), contextlib.closing(watchdog):
+        with self._signals_as_faults(), self.console.running(self._status), contextlib.ExitStack() as stack:
+            stack.callback(watchdog.close)
+            stack.enter_context(real_time.short_pauses())
+            if self.link.real_time and not stack.enter_context(real_time.priority(watchdog.thread)):
+                self.console.replies.put("Running without real-time priority. To allow it, set ulimit -r 20.")
             try:
                 supervisor.tick(0.0, first)
                 supervisor.arm(0.0)
@@ -82,7 +83,7 @@ class Runner:
         origin = due = time.monotonic()
         late, damped, count = False, 0.0, 0
         while damped < _SETTLE_TIME:
-            time.sleep(max(0.0, due - time.monotonic()))
+            real_time.wait_until(due)
             start, count = time.monotonic(), count + 1
             now = start - origin if self.link.real_time else count * period
             supervisor.trip(Fault.STALL if watchdog.bitten else None)
@@ -138,21 +139,15 @@ class Runner:
             self.supervisor.trip(Fault.EXCEPTION, f"{type(error).__name__}: {error}")
 
     @contextlib.contextmanager
-    def _undisturbed(self) -> Iterator[None]:
-        """Signals become faults, and the interpreter's pauses are kept short."""
+    def _signals_as_faults(self) -> Iterator[None]:
         numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP
         handlers = {
             n: signal.signal(n, lambda n, _: self.supervisor.trip(Fault.SIGNAL, signal.Signals(n).name))
             for n in numbers
         }
-        interval = sys.getswitchinterval()
-        sys.setswitchinterval(_SWITCH_INTERVAL)
-        gc.freeze()
         try:
             yield
         finally:
-            gc.unfreeze()
-            sys.setswitchinterval(interval)
             for number, handler in handlers.items():
                 signal.signal(number, handler)
 

@@ -6,7 +6,7 @@ import socket
 from collections import Counter
 from urllib.parse import urlsplit
 
-from safemind.deploy.a1_wire import BadPacket, decode_state, encode_command
+from safemind.deploy.a1_wire import BadPacket, decode_state, encode_command, peek_state
 from safemind.deploy.link import Drive, Reading
 from safemind.errors import UserError
 
@@ -52,27 +52,28 @@ class UdpLink:
         for _ in range(_MOST_AT_ONCE):
             try:
                 data, sender = self.socket.recvfrom(2048)
-                newest = self._accept(data, sender)
-                stop |= newest.stop
+                stop |= self._accept(data, sender)
+                newest = data
             except (BlockingIOError, ConnectionError):
                 break
             except BadPacket as reason:
                 self.dropped[str(reason)] += 1
-        if newest:
-            newest.stop = stop
-        return newest
+        if newest is None:
+            return None
+        reading = decode_state(newest)
+        reading.time, reading.stop = self._time, stop
+        return reading
 
-    def _accept(self, data: bytes, sender: tuple[str, int]) -> Reading:
+    def _accept(self, data: bytes, sender: tuple[str, int]) -> bool:
+        """Whether a stop button is down."""
         if sender != self._robot:
             raise BadPacket("another sender")
-        reading = decode_state(data)
-        tick = round(reading.time * 1000)
+        tick, stop = peek_state(data)
         gain = tick if self._tick is None else (tick - self._tick) % _WRAP
         if self._tick is not None and not 0 < gain < _WRAP / 2:
             raise BadPacket("reordered" if gain else "repeated")
         self._tick, self._time = tick, self._time + gain / 1000
-        reading.time = self._time
-        return reading
+        return stop
 
     def send(self, drive: Drive) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -19,9 +19,9 @@ class Watchdog:
         self._fed: float | None = None
         self.bitten = False
         """Once it has, nothing but damping passes."""
-        self._thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
+        self.thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
         if link.real_time:
-            self._thread.start()
+            self.thread.start()
 
     def send(self, drive: Drive) -> None:
         with self._lock:
@@ -37,5 +37,5 @@ class Watchdog:
 
     def close(self) -> None:
         self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join()
+        if self.thread.is_alive():
+            self.thread.join()

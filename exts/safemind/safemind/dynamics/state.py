@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.linalg import norm, skew
+from safemind.linalg import quaternion_matrix
 
 BODY_SIZE = 38
 
@@ -44,6 +44,4 @@ class State(NamedTuple):
 
     def rotation(self) -> Tensor:
         """From the base frame to the world's, (B, 3, 3)."""
-        unit = self.base_quat_wxyz / norm(self.base_quat_wxyz)[:, None]
-        turn = skew(unit[:, 1:])
-        return torch.eye(3, dtype=unit.dtype, device=unit.device) + 2 * (unit[:, :1, None] * turn + turn @ turn)
+        return quaternion_matrix(self.base_quat_wxyz)

@@ -1,6 +1,7 @@
 """The unit of work: a few episodes of one method on one route, simulated as one batch."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ class Job:
     bundle: Bundle
     scenario: Scenario
     seed: int
+    baselines: Mapping[str, Bundle] = field(default_factory=dict)
+    """The policies of the methods that have their own."""
 
     def check(self, routes: list[str], methods: list[str], episodes: int = CHUNK_SIZE) -> None:
         """Refuse now what would fail later, in a worker."""
@@ -66,7 +69,7 @@ class Job:
     def start(self, chunk: Chunk) -> Rollout:
         robot, indices = load_robot(self.bundle.robot), range(chunk.first, chunk.first + chunk.size)
         episodes = [draw_episode(robot, self.scenario, chunk.route, self.seed, index) for index in indices]
-        return Rollout(self.bundle, chunk.method, self.scenario, episodes)
+        return Rollout(self.baselines.get(chunk.method, self.bundle), chunk.method, self.scenario, episodes)
 
     def run(self, chunk: Chunk) -> list[dict[str, Any]]:
         """Each episode's figures, as plain values."""
@@ -99,7 +102,7 @@ class Job:
                 upright = max(1, round(row["upright_time"] * scenario.rate_hz))
                 activity = filter_activity(
                     {name: values[:upright, index] for name, values in history.items()},
-                    self.bundle.manifest["filter"]["barriers"],
+                    rollout.bundle.manifest["filter"]["barriers"],
                     rollout.settings,
                     scenario.duration,
                     [step * RECORD_STEP for step in terrain_changes(episode, own)],

@@ -40,8 +40,11 @@ class Episode:
     perception: np.random.Generator
 
 
-def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int) -> Episode:
-    """Each source of chance has its own stream, so changing one setting leaves the others' draws alone."""
+def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int, drives: bool = False) -> Episode:
+    """Each source of chance has its own stream, so changing one setting leaves the others' draws alone.
+
+    `drives` is that of `build_model`.
+    """
     streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(7)
     terrain, body, pushes, noise, heft, errand, perception = map(np.random.default_rng, streams)
     speed = body.uniform(*scenario.speed)
@@ -55,7 +58,7 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
 
     low, high = scenario.friction
     friction = max(0.01, (low + high) / 2 * float(spread((high - low) / (high + low), ())))
-    model = build_model(robot, physics_step(scenario.rate_hz), course, friction)
+    model = build_model(robot, physics_step(scenario.rate_hz), course, friction, drives)
     scale = spread(scenario.mass_spread, (model.nbody,)) * heft.uniform(*scenario.mass_scale)
     model.body_mass[:] *= scale
     model.body_inertia[:] *= scale[:, None]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.evaluation.rotations import heading, rotation_matrices, turned
 from safemind.robots import Limits, Robot
+from safemind.rotations import heading, rotation_matrices, turned
 from safemind.sensor_noise import CONTACT_THRESHOLD
 from safemind.terrains import Course
 
@@ -38,6 +38,15 @@ def pose_over_ground(robot: Robot, course: Course | None, qpos: np.ndarray) -> P
 
 def loaded_feet(robot: Robot, truth: Truth) -> np.ndarray:
     return np.linalg.norm(truth["foot_force"], axis=2) > CONTACT_THRESHOLD * robot.mass * 9.81
+
+
+def wall_contact(robot: Robot, course: Course | None, truth: Truth) -> np.ndarray:
+    """Whether a foot or a knee is at a corridor's wall, at each time."""
+    points = np.concatenate([truth["foot_pos"], truth["knee_pos"]], axis=1)[..., :2]
+    if course is None:
+        return np.zeros(len(points), bool)
+    beside = points[:, :, None] + np.array([[0, -1], [0, 1]]) * (robot.foot_radius + course.maps.cell)
+    return (course.maps.at(course.maps.height, beside) > course.maps.at(course.maps.floor, beside)).any((1, 2))
 
 
 def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth) -> dict[str, np.ndarray]:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.episode import Episode
-from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, violations
-from safemind.evaluation.rotations import rotation_matrices
+from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, violations, wall_contact
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import Limits, Robot
+from safemind.rotations import rotation_matrices
 from safemind.settings import MIN_KAPPA, Settings
 from safemind.status import QPStatus
 
@@ -67,11 +68,15 @@ def measure(
     upset = np.any([fallen, *(broken[name] for name in ("roll", "pitch", "height", "support"))], axis=0)
     unsettled = upset | (np.hypot(*(_smoothed(axis) for axis in miss.T)) > SETTLED_ERROR)
     pushed = np.flatnonzero(episode.pushes.any(1)) * scenario.push_period + scenario.push_duration
+    pushed = np.r_[
+        pushed, [scenario.event_time + time for time in (scenario.friction_collapse, scenario.blackout) if time]
+    ]
     speeds = truth["qvel"][:upright, 6:]
     return {
         "steps": len(fallen),
         "speed": episode.speed,
         "violation_rate": violating.mean(),
+        "late_violation_rate": violating[-len(violating) // 4 :].mean(),
         "violation_any": np.any([fallen, *broken.values()], axis=0).mean(),
         "fell": int(fallen[-1]),
         "success": int(success),
@@ -89,6 +94,8 @@ def measure(
         "recovery_time": _settling(unsettled, np.round(pushed / RECORD_STEP).astype(int).tolist()),
         **{f"violation_{name}": (flags & ~fallen).mean() for name, flags in broken.items()},
         "violation_fallen": fallen.mean(),
+        "wall_contact": wall_contact(robot, episode.course, truth)[:upright].mean(),
+        **fall_causes(scenario, fallen, upset, broken, terrain_changes(episode, truth)),
         "curves": {"violation": _curve(violating), "pose_squared": _curve(pose_squared)},
     }
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from safemind.evaluation.episode import Episode
 from safemind.evaluation.missions import TEAM_SIZE
-from safemind.evaluation.rotations import heading, turned
 from safemind.evaluation.world import World
+from safemind.rotations import heading, turned
 from safemind.semantics.command_filter import CommandFilter
 from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate

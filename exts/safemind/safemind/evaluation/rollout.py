@@ -9,54 +9,58 @@ import numpy as np
 from safemind.errors import choose
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.episode import Episode
+from safemind.evaluation.methods import METHODS, method_settings
 from safemind.evaluation.operator import REPORT_PERIOD, Operator, report
 from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.sensors import rounded, sense
+from safemind.evaluation.sensors import Scanner, rounded, sense
 from safemind.evaluation.world import World
+from safemind.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import FilterRunner, PolicyRunner, command_filter
 from safemind.semantics.command_filter import NO_CEILING, Situation
-from safemind.settings import Settings
-
-BASELINE = "unfiltered"
-METHODS: dict[str, dict[str, Any] | None] = {
-    "safemind": {},
-    BASELINE: None,
-    "kappa-zero": {"max_kappa": 0.0},
-    "no-recovery": {"recovery": False},
-    **{f"risk-{percent}": {"risk": percent / 100} for percent in (1, 2, 5, 10)},
-}
-"""Each method's changes to the bundle's settings, or None for no filter."""
-
-
-def method_settings(bundle: Bundle, method: str, scenario: Scenario) -> Settings:
-    changes, limits = choose("method", method, METHODS) or {}, bundle.settings.limits.updated(scenario.limits)
-    return replace(bundle.settings, rate_hz=scenario.rate_hz, limits=limits, **changes)
+from safemind.terrains.scan import scan_points
 
 
 class Rollout:
     """A method and a batch of episodes, advanced tick by tick."""
 
-    def __init__(self, bundle: Bundle, method: str, scenario: Scenario, episodes: Sequence[Episode]) -> None:
-        self.settings = method_settings(bundle, method, scenario)
-        self.policy = PolicyRunner(bundle, len(episodes), scenario.rate_hz)
-        self.filter = None if method == BASELINE else FilterRunner(bundle, len(episodes), self.settings)
-        self.world = World(load_robot(bundle.robot), self.settings, scenario, episodes)
-        self._points = np.array(bundle.manifest["terrain_points"]) if bundle.uses_terrain else None
-        self._filter_scans = bool(bundle.manifest["filter"] and bundle.manifest["filter"]["terrain"])
+    def __init__(self, bundle: Bundle, name: str, scenario: Scenario, episodes: Sequence[Episode]) -> None:
+        method, robot = choose("method", name, METHODS), load_robot(bundle.robot)
+        self.bundle, self.settings = bundle, method_settings(bundle, method, scenario)
+        points = np.array(bundle.manifest["terrain_points"]) if bundle.uses_terrain else None
+        self.policy: Any
+        if method.mpc:
+            from safemind.mpc.controller import MpcRunner
+
+            self.settings = replace(self.settings, kp=robot.spec.kp, kd=robot.spec.kd)
+            points = scan_points(robot) if bundle.uses_terrain else None
+            self.policy = MpcRunner(robot, len(episodes), self.settings, method.mpc, Tuning())
+        else:
+            self.policy = PolicyRunner(bundle, len(episodes), scenario.rate_hz)
+        self.filter = FilterRunner(bundle, len(episodes), self.settings) if method.filters else None
+        self.world = World(robot, self.settings, scenario, episodes)
+        self._scanner = None if points is None else Scanner(self.world, points)
+        self._filter_scans = bool(self.filter and bundle.manifest["filter"]["terrain"])
+        self._held: np.ndarray | None = None
         self.operator = Operator(self.world)
         self.goal = np.full((len(episodes), 4), NO_CEILING, np.float32)
         """The command that the policy was given, and the base's ceiling."""
         self._model_error, self._period = np.zeros(len(episodes)), 1 / bundle.manifest["policy"]["rate_hz"]
         self._next_report = 0.0
-        self._commands = [command_filter(bundle, self.settings) for _ in episodes if self.filter and scenario.has_rules]
+        self._commands = [
+            command_filter(bundle, self.settings) for _ in episodes if method.obeys and scenario.has_rules
+        ]
         for commands, episode in zip(self._commands, episodes, strict=False):
             brief(commands.surroundings, scenario, episode)
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
         """The filter's result, with the `state` that it was given and the policy's `wanted` targets."""
-        state = sense(self.world, self._points if self._filter_scans or self.policy.is_due else None)
+        if self._scanner and self.policy.is_due:
+            self._scanner.redraw()
+        scans = self._filter_scans or self.policy.is_due
+        state = sense(self.world, self._scanner.read() if self._scanner and scans else None)
+        self._black_out(state)
         if self.policy.is_due:
             self.goal[:, :3] = command
             self._filter_commands(state, command)
@@ -67,6 +71,12 @@ class Rollout:
             self._model_error = result["variance"][:, 0]
         self.world.step(rounded(result["targets"], self.world.scenario.precision))
         return result | {"state": state, "wanted": wanted}
+
+    def _black_out(self, state: np.ndarray) -> None:
+        """The map is lost, and the estimate of the base's velocity stands still."""
+        if self.world.during(self.world.scenario.blackout) and self._held is not None:
+            state[:, 4:7], state[:, 38:] = self._held, np.nan
+        self._held = state[:, 4:7]
 
     def _filter_commands(self, state: np.ndarray, command: np.ndarray) -> None:
         if self._commands and self.world.time > self._next_report - 1e-6:

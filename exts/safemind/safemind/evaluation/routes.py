@@ -6,10 +6,11 @@ import numpy as np
 
 from safemind.errors import UserError, choose
 from safemind.terrains import FAMILIES, SETS
+from safemind.terrains.families import ALL_FAMILIES
 
 RANDOM_CHAIN = "chain"
 _LONGEST_CHAIN = 5
-_NAMES = {key: key for key in FAMILIES} | {family.name: key for key, family in FAMILIES.items()}
+_NAMES = {key: key for key in ALL_FAMILIES} | {family.name: key for key, family in ALL_FAMILIES.items()}
 
 
 def parse_routes(names: Iterable[str]) -> list[str]:

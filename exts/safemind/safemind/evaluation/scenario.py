@@ -57,6 +57,10 @@ class Scenario:
     """Added to `push_force`, for each kilogram of the nominal robot."""
     push_period: float = _number(2.0, 0.1, 600)
     push_duration: float = _number(0.3, 0.01, 600)
+    event_time: float = _number(3.0, 0, 600)
+    friction_collapse: float = _number(0.0, 0, 600)
+    """Like the next, how long it lasts from `event_time`."""
+    blackout: float = _number(0.0, 0, 600)
 
     payload: float = _number(0.0, 0, 2)
     """As a share of the robot's mass."""

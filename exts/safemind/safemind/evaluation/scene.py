@@ -3,6 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import mujoco
+import numpy as np
 
 from safemind.robots import Robot
 from safemind.robots.description import quaternion_wxyz
@@ -16,10 +17,12 @@ _SOFT_IMPEDANCE = 0.9
 
 
 def build_model(
-    robot: Robot, timestep: float = 0.0025, course: Course | None = None, friction: float = 0.8
+    robot: Robot, timestep: float = 0.0025, course: Course | None = None, friction: float = 0.8, drives: bool = False
 ) -> mujoco.MjModel:
-    """Without a course, the ground is an endless plane."""
+    """Without a course, the ground is an endless plane. With `drives`, it has motors, which `set_gains` must set up."""
     root = robot_mjcf(robot)
+    if drives:
+        _add_drives(root, robot)
     SubElement(root, "option", timestep=str(timestep), integrator="implicitfast", cone="elliptic", impratio="10")
     _add_looks(root)
     (world,) = root.findall("worldbody")
@@ -41,6 +44,25 @@ def build_model(
             model.geom_solref[geom] = [-value * per_mass for value in block.surface.spring(robot)]
             model.geom_solimp[geom, :2] = _SOFT_IMPEDANCE
     return model
+
+
+def _add_drives(root: Element, robot: Robot) -> None:
+    actuators = SubElement(root, "actuator")
+    for limit in (robot.spec.stall_torque, 0):
+        for name in robot.spec.joint_names:
+            SubElement(actuators, "general", joint=name, biastype="affine", forcerange=numbers([-limit, limit]))
+    for joint in root.iter("joint"):
+        joint.set("actuatorfrcrange", numbers([-robot.effort_limit, robot.effort_limit]))
+
+
+def set_gains(model: mujoco.MjModel, robot: Robot, kp: np.ndarray, kd: np.ndarray) -> None:
+    """Of a model with drives, whose first twelve controls are then PD targets.
+
+    A DC motor gives  clip(wanted + b, ±stall) − b,  where b grows with its speed. That takes two actuators.
+    """
+    back = robot.spec.stall_torque / robot.speed_limit
+    model.actuator_gainprm[:12, 0], model.actuator_biasprm[:12, 1] = kp, -kp
+    model.actuator_biasprm[:12, 2], model.actuator_biasprm[12:, 2] = back - kd, -back
 
 
 def _add_sensors(sensors: Element, robot: Robot) -> None:

@@ -2,13 +2,16 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from safemind import __version__
 from safemind.errors import UserError
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
+from safemind.evaluation.methods import METHODS, open_baselines
 from safemind.evaluation.routes import parse_routes
 from safemind.evaluation.scenario import Scenario
 from safemind.files import read_text, write_text
@@ -30,17 +33,26 @@ class Store:
             "scenario": job.scenario.plain(),
             "seed": job.seed,
             "compiled": job.bundle.compiled,
+            **{f"{name} policy": bundle.manifest["sha256"] for name, bundle in job.baselines.items()},
         }
         if not (directory / RUN_FILE).exists():
             if any(directory.glob("chunks/*.json")):
                 raise UserError(f"{directory} holds results but no {RUN_FILE} to say of what. Choose another --output.")
             write_text(directory / RUN_FILE, json.dumps(identity, indent=1))
         earlier = read_json(directory / RUN_FILE)
-        different = [name for name, value in identity.items() if earlier.get(name) != value]
+        different = [name for name, value in identity.items() if earlier.get(name, value) != value]
         if different:
             raise UserError(
                 f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output."
             )
+        if identity.keys() - earlier.keys():
+            write_text(directory / RUN_FILE, json.dumps(earlier | identity, indent=1))
+
+    def adopt(self, other: Path, routes: Sequence[str], methods: Sequence[str]) -> None:
+        """Copy what the folder of another evaluation of the same job already holds."""
+        for route, method in product(routes, methods):
+            for path in (other / "chunks").glob(f"{route}_{method}_*.json"):
+                write_text(self.directory / "chunks" / path.name, path.read_text(encoding="utf-8"))
 
     def has(self, chunk: Chunk) -> bool:
         """A damaged file counts as missing, and is computed again."""
@@ -61,12 +73,14 @@ class Store:
 
 def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk, int]:
     """What ran the episode "TERRAIN:METHOD:N" of an evaluation, and N."""
-    run, wanted = read_json(directory / RUN_FILE), re.fullmatch(r"([\w+]+):([\w-]+):(\d+)", name.strip())
+    run, wanted = read_json(directory / RUN_FILE), re.fullmatch(r"([\w+]+):([\w.-]+):(\d+)", name.strip())
     if run["bundle"] != bundle.manifest["sha256"]:
         raise UserError(f"{directory} is an evaluation of another policy.")
     if wanted:
         route, method, number = parse_routes([wanted[1]])[0], wanted[2].casefold(), int(wanted[3])
-        job = Job(replace(bundle, compiled=run["compiled"]), Scenario().updated(run["scenario"]), run["seed"])
+        bundle = replace(bundle, compiled=run["compiled"])
+        baselines = open_baselines(bundle, METHODS.keys() & {method})
+        job = Job(bundle, Scenario().updated(run["scenario"]), run["seed"], baselines)
         for count in range(CHUNK_SIZE, number % CHUNK_SIZE, -1):
             chunk = Chunk(route, method, number - number % CHUNK_SIZE, count)
             if _chunk_path(directory, chunk).exists():

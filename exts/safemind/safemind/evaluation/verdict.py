@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from safemind.evaluation.rollout import BASELINE
+from safemind.evaluation.methods import BASELINE
 
 TRACKING_ALLOWANCE, GOAL_ALLOWANCE = 1.1, 0.9
 _FEWEST_EPISODES = 10

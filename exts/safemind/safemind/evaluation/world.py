@@ -16,6 +16,8 @@ from safemind.settings import Settings
 from safemind.terrains.blocks import MUD_DEPTH, length_unit
 
 RECORD_STEP = 0.01
+_COLLAPSED = 0.08
+"""The friction coefficient while it has collapsed."""
 
 
 def motor_torque(robot: Robot, wanted: np.ndarray, speed: np.ndarray) -> np.ndarray:
@@ -38,6 +40,7 @@ class World:
         self._torque = np.zeros((len(episodes), 12))
         self._feet = [episodes[0].model.body(foot.name).id for foot in robot.feet]
         self._muddy = [i for i, episode in enumerate(episodes) if episode.course and episode.course.maps.drag.any()]
+        self._friction = [episode.model.geom_friction[:, 0].copy() for episode in episodes]
         self._window: list[tuple[np.ndarray, ...]] = []
         self.datas = [mujoco.MjData(episode.model) for episode in episodes]
         # Views into MuJoCo's buffers, made once: asking for one costs as much as a twentieth of a step.
@@ -59,6 +62,10 @@ class World:
     def time(self) -> float:
         return self._steps * self._step
 
+    def during(self, duration: float) -> bool:
+        """Whether an event that lasts this long is under way."""
+        return 0 <= self.time + 1e-9 - self.scenario.event_time < duration
+
     def _read(self) -> None:
         qpos, qvel, flat = (np.concatenate(views).reshape(len(views), -1) for views in self._views.values())
         sensors, feet = flat.reshape(len(qpos), -1, 3), 4 * len(FOOT_SENSORS)
@@ -69,6 +76,11 @@ class World:
         """Advance by one of the filter's ticks."""
         self._push()
         self._drag()
+        if self.scenario.friction_collapse:
+            for episode, friction in zip(self.episodes, self._friction, strict=True):
+                episode.model.geom_friction[:, 0] = (
+                    _COLLAPSED if self.during(self.scenario.friction_collapse) else friction
+                )
         for _ in range(round(1 / self.scenario.rate_hz / self._step)):
             self._steps += 1
             self._line[self._steps % len(self._line)] = targets

@@ -18,7 +18,16 @@ from safemind.files import atomic_directory
 from safemind.recovery import Guard
 from safemind.recovery.weights import ShieldParts
 from safemind.robots import load_robot
-from safemind.runtime.bundle import FILTER_FILE, FILTER_OUTPUTS, FORMAT, FORMAT_VERSION, GRAPHS, MANIFEST, POLICY_FILE
+from safemind.runtime.bundle import (
+    FILTER_FILE,
+    FILTER_OUTPUTS,
+    FORMAT,
+    FORMAT_VERSION,
+    GRAPHS,
+    MANIFEST,
+    POLICY_FILE,
+    POLICY_OUTPUTS,
+)
 from safemind.runtime.state import STATE_LAYOUT
 from safemind.semantics.footprint import Footprint
 from safemind.settings import Settings
@@ -72,7 +81,7 @@ def write_bundle(
         }
     if policy:
         inputs = {"state": state, "command": torch.zeros(2, 3), "memory": torch.zeros(2, sum(MEMORY.values()))}
-        files[POLICY_FILE] = to_onnx(policy, inputs, ["unshielded_targets", "next_memory"], manifest)
+        files[POLICY_FILE] = to_onnx(policy, inputs, POLICY_OUTPUTS, manifest)
     if shielded:
         inputs = {
             "state": state,

@@ -1,6 +1,7 @@
 """A network with its observations and action scaling, so that it runs from the robot's state alone."""
 
 import math
+from itertools import groupby
 
 import numpy as np
 import torch
@@ -14,14 +15,30 @@ from safemind.policy_spec import ObservationSpec, PolicySpec
 from safemind.terrains.scan import SCAN_POINTS
 
 MEMORY = {"last_action": 12, "clock_phase": 1}
+_BODY_SIGNALS = 50
 _UNBOUNDED = [-1e30, 1e30]
 
 
-def scan_observation(heights: Tensor, standing_height: float) -> Tensor:
-    """For a policy: the scan against level ground under a standing robot, 0 where unknown, and then the share known."""
-    known = heights.abs() < 1e3
-    relief = torch.where(known, (heights / standing_height + 1).clamp(-1, 1), 0.0)
-    return torch.cat([relief, known.to(heights.dtype).mean(1, keepdim=True)], dim=1)
+def scan_observation(heights: Tensor, standing_height: float, reach: float | None = None) -> Tensor:
+    """For a policy: the scan against level ground under a standing robot, and then the share of it that is known.
+
+    Points that are unknown, or more than `reach` standing heights up or down, take the mean of the others.
+    """
+    relief = heights / standing_height + 1
+    known = relief.abs() < (reach or 1e3)
+    relief, share = torch.where(known, relief.clamp(-1, 1), 0.0), known.to(heights.dtype).mean(1, keepdim=True)
+    return torch.cat([torch.where(known, relief, relief.mean(1, keepdim=True) / (share + 1e-6)), share], dim=1)
+
+
+class _Select(Constants):
+    """Neighbouring terms: rows over the body's signals, or None for the scan."""
+
+    def __init__(self, rows: np.ndarray | None) -> None:
+        super().__init__()
+        self.columns = None if rows is None else self.constant(rows.T)
+
+    def forward(self, body: Tensor, scan: Tensor) -> Tensor:
+        return scan if self.columns is None else body @ self.columns
 
 
 class WiredPolicy(Constants):
@@ -31,13 +48,20 @@ class WiredPolicy(Constants):
         super().__init__()
         self.network, self.spec = network, spec
         self.scan_height = max((term.height or 0.0) for term in spec.observations)
+        self.scan_reach = next((term.reach for term in spec.observations if term.reach), None)
         selections = [_selection(term, joint_names, bool(self.scan_height)) for term in spec.observations]
 
         def spread(values: list) -> Tensor:
             parts = [np.broadcast_to(value, len(rows)) for value, rows in zip(values, selections, strict=True)]
             return self.constant(np.concatenate(parts))
 
-        self.select = self.constant(np.concatenate(selections).T)
+        # The scan is most of the signals, and passes through as it is.
+        self.selects = nn.ModuleList(
+            _Select(np.concatenate([rows for _, rows in group])[:, :_BODY_SIGNALS] if not scan else None)
+            for scan, group in groupby(
+                zip(spec.observations, selections, strict=True), lambda pair: bool(pair[0].height)
+            )
+        )
         self.offset = spread([term.offset for term in spec.observations])
         self.scale = spread([term.scale for term in spec.observations])
         self.low = spread([(term.clip or _UNBOUNDED)[0] for term in spec.observations])
@@ -53,10 +77,11 @@ class WiredPolicy(Constants):
         angle = 2 * math.pi * memory[:, 12:]
         gravity = -sensed.rotation()[:, 2]
         signals = [sensed.velocity(), sensed.joint_pos, gravity, command, memory[:, :12], angle.sin(), angle.cos()]
+        body, scan = torch.cat(signals, dim=1), None
         if self.scan_height:
             assert sensed.terrain_heights is not None
-            signals.append(scan_observation(sensed.terrain_heights, self.scan_height))
-        values = torch.cat(signals, dim=1) @ self.select - self.offset
+            scan = scan_observation(sensed.terrain_heights, self.scan_height, self.scan_reach)
+        values = torch.cat([select(body, scan) for select in self.selects], dim=1) - self.offset
         return torch.minimum(torch.maximum(values, self.low), self.high) * self.scale
 
     def forward(self, state: Tensor, command: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,8 @@ import torch
 from safemind.dynamics import State
 from safemind.errors import BundleError
 from safemind.evaluation.episode import draw_episode
-from safemind.evaluation.rollout import BASELINE, Rollout
+from safemind.evaluation.methods import BASELINE
+from safemind.evaluation.rollout import Rollout
 from safemind.evaluation.scenario import Scenario
 from safemind.export.graphs import semantic_examples
 from safemind.export.policy import WiredPolicy

@@ -34,7 +34,10 @@ class Condition(NamedTuple):
 
 
 def forecast(rows: Rows, acceleration: Tensor, gain: Tensor, estimate: Estimate, window: Tensor) -> Forecast:
-    """From the nominal model's ν̇ = `acceleration` + `gain` δ, and the belief about its error."""
+    """From the nominal model's ν̇ = `acceleration` + `gain` δ, and the belief about its error.
+
+    `window` scales only the Itô term.
+    """
     ito = matvec(rows.curvature, estimate.diagonal()) * (window / 2)
     mean = matvec(rows.jacobian, acceleration + estimate.mean) + rows.drift + ito
     return Forecast(mean, rows.jacobian @ gain, estimate.variance_along(rows.jacobian).sqrt())

@@ -59,6 +59,11 @@ class Trace(NamedTuple):
     """The nominal model's, for those targets."""
     height: Tensor
     """Of the base over the ground, (B,)."""
+    up: Tensor
+    """Like the next two, in the base frame."""
+    feet: Tensor
+    leg_jacobian: Tensor
+    """Of each foot against its own leg's joints, (B, 4, 3, 3)."""
     met: Surprises
     """For the window that ends on this tick, if one does."""
 
@@ -172,7 +177,7 @@ class SafetyFilter(Constants):
             estimate = self.residual(features)
         return estimate, self.adapter.prior(risk_context, risk), self.cost.tanh() + torch.zeros_like(features[:, :1])
 
-    def _solve(
+    def solve(
         self, H: Tensor, A: Tensor, b: Tensor, lower: Tensor, upper: Tensor, softness: Tensor, active: Tensor
     ) -> QPSolution:
         options = {"softness": softness, "warm_start": active}
@@ -184,7 +189,7 @@ class SafetyFilter(Constants):
         kp, dt, barriers = settings["kp"], settings["dt"], self.barriers
         window = self.window(dt)
         context = self.context(state, past, settings)
-        rows = barriers.state(context)
+        rows, feet = barriers.state(context), context.motion.feet
 
         # Clamping the targets, not the torque, passes an acceptable target on bit for bit.
         idle = state.joint_pos + settings["kd"] * state.joint_vel / kp
@@ -196,7 +201,12 @@ class SafetyFilter(Constants):
         features, acceleration = self.features(context, past, wanted, torque)
         risk_context, risk = self.features.risk_context(past), settings["risk"] + torch.zeros_like(torque[:, :1])
         estimate, prior, log_cost = outside_kernel(self._learned, features, risk_context, risk)
-        estimate = estimate.scaled((self.cfg.window / window).sqrt())
+        estimate = estimate.scaled((self.cfg.window / window).sqrt())._replace(
+            mean=estimate.mean * settings["residual"]
+        )
+        prior = prior._replace(
+            theta=torch.where(settings["learned_gains"] > 0, prior.theta, self.adapter.nominal(risk))
+        )
         aleatoric = estimate.aleatoric
         # Over the window, a wrong velocity moves the base as far as this much wrong acceleration would.
         doubt = (2 * settings["lin_vel_std"] / window).square() * self.is_translation
@@ -206,13 +216,14 @@ class SafetyFilter(Constants):
             unknown = (state.terrain_heights != state.terrain_heights).to(dt.dtype).mean(1, keepdim=True)
             estimate = estimate.scaled(1 + _BLINDNESS * unknown)
         adapted = AdapterState(*(past[name] for name in AdapterState._fields))
-        alpha, kappa = self.adapter.gains(prior, adapted.smoothed, settings["max_kappa"])
+        alpha, kappa = self.adapter.gains(prior, adapted.smoothed * settings["adaptation"], settings["max_kappa"])
+        kappa = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], kappa)
         # kappa answers to the risk level alone, so the losses through the QP must not move it.
         row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa.detach())
 
         reach = settings["max_correction"] * settings["max_torque"]
         gain = context.dynamics.gain * reach
-        ahead = condition.forecast(rows, acceleration, gain, estimate, window)
+        ahead = condition.forecast(rows, acceleration, gain, estimate, window * settings["ito"])
         state_softness, input_softness = barriers.softness.split([barriers.state_rows, barriers.input_rows])
         state_on, input_on = (enforced @ barriers.rows_of).split([barriers.state_rows, barriers.input_rows], dim=-1)
         kept = rows._replace(mode=rows.mode * state_on)
@@ -224,10 +235,12 @@ class SafetyFilter(Constants):
         inputs = [barrier(context, torque) for barrier in barriers.on_input]
         b = torch.cat([rule.b, *(row.bound for row in inputs if row.bound is not None)], dim=1)
         b = b - _IDLE * (1 - pad(input_on, (int(rule.b.shape[1]), 0), value=1.0))
-        weights = log_cost.exp() @ self.cost_blocks / (4 * self.features.acceleration_unit)
+        weights = (
+            (log_cost * settings["learned_gains"]).exp() @ self.cost_blocks / (4 * self.features.acceleration_unit)
+        )
         weighted_gain = weights[..., None] * gain
         solution = outside_kernel(
-            self._solve,
+            self.solve,
             self.eye + weighted_gain.transpose(1, 2) @ weighted_gain,
             torch.cat([rule.A, *(row.gain * reach for row in inputs if row.gain is not None)], dim=1),
             b,
@@ -295,6 +308,9 @@ class SafetyFilter(Constants):
                 sent_features,
                 sent_acceleration,
                 context.ground.height,
+                context.motion.up,
+                feet.position,
+                torch.stack([feet.jacobian[:, leg, :, 6 + 3 * leg : 9 + 3 * leg] for leg in range(4)], dim=1),
                 Surprises(risk_context, review.surprise, review.scored),
             ),
         )

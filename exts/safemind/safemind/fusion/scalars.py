@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+FUNCTIONS = ("sqrt", "sin", "cos", "tan", "atan", "exp", "log", "tanh", "ceil", "floor")
 FORMS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -9,19 +10,17 @@ FORMS = {
     "div": "{0} / {1}",
     "maximum": "({0} > {1} || {0} != {0}) ? {0} : {1}",
     "minimum": "({0} < {1} || {0} != {0}) ? {0} : {1}",
-    "eq": "{0} == {1}",
-    "ne": "{0} != {1}",
-    "lt": "{0} < {1}",
-    "le": "{0} <= {1}",
-    "where": "{0} != 0 ? {1} : {2}",
-    "sign": "({0} > 0) - ({0} < 0)",
-    "cast": "{0}",
     **{
-        name: f"wp::{name}({{0}})"
-        for name in ["abs", "sqrt", "sin", "cos", "tan", "atan", "exp", "log", "tanh", "ceil", "floor"]
+        name: f"{{0}} {sign} {{1}} ? {{T}}(1) : {{T}}(0)"
+        for name, sign in {"eq": "==", "ne": "!=", "lt": "<", "le": "<="}.items()
     },
+    "where": "{0} != 0 ? {1} : {2}",
+    "sign": "{0} > 0 ? {T}(1) : {0} < 0 ? {T}(-1) : {T}(0)",
+    "abs": "{0} < 0 ? -{0} : {0}",
+    "cast": "CAST({T}, {0})",
+    **{name: f"EACH({name}, {{0}})" for name in FUNCTIONS},
 }
-"""C++ for each operation. Truth values and indices are held as floats."""
+"""C++ for each operation, whose result has the type T. Truth values and indices are held as floats."""
 
 
 class Node(NamedTuple):

@@ -25,26 +25,42 @@ STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "
 _FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
 
 
+class Uncompilable(UserError):
+    """The graph has an operator that the translator does not know."""
+
+
 class NativeSession:
     def __init__(self, graph: bytes) -> None:
         library = _built(graph)
         self._inputs, self._outputs = json.loads(library.with_suffix(".json").read_text())
         self._function, self._lock = _loaded(library)
-        self.stage_seconds: dict[str, float] = {}
+        self._robots, self._seconds = -1, np.zeros(len(STAGES))
+
+    def _allocate(self, robots: int) -> None:
+        """Arrays that stay in place: finding one's address takes longer than copying it."""
+        self._given, self._results = (
+            {name: np.empty((robots, *shape[1:]) if batched else shape, dtype) for name, dtype, shape, batched in ports}
+            for ports in (self._inputs, self._outputs)
+        )
+        addresses = [array.ctypes.data for array in (*self._given.values(), *self._results.values(), self._seconds)]
+        self._robots, self._addresses = robots, (ctypes.c_void_p * len(addresses))(*addresses)
+
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        return dict(zip(STAGES, self._seconds.tolist(), strict=True))
 
     def run(self, names: list[str], inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
-        robots, arrays = len(inputs[self._inputs[0][0]]), []
-        for name, dtype, shape, batched in self._inputs:
-            arrays.append(np.ascontiguousarray(inputs[name], dtype))
-            if list(arrays[-1].shape) != ([robots, *shape[1:]] if batched else shape):
-                raise UserError(f"{name} has shape {arrays[-1].shape}, which the graph does not take.")
-        results = {name: np.empty((robots, *shape[1:]), dtype) for name, dtype, shape, _ in self._outputs}
-        seconds = np.zeros(len(STAGES))
-        addresses = [array.__array_interface__["data"][0] for array in (*arrays, *results.values(), seconds)]
+        robots = len(inputs[self._inputs[0][0]])
         with self._lock:
-            self._function(robots, (ctypes.c_void_p * len(addresses))(*addresses))
-        self.stage_seconds = dict(zip(STAGES, seconds.tolist(), strict=True))
-        return [results[name] for name in names]
+            if robots != self._robots:
+                self._allocate(robots)
+            for name, array in self._given.items():
+                if inputs[name].shape != array.shape:
+                    raise UserError(f"{name} has shape {inputs[name].shape}, which the graph does not take.")
+                array[...] = inputs[name]
+            self._seconds.fill(0)
+            self._function(robots, self._addresses)
+            return [self._results[name].copy() for name in names]
 
 
 @functools.cache
@@ -62,12 +78,20 @@ def _toolchain() -> bytes:
     return repr((platform.machine(), features, code)).encode()
 
 
+def _compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC") or "cc")
+
+
+def has_compiler() -> bool:
+    return shutil.which(_compiler()[0]) is not None
+
+
 def _built(graph: bytes) -> Path:
     library = cache_directory() / "native" / f"{hashlib.sha256(graph + _toolchain()).hexdigest()[:32]}.so"
     if library.is_file() and library.with_suffix(".json").is_file():
         return library
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    if shutil.which(compiler[0]) is None:
+    compiler = _compiler()
+    if not has_compiler():
         raise UserError(f"Compiling needs a C compiler, and there is no {compiler[0]}. Install gcc, or set CC.")
     from safemind.native.translate import translate
 
@@ -75,7 +99,7 @@ def _built(graph: bytes) -> Path:
     try:
         source, *ports = translate(graph, list(STAGES.values())[1:])
     except NotImplementedError as error:
-        raise UserError(f"The operator {error} cannot be compiled. Run the bundle uncompiled.") from error
+        raise Uncompilable(f"The operator {error} cannot be compiled. Run the bundle uncompiled.") from error
     tuning = ["-march=native"] if platform.machine() == "x86_64" else []
     with atomic_file(library) as scratch:
         command = [*compiler, *_FLAGS, *tuning, "-x", "c", "-", "-o", str(scratch), "-lm"]

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.rotations import rotation_matrices
+from safemind.evaluation.methods import METHODS
 from safemind.play.frames import Frame
+from safemind.rotations import rotation_matrices
 from safemind.semantics.regions import Region
 
 
@@ -37,7 +38,7 @@ class MujocoPlayer:
                 qpos, qvel = world.truth["qpos"][index], world.truth["qvel"][index]
                 frame = Frame(qpos, rollout.goal[index, :3].copy(), bool(world.fallen[index]), time=world.time)
                 if "margins" in result:
-                    names = self._job.bundle.manifest["filter"]["barriers"]
+                    names = rollout.bundle.manifest["filter"]["barriers"]
                     frame.margins = dict(zip(names, result["margins"][index].tolist(), strict=True))
                     frame.correction = (result["targets"] - result["wanted"])[index]
                     frame.kappa = float(result["kappa"][index].mean())
@@ -50,5 +51,5 @@ class MujocoPlayer:
 
     def score(self) -> str:
         steps = max(1, self._steps)
-        sensed = "" if self._chunk.method == "unfiltered" else f", sensed violations {self._violations / steps:.2%}"
+        sensed = f", sensed violations {self._violations / steps:.2%}" if METHODS[self._chunk.method].filters else ""
         return f"Tracking error {self._error / steps:.3f} m/s, falls {self._falls}{sensed}"

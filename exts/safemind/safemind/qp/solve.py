@@ -59,9 +59,9 @@ def solve_qp(
         u_ref,
         A,
         b,
-        torch.full_like(u_ref, -math.inf) if lower is None else lower,
-        torch.full_like(u_ref, math.inf) if upper is None else upper,
-        torch.zeros_like(b) if softness is None else softness,
+        _filled(u_ref, -math.inf) if lower is None else lower,
+        _filled(u_ref, math.inf) if upper is None else upper,
+        _filled(b, 0.0) if softness is None else softness,
     )
     if max_iterations is None:
         max_iterations = 10 * (int(A.shape[1]) + int(A.shape[2]))
@@ -70,6 +70,10 @@ def solve_qp(
     except ModuleNotFoundError as error:
         raise UserError(f"The {backend} back end needs the package {error.name}, which is not installed.") from error
     return solver.solve(problem, warm_start, max_iterations)
+
+
+def _filled(like: Tensor, value: float) -> Tensor:
+    return like.new_full((), value).expand_as(like)
 
 
 def _check(tensors: dict[str, Tensor]) -> None:

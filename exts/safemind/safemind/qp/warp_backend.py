@@ -1,10 +1,8 @@
 """The compiled back end: one Warp kernel each way, from one source for CPU and CUDA."""
 
-import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 import torch
 import warp as wp
 from torch import Tensor
@@ -14,8 +12,10 @@ from safemind.qp.types import Problem, QPSolution
 from safemind.qp.warp_backward import backward_kernel
 from safemind.qp.warp_factor import SCRATCH_ROWS
 from safemind.qp.warp_forward import forward_kernel
+from safemind.warp_launch import Launch, cpu_workers
 
 _PROBLEMS_PER_THREAD = 256
+_HUGE = 1 << 22
 _CUDA_SCRATCH_BYTES = 1 << 29
 """Caps the number of CUDA threads, each of which needs its own factorisation."""
 
@@ -35,62 +35,48 @@ class _Solve(torch.autograd.Function):
         new = problem.A.new_empty
         u, slack, status, active = new(batch, n), new(batch, m), new(batch, dtype=torch.int64), new(batch, m + n)
         multipliers = new(batch, m + n, dtype=torch.float64)
-        factors = new(batch, n, n, dtype=torch.float64)
-        _launch(
-            forward_kernel, problem.A, [*problem, warm, u, slack, status, active, multipliers, factors, max_iterations]
-        )
-        ctx.save_for_backward(factors, problem.u_ref, problem.A, problem.softness, u, slack, status, multipliers)
+        _launch(forward_kernel, problem.A, [*problem, warm, u, slack, status, active, multipliers, max_iterations])
+        ctx.save_for_backward(problem.H, problem.u_ref, problem.A, problem.softness, u, slack, status, multipliers)
         ctx.shapes = [tensor.shape for tensor in problem]
+        ctx.set_materialize_grads(False)
         ctx.mark_non_differentiable(status, active)
         return u, slack, status, active
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, d_u: Tensor, d_slack: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        gradients = [d_u.new_empty(shape) for shape in ctx.shapes]
+    def backward(ctx: Any, d_u: Tensor | None, d_slack: Tensor | None, *_: None) -> tuple[Tensor | None, ...]:
         saved = ctx.saved_tensors
+        gradients, zero = _empty(saved[0], ctx.shapes), saved[0].new_zeros(())
+        d_u = zero.expand(ctx.shapes[1]) if d_u is None else d_u
+        d_slack = zero.expand(ctx.shapes[3]) if d_slack is None else d_slack
         _launch(backward_kernel, saved[2], [*saved, d_u, d_slack, *gradients])
         return *gradients, None, None
+
+
+def _empty(like: Tensor, shapes: list[torch.Size]) -> list[Tensor]:
+    """numpy asks for huge pages for a large block. With small ones, first touching them costs more than the kernel."""
+    sizes = [shape.numel() for shape in shapes]
+    if like.is_cuda or sum(sizes) * like.element_size() < _HUGE:
+        return [like.new_empty(shape) for shape in shapes]
+    block = np.empty(sum(sizes), f"f{like.element_size()}")
+    parts = np.split(block, np.cumsum(sizes[:-1]))
+    return [torch.from_numpy(part).view(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _launch(make_kernel: Any, A: Tensor, arguments: list[Any]) -> None:
     batch, m, n = A.shape
     if batch == 0:
         return
-    wp.init()
     kernel = make_kernel(n, wp.dtype_from_torch(A.dtype))
     size = m + n
     if A.is_cuda:
         workers = min(batch, max(1, _CUDA_SCRATCH_BYTES // (8 * size * size)))
     else:
-        workers = max(1, min(torch.get_num_threads(), batch // _PROBLEMS_PER_THREAD))
+        workers = cpu_workers(batch, _PROBLEMS_PER_THREAD)
     scratch = [
         A.new_empty(workers, size, n, dtype=torch.float64),
         A.new_empty(workers, size, dtype=torch.int32),
         A.new_empty(workers, size, size, dtype=torch.float64),
         A.new_empty(workers, SCRATCH_ROWS, size, dtype=torch.float64),
     ]
-    inputs = [
-        wp.from_torch(value.detach(), dtype=parameter.type.dtype, return_ctype=True)
-        if isinstance(value, Tensor)
-        else value
-        for value, parameter in zip(arguments + scratch, kernel.adj.args[:-1], strict=True)
-    ]
-    device = wp.device_from_torch(A.device)
-    if A.is_cuda:
-        wp.launch(kernel, dim=workers, inputs=[*inputs, 0], device=device, stream=wp.stream_from_torch(A.device))
-        return
-    # Warp runs a CPU kernel on one thread, but without the interpreter's lock.
-    own, *others = (wp.launch(kernel, 1, [*inputs, w], device=device, record_cmd=True) for w in range(workers))
-    futures = [_helpers(os.getpid()).submit(launch.launch) for launch in others]
-    try:
-        own.launch()
-    finally:
-        for launch, future in zip(others, futures, strict=True):
-            launch.launch() if future.cancel() else future.result()
-
-
-@functools.cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="safemind-qp")
+    Launch(kernel, arguments + scratch, workers, A.device)()

@@ -14,8 +14,10 @@ import functools
 
 import warp as wp
 
-from safemind.qp.warp_factor import COMPLIANCE, KERNEL_OPTIONS, ONE, SCALE, WORK, ZERO, f64, factor_functions
+from safemind.qp.warp_factor import COMPLIANCE, ONE, SCALE, WORK, ZERO, f64, factor_functions
+from safemind.qp.warp_lanes import LANES, backward_lanes
 from safemind.status import QPStatus
+from safemind.warp_launch import VECTORISED
 
 _INVALID = int(QPStatus.INVALID_INPUT)
 
@@ -24,12 +26,12 @@ _INVALID = int(QPStatus.INVALID_INPUT)
 def backward_kernel(n: int, real: type) -> wp.Kernel:
     """Work is shared out as in the forward kernel."""
     shared = factor_functions(n, real)
-    vec, mat, load, store_row = shared.vec, shared.mat, shared.load, shared.store_row
-    append, solve_gram = shared.append, shared.solve_gram
+    vec, inverse_factor, load, store_row = shared.vec, shared.inverse_factor, shared.load, shared.store_row
+    append, solve_gram, eight = shared.append, shared.solve_gram, backward_lanes(n, real)
 
-    @wp.kernel(module="unique", module_options=KERNEL_OPTIONS)
+    @wp.kernel(module="unique", module_options=VECTORISED)
     def backward(
-        factors: wp.array(dtype=mat),
+        H: wp.array3d(dtype=real),
         u_ref: wp.array2d(dtype=real),
         A: wp.array3d(dtype=real),
         softness: wp.array2d(dtype=real),
@@ -56,7 +58,31 @@ def backward_kernel(n: int, real: type) -> wp.Kernel:
         rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
         m = A.shape[1]
         share = (A.shape[0] + all_rows.shape[0] - 1) // all_rows.shape[0]
-        for p in range(worker * share, wp.min((worker + 1) * share, A.shape[0])):
+        first, end, left = worker * share, wp.min((worker + 1) * share, A.shape[0]), int(0)
+        for p in range(first, end):
+            lane = (p - first) % LANES
+            if lane == 0:
+                left = eight(
+                    H,
+                    u_ref,
+                    A,
+                    softness,
+                    u_out,
+                    status,
+                    multipliers,
+                    d_u,
+                    d_H,
+                    d_u_ref,
+                    d_A,
+                    d_b,
+                    d_lower,
+                    d_upper,
+                    d_softness,
+                    p,
+                    wp.min(LANES, end - p),
+                )
+            if (left >> lane) & 1 == 0:
+                continue
             for i in range(m):
                 d_b[p, i] = real(0.0)
                 d_softness[p, i] = real(0.0)
@@ -71,7 +97,7 @@ def backward_kernel(n: int, real: type) -> wp.Kernel:
                     d_H[p, i // n, i % n] = real(0.0)
                 continue
             Ap = A[p]
-            unwhiten = factors[p]
+            unwhiten = inverse_factor(H[p])
             u, g = load(u_out, p), load(d_u, p)
             size = int(0)
             for i in range(m + n):

@@ -14,12 +14,6 @@ import warp as wp
 from safemind.qp.types import ROW_COMPLIANCE, SMALLEST_ROW
 
 f64 = wp.float64
-KERNEL_OPTIONS = {
-    "enable_backward": False,
-    "max_unroll": 12,
-    "optimization_level": 3,
-    "cpu_compiler_flags": "-march=native -vectorize-loops -vectorize-slp",
-}
 
 ZERO = wp.constant(f64(0.0))
 ONE = wp.constant(f64(1.0))
@@ -146,7 +140,6 @@ def factor_functions(n: int, real: type) -> SimpleNamespace:
 
     return SimpleNamespace(
         vec=vec,
-        mat=mat,
         load=load,
         inverse_factor=inverse_factor,
         store_row=store_row,

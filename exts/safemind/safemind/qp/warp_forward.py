@@ -12,7 +12,6 @@ import warp as wp
 from safemind.qp import types
 from safemind.qp.warp_factor import (
     HIGH,
-    KERNEL_OPTIONS,
     LOW,
     MULTIPLIER,
     ONE,
@@ -23,7 +22,9 @@ from safemind.qp.warp_factor import (
     f64,
     factor_functions,
 )
+from safemind.qp.warp_lanes import LANES, forward_lanes
 from safemind.status import QPStatus
+from safemind.warp_launch import VECTORISED
 
 _RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))
 _ROUNDING = wp.constant(f64(types.ROUNDING))
@@ -37,7 +38,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
     """Each worker solves an equal share of the problems in its own scratch space."""
     shared = factor_functions(n, real)
     vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
-    mat, append, remove, solve_gram = shared.mat, shared.append, shared.remove, shared.solve_gram
+    append, remove, solve_gram, eight = shared.append, shared.remove, shared.solve_gram, forward_lanes(n, real)
 
     @wp.func
     def step_multipliers(
@@ -76,7 +77,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                     worst = i
         return worst
 
-    @wp.kernel(module="unique", module_options=KERNEL_OPTIONS)
+    @wp.kernel(module="unique", module_options=VECTORISED)
     def forward(
         H: wp.array3d(dtype=real),
         u_ref: wp.array2d(dtype=real),
@@ -91,7 +92,6 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
         status: wp.array(dtype=wp.int64),
         active: wp.array2d(dtype=real),
         multipliers: wp.array2d(dtype=f64),
-        factors: wp.array(dtype=mat),
         max_iterations: int,
         all_rows: wp.array2d(dtype=vec),
         all_members: wp.array2d(dtype=int),
@@ -103,11 +103,32 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
         rows, members, U, s = all_rows[worker], all_members[worker], all_U[worker], all_scratch[worker]
         m = A.shape[1]
         share = (A.shape[0] + all_rows.shape[0] - 1) // all_rows.shape[0]
-        for p in range(worker * share, wp.min((worker + 1) * share, A.shape[0])):
+        first, end, left = worker * share, wp.min((worker + 1) * share, A.shape[0]), int(0)
+        for p in range(first, end):
+            lane = (p - first) % LANES
+            if lane == 0:
+                left = eight(
+                    H,
+                    u_ref,
+                    A,
+                    b,
+                    lower,
+                    upper,
+                    softness,
+                    u_out,
+                    slack,
+                    status,
+                    active,
+                    multipliers,
+                    max_iterations,
+                    p,
+                    wp.min(LANES, end - p),
+                )
+            if (left >> lane) & 1 == 0:
+                continue
             Ap = A[p]
             start, low, high = load(u_ref, p), load(lower, p), load(upper, p)
             unwhiten = inverse_factor(H[p])
-            factors[p] = unwhiten
             valid = unwhiten[n - 1, n - 1] > ZERO and wp.isfinite(start)
             for i in range(m):
                 a = load(Ap, i)

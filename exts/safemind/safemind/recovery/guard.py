@@ -2,7 +2,7 @@
 
 Torques on the stance legs can hold a pushed body level for a while, but only a step takes its velocity away.
 So on an alarm the stepper's targets replace the policy's, until the robot has been calm for a while. Either way the
-targets then go through the filter.
+targets then go through the filter. With terrain heights, `Footing` first moves the policy's steps off holes.
 """
 
 import math
@@ -16,6 +16,7 @@ from safemind.filter import FilterOutput, SafetyFilter
 from safemind.filter.layout import Layout
 from safemind.linalg import Constants, all_finite
 from safemind.recovery.alarm import Alarm
+from safemind.recovery.footing import Footing
 from safemind.recovery.stepper import PERIOD, VELOCITY_TIME, Stepper
 from safemind.robots import load_robot
 from safemind.status import QPStatus
@@ -24,6 +25,8 @@ _CALM_TIME = 0.8
 _ABOVE_LIMIT = 0.17
 """It steps this far over `min_height`, as a share of the standing height. A low body is harder to tip."""
 _HEIGHT_TIME = 0.5
+_LEVEL = 0.05
+"""Ground whose heights have a larger standard deviation is left to a policy that can see it. Likewise a share."""
 _HEADROOM = 0.02
 """A policy that walks this much lower than the ceiling is left to it. A share of the standing height."""
 _MEMORY = {"hold": 1, "wait": 1, "clock": 2, "stepping": 12, "sent": 12, "lagged": 3, "height": 1}
@@ -37,7 +40,7 @@ class GuardOutput(NamedTuple):
 
 
 class Guard(Constants):
-    """With no `stepper` it is the filter alone."""
+    """With no `stepper`, the policy always keeps the legs."""
 
     def __init__(self, safety_filter: SafetyFilter, stepper: Stepper | None) -> None:
         super().__init__()
@@ -45,7 +48,8 @@ class Guard(Constants):
         self.standing_height = load_robot(safety_filter.cfg.robot).standing_height
         self.alarm = Alarm(safety_filter.barriers, self.standing_height)
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
-        own = _MEMORY | Alarm.MEMORY if stepper else {}
+        self.footing = Footing(load_robot(safety_filter.cfg.robot)) if safety_filter.cfg.terrain else None
+        own = (_MEMORY | Alarm.MEMORY if stepper else {}) | (Footing.MEMORY if self.footing else {})
         self.memory_layout = Layout({"filter": safety_filter.memory_layout.size} | own)
 
     def initial_memory(self, batch: int) -> Tensor:
@@ -55,10 +59,27 @@ class Guard(Constants):
         self, state: State, goal: Tensor, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor
     ) -> GuardOutput:
         """`goal` is the policy's velocity command, NaN if it is unknown, and then a ceiling on the base's height."""
-        past = self.memory_layout.split(memory)
-        if self.stepper is None:
+        past, values = self.memory_layout.split(memory), self.filter.settings_layout.split(settings)
+        if self.footing:
+            targets = targets + past["leg_offsets"] * values["footing"]
+        if self.stepper:
+            output, engaged, parts = self._with_stepper(state, goal, targets, past, settings, enforced)
+        else:
             output = self.filter(state, targets, past["filter"], settings, enforced)
-            return GuardOutput(output, torch.zeros_like(output.slack), output.memory)
+            engaged, parts = torch.zeros_like(targets[:, :1]) > 0, {}
+        if self.footing:
+            parts |= self.footing(state, output.trace, past, values["dt"])
+        good, memory = (
+            (output.status != int(QPStatus.INVALID_INPUT))[:, None],
+            self.memory_layout.join(parts | {"filter": output.memory}),
+        )
+        return GuardOutput(output, (engaged & good)[:, 0].to(memory.dtype), torch.where(good, memory, 0.0))
+
+    def _with_stepper(
+        self, state: State, goal: Tensor, targets: Tensor, past: dict[str, Tensor], settings: Tensor, enforced: Tensor
+    ) -> tuple[FilterOutput, Tensor, dict[str, Tensor]]:
+        """With whether the stepper is in control, and its part of the next memory."""
+        assert self.stepper is not None
         values, stepper = self.filter.settings_layout.split(settings), self.stepper
         dt, started, engaged = values["dt"], past["age"] > 0, past["hold"] > 0
         command, ceiling = goal[:, :3], goal[:, 3:] / self.standing_height
@@ -76,25 +97,31 @@ class Guard(Constants):
         )
 
         alarmed, watching = self.alarm(state, command, output, engaged, past, values, self.filter.window(dt))
+        if self.footing:
+            alarmed = alarmed & self._is_level(state)
         height = output.trace.height[:, None] / self.standing_height
         usual_height = torch.where(
             engaged, past["height"], past["height"] + (height - past["height"]) * dt / _HEIGHT_TIME
         )
-        needed = (alarmed | (ceiling < past["height"] + _HEADROOM)) & (values["recovery"] > 0)
+        needed = ((alarmed & (values["alarm"] > 0)) | (ceiling < past["height"] + _HEADROOM)) & (values["recovery"] > 0)
         # As in its training, the stepper's lagged velocity moves only when it acts.
         lag = torch.where(engaged, due.to(dt.dtype) * (1 - math.exp(-PERIOD / VELOCITY_TIME)), dt / VELOCITY_TIME)
-        memory = self.memory_layout.join(
-            watching
-            | {
-                "filter": output.memory,
-                "hold": torch.where(needed, _CALM_TIME, past["hold"] - dt).clamp(min=0),
-                "wait": torch.where(engaged, past["wait"] - dt + PERIOD * due.to(dt.dtype), 0.0),
-                "clock": stepper.advanced(clock, dt),
-                "stepping": stepping,
-                "sent": output.targets,
-                "lagged": past["lagged"] + (state.base_lin_vel - past["lagged"]) * lag,
-                "height": torch.where(started, usual_height, height),
-            }
-        )
-        good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]
-        return GuardOutput(output, (engaged & good)[:, 0].to(dt.dtype), torch.where(good, memory, 0.0))
+        parts = watching | {
+            "hold": torch.where(needed, _CALM_TIME, past["hold"] - dt).clamp(min=0),
+            "wait": torch.where(engaged, past["wait"] - dt + PERIOD * due.to(dt.dtype), 0.0),
+            "clock": stepper.advanced(clock, dt),
+            "stepping": stepping,
+            "sent": output.targets,
+            "lagged": past["lagged"] + (state.base_lin_vel - past["lagged"]) * lag,
+            "height": torch.where(started, usual_height, height),
+        }
+        return output, engaged, parts
+
+    def _is_level(self, state: State) -> Tensor:
+        """True where nothing is known."""
+        assert state.terrain_heights is not None
+        known = state.terrain_heights.abs() < 1e3
+        heights = torch.where(known, state.terrain_heights, 0.0)
+        count = known.to(heights.dtype).sum(1, keepdim=True).clamp(min=1)
+        offsets = torch.where(known, heights - heights.sum(1, keepdim=True) / count, 0.0)
+        return (offsets * offsets).sum(1, keepdim=True) < count * (_LEVEL * self.standing_height) ** 2

@@ -50,9 +50,9 @@ def ready_parts(robot: str) -> ShieldParts:
 
 
 def start_from_ready_shield(safety_filter: SafetyFilter) -> None:
-    """Copy the learned parts that fit. The adapter does not, if the barriers differ."""
+    """Copy the learned parts that fit. A barrier that the ready shield lacks starts untrained."""
     ready = ready_parts(safety_filter.cfg.robot).filter
     if (ready.cfg.members, ready.cfg.hidden) == (safety_filter.cfg.members, safety_filter.cfg.hidden):
         safety_filter.residual.load_state_dict(ready.residual.state_dict())
-    if ready.cfg.barriers == safety_filter.cfg.barriers:
-        safety_filter.adapter.load_state_dict(ready.adapter.state_dict())
+    theirs, ours = ([barrier.name for barrier in each.barriers.on_state] for each in (ready, safety_filter))
+    safety_filter.adapter.adopt(ready.adapter, torch.tensor([[name == other for other in theirs] for name in ours]))

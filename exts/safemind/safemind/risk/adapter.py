@@ -81,16 +81,29 @@ class MetaAdapter(Constants):
         self.kappa_pace = nn.Parameter(torch.zeros(2, self.count))
         """The logarithm of kappa's step: its level, and its slope against that of the risk."""
 
+    @torch.no_grad()
+    def adopt(self, other: "MetaAdapter", same: Tensor) -> None:
+        """Take over its weights. `same` is true where one of these barriers, by row, is one of those."""
+        same = same.to(other.kappa_pace)
+        for ours, theirs in ((self.alpha_network, other.alpha_network), (self.kappa_network, other.kappa_network)):
+            weights = theirs.state_dict()
+            ours.load_state_dict(weights | {name: same @ weights[name] for name in ("2.weight", "2.bias")})
+        self.kappa_pace.copy_(other.kappa_pace @ same.T)
+
+    def nominal(self, risk: Tensor) -> Tensor:
+        """θ before any learning. Kappa is the quantile of a Laplace distribution of unit variance."""
+        log_kappa = (-(2 * risk).log() / math.sqrt(2)).log()
+        return torch.cat([self.centre + torch.zeros_like(risk), log_kappa + torch.zeros_like(self.centre)], dim=1)
+
     def prior(self, context: Tensor, risk: Tensor) -> Prior:
-        """`risk` is (1,) or (B, 1). Untrained, kappa is the quantile of a Laplace distribution of unit variance."""
+        """`risk` is (1,) or (B, 1)."""
         risk = risk + torch.zeros_like(context[:, :1])
         rarity = (_USUAL_RISK / risk).log()
-        log_alpha = self.centre + math.log(self.cfg.alpha_span) * self.alpha_network(context).tanh()
+        log_alpha = math.log(self.cfg.alpha_span) * self.alpha_network(context).tanh()
         learned = self.kappa_network(torch.cat([context, rarity], dim=1))
-        log_kappa = (-(2 * risk).log() / math.sqrt(2)).log() + 1.5 * learned.tanh()
         step = self.cfg.kappa_step * (2 * (self.kappa_pace[0] + self.kappa_pace[1] * rarity).tanh()).exp()
         steps = torch.cat([self.cfg.alpha_step + torch.zeros_like(step), step], dim=1)
-        return Prior(torch.cat([log_alpha, log_kappa], dim=1), steps)
+        return Prior(self.nominal(risk) + torch.cat([log_alpha, 1.5 * learned.tanh()], dim=1), steps)
 
     def _project(self, theta: Tensor, max_kappa: Tensor) -> Tensor:
         top = max_kappa.clamp(min=MIN_KAPPA).log() + torch.zeros_like(self.centre)

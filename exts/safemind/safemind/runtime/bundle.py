@@ -25,6 +25,7 @@ GRAPHS = {POLICY_FILE: "policy", FILTER_FILE: "filter", ENCODER_FILE: "semantics
 MAX_GRAPH_BYTES = 1 << 28
 _FLOAT32_ONLY_FUSIONS = ["MatmulTransposeFusion", "MatMulScaleFusion"]
 """onnxruntime 1.23, the last for Python 3.10, applies these to float64 too and then has no kernel for the result."""
+POLICY_OUTPUTS = ["unshielded_targets", "next_memory"]
 FILTER_OUTPUTS = {
     "safe_targets": "targets",
     "next_memory": "memory",
@@ -50,8 +51,10 @@ class Bundle:
     graphs: dict[str, bytes]
     settings: Settings
     compiled: bool = False
-    """Whether the two QPs' graphs run as compiled C, rather than in onnxruntime."""
-    _sessions: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """Whether the policy and the two QPs run as compiled C, rather than in onnxruntime."""
+    baselines: Path | None = None
+    """Where the baselines that were trained beside it would be."""
+    _sessions: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @staticmethod
     def open(policy: str | Path) -> "Bundle":
@@ -69,7 +72,9 @@ class Bundle:
                 )
             names = [name for name, part in GRAPHS.items() if manifest.get(part)]
             graphs = {name: read_graph(directory / name, manifest["sha256"][name]) for name in names}
-            bundle = Bundle(manifest, graphs, Settings.from_dict(manifest["settings"]))
+            bundle = Bundle(
+                manifest, graphs, Settings.from_dict(manifest["settings"]), baselines=directory.parent / "baselines"
+            )
             bundle._check_manifest(directory)
         except BundleError:
             raise
@@ -90,8 +95,15 @@ class Bundle:
     def policy(self) -> Act:
         if not self.manifest["policy"]:
             raise BundleError("This bundle is a shield with no policy. Put it around yours with Shield.load.")
-        session = self.session(POLICY_FILE)
-        return lambda state, command, memory: session.run(None, {"state": state, "command": command, "memory": memory})
+        from safemind.native.session import Uncompilable
+
+        try:
+            session = self.fast_session(POLICY_FILE)
+        except Uncompilable:
+            session = self.session(POLICY_FILE)
+        return lambda state, command, memory: session.run(
+            POLICY_OUTPUTS, {"state": state, "command": command, "memory": memory}
+        )
 
     def settings_for(
         self,
@@ -132,30 +144,35 @@ class Bundle:
         """Sessions cannot travel to a worker, which makes its own."""
         return vars(self) | {"_sessions": {}}
 
-    def fast_session(self, name: str) -> Any:
+    def fast_session(self, name: str, batch: int | None = None) -> Any:
         """Compiled, if the bundle is."""
         if not self.compiled:
-            return self.session(name)
+            return self.session(name, batch)
         if f"compiled {name}" not in self._sessions:
             from safemind.native.session import NativeSession
 
             self._sessions[f"compiled {name}"] = NativeSession(self.graphs[name])
         return self._sessions[f"compiled {name}"]
 
-    def session(self, name: str) -> onnxruntime.InferenceSession:
-        """One thread: a control loop wants steady latency, and evaluation has a process for each core."""
-        if name in self._sessions:
-            return self._sessions[name]
+    def session(self, name: str, batch: int | None = None) -> onnxruntime.InferenceSession:
+        """One thread: a control loop wants steady latency, and evaluation has a process for each core.
+
+        A session for one `batch` size alone runs faster.
+        """
+        if (name, batch) in self._sessions:
+            return self._sessions[name, batch]
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
+        if batch:
+            options.add_free_dimension_override_by_name("batch", batch)
         try:
-            self._sessions[name] = onnxruntime.InferenceSession(
+            self._sessions[name, batch] = onnxruntime.InferenceSession(
                 self.graphs[name], options, ["CPUExecutionProvider"], disabled_optimizers=_FLOAT32_ONLY_FUSIONS
             )
         except Exception as error:  # onnxruntime's errors share no narrower class
             raise BundleError(f"The {Path(name).stem}'s ONNX file cannot be loaded: {error}") from error
-        return self._sessions[name]
+        return self._sessions[name, batch]
 
     def _check_manifest(self, directory: Path) -> None:
         """The checksums cover the graphs, and each graph holds a copy of the manifest."""

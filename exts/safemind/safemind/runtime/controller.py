@@ -26,7 +26,7 @@ class Controller:
         self.robot, self.rate_hz, self.terrain_points = shield.robot, shield.rate_hz, shield.terrain_points
         self.joint_names, self.foot_names = shield.joint_names, shield.foot_names
         self.default_joint_pos, self.kp, self.kd = shield.default_joint_pos, shield.kp, shield.kd
-        self._allowed = np.zeros((1, 3), np.float32)
+        self._allowed, self._packed = np.zeros((1, 3), np.float32), np.empty(0)
         self.seconds: dict[str, float] = {}
         """What the last step's stages took. A compiled filter also reports its own parts."""
 
@@ -62,14 +62,14 @@ class Controller:
 
     def step(self, state: RobotState, command: ArrayLike) -> StepResult:
         """`command` is (vx, vy, yaw rate) in the base frame. A wrong shape raises; a wrong value gives a status."""
-        wanted, packed = vector("command", command, 3), state.packed(len(self.terrain_points))
-        acts, start = self._policy.is_due, time.perf_counter()
+        wanted, acts, start = vector("command", command, 3), self._policy.is_due, time.perf_counter()
         if acts:
+            self._packed = state.packed(len(self.terrain_points))[None]
             self._allowed[0] = self.shield.filter_command(state, wanted) if np.isfinite(wanted).all() else np.nan
         commanded = time.perf_counter()
-        targets = self._policy.step(packed[None], self._allowed)[0]
+        targets = self._policy.step(self._packed, self._allowed)[0]
         acted = time.perf_counter()
         result = self.shield.filter_targets(state, targets)
         self.seconds = {"semantics": commanded - start, "policy": acted - commanded} if acts else {}
-        self.seconds |= {"filter": time.perf_counter() - acted, **self.shield._filter.stage_seconds()}
+        self.seconds |= {"filter": time.perf_counter() - acted, **self.shield.stage_seconds}
         return result

@@ -45,7 +45,7 @@ class FilterRunner:
         described = bundle.manifest["filter"]
         if not described:
             raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
-        self._session, self._width = bundle.fast_session(FILTER_FILE), sum(described["state"].values())
+        self._session, self._width = bundle.fast_session(FILTER_FILE, batch), sum(described["state"].values())
         self._takes_goal = bool(described["recovery"])
         self._constants = {"settings": settings.vector(), "enforced": settings.enforced(described["barriers"])}
         self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
@@ -81,5 +81,5 @@ def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:
 
     can_crouch = settings.recovery and bool(bundle.manifest["filter"]["recovery"])
     footprint = Footprint(**bundle.manifest["semantics"]["footprint"])
-    encoder = graph(ENCODER_FILE, bundle.session(ENCODER_FILE))
-    return CommandFilter(footprint, encoder, graph(COMMAND_FILE, bundle.fast_session(COMMAND_FILE)), can_crouch)
+    encoder = None if "encoder" in settings.without else graph(ENCODER_FILE, bundle.session(ENCODER_FILE))
+    return CommandFilter(footprint, encoder, graph(COMMAND_FILE, bundle.fast_session(COMMAND_FILE, 1)), can_crouch)

@@ -1,5 +1,6 @@
 """The safety layer around any policy that outputs PD targets."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -58,7 +59,8 @@ class Shield:
         self.joint_names = _ordered("joint", joint_names, manifest["joint_names"])
         self.foot_names = _ordered("foot", foot_names, manifest["foot_names"])
         self._joints = np.array([self.joint_names.index(name) for name in manifest["joint_names"]])
-        self._feet = np.array([self.foot_names.index(name) for name in manifest["foot_names"]])
+        feet = np.array([self.foot_names.index(name) for name in manifest["foot_names"]])
+        self._legs = np.r_[10 + self._joints, 22 + self._joints, 34 + feet]
         self._back = np.argsort(self._joints)
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
         self.kp: np.ndarray = settings.fields()["kp"][self._back]
@@ -95,7 +97,7 @@ class Shield:
                 unlike any that it was trained with.
             barriers: Those that may correct the targets. By default, the ones that leave a gait alone.
             joint_names, foot_names: The URDF's names, in the order of the caller's arrays.
-            compiled: Run the filter as C, several times faster. It needs the `compile` extra and a C compiler.
+            compiled: Run the filter as C, several times faster. It needs a C compiler.
         """
         bundle = replace(Bundle.open_shield(robot), compiled=compiled)
         own, given = bundle.manifest["joint_names"], _ordered("joint", joint_names, bundle.manifest["joint_names"])
@@ -156,6 +158,11 @@ class Shield:
     def detours(self, value: bool) -> None:
         self._commands.detours = value
 
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        """What the parts of a compiled filter took in the last call of `filter_targets`."""
+        return self._filter.stage_seconds()
+
     def filter_command(self, state: RobotState, command: ArrayLike) -> np.ndarray:
         """The (vx, vy, yaw rate) to give the policy, in the base frame.
 
@@ -173,18 +180,18 @@ class Shield:
     def filter_targets(self, state: RobotState, targets: ArrayLike) -> StepResult:
         """A wrong shape raises `ValueError`; a wrong value gives a status."""
         packed = state.packed(len(self.terrain_points))
-        packed[10:38] = np.concatenate([packed[10 + self._joints], packed[22 + self._joints], packed[34 + self._feet]])
+        packed[10:38] = packed[self._legs]
         self._command_age += 1 / self.rate_hz
         self._commands.pass_time(1 / self.rate_hz)
         if self._command_age > _COMMAND_LIFE:
             self._goal[0, :3] = np.nan
         self._filter.set_velocity_std(vector("lin_vel_std", [state.lin_vel_std], 1)[0])
-        result = self._filter.step(packed[None], self._goal, vector("targets", targets, 12)[None, self._joints])
+        result = self._filter.step(packed[None], self._goal, vector("targets", targets, 12)[self._joints][None])
         epistemic, aleatoric = result["variance"][0].tolist()
-        self._model_error = epistemic if np.isfinite(epistemic) else 0.0
+        self._model_error = epistemic if math.isfinite(epistemic) else 0.0
         return StepResult(
-            targets=result["targets"][0, self._back].astype(float),
-            status=QPStatus(result["status"][0]),
+            targets=result["targets"][0][self._back].astype(float),
+            status=QPStatus(result["status"].item()),
             barriers=dict(zip(self._barriers, result["margins"][0].tolist(), strict=True)),
             alpha=dict(zip(self._adapted, result["alpha"][0].tolist(), strict=True)),
             kappa=dict(zip(self._adapted, result["kappa"][0].tolist(), strict=True)),

@@ -16,6 +16,7 @@ STATE_LAYOUT = {
     "foot_contact": 4,
 }
 """The graphs' `state` input."""
+_BODY_SIZE = sum(STATE_LAYOUT.values())
 
 
 def vector(name: str, values: ArrayLike, size: int, dtype: type = np.float32) -> np.ndarray:
@@ -27,13 +28,6 @@ def vector(name: str, values: ArrayLike, size: int, dtype: type = np.float32) ->
     if array.shape != (size,):
         raise UserError(f"{name} must be {size} numbers, but has shape {array.shape}.")
     return array
-
-
-def gravity_in_base(quat_wxyz: np.ndarray) -> np.ndarray:
-    """The unit vector that points down, from (..., 4) quaternions of any length."""
-    w, x, y, z = np.moveaxis(quat_wxyz, -1, 0)
-    up = np.stack([2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z], axis=-1)
-    return -up / (quat_wxyz**2).sum(-1, keepdims=True)
 
 
 @dataclass
@@ -58,9 +52,12 @@ class RobotState:
 
     def packed(self, scan_points: int = 0) -> np.ndarray:
         """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""
-        packed = np.concatenate([vector(name, getattr(self, name), size) for name, size in STATE_LAYOUT.items()])
-        packed[-4:] = np.heaviside(packed[-4:] - 0.5, 0)
-        if scan_points == 0:
-            return packed
-        heights = np.full(scan_points, np.nan) if self.terrain_heights is None else self.terrain_heights
-        return np.concatenate([packed, vector("terrain_heights", heights, scan_points)])
+        packed, start = np.empty(_BODY_SIZE + scan_points, np.float32), 0
+        for name, size in STATE_LAYOUT.items():
+            packed[start : start + size] = vector(name, getattr(self, name), size)
+            start += size
+        packed[start - 4 : start] = np.heaviside(packed[start - 4 : start] - 0.5, 0)
+        if scan_points:
+            heights = self.terrain_heights
+            packed[start:] = np.nan if heights is None else vector("terrain_heights", heights, scan_points)
+        return packed

@@ -5,12 +5,12 @@
 The QP comes last, so keeping a distance beats keeping a speed.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from safemind.rotations import yaw_of
 from safemind.semantics.command_rows import (
     HARD_CONFIDENCE,
     RESPONSE_TIME,
@@ -21,7 +21,7 @@ from safemind.semantics.command_rows import (
     TRACKING_RANGE,
     TRACKING_TIME,
 )
-from safemind.semantics.context import NO_PATCH
+from safemind.semantics.context import NO_PATCH, ROUGHNESS_SCALE
 from safemind.semantics.detour import Detour, Obstacle
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.rules import GENTLE_ACCELERATION
@@ -35,7 +35,7 @@ _SIGHT = 6.0
 """A zone to keep out of is ignored beyond this, on top of any stated distance [m]."""
 _SECTORS = 10
 _PLAIN_GAINS = (0.0, 1.0, 1.65)
-"""Margin, alpha and kappa for what has no region: the team, and speed limits that hold everywhere."""
+"""Margin, alpha and kappa for what has no region, such as the team, and for everything if there is no encoder."""
 _CROUCH, _LOWEST, _BOB = 0.78, 0.74, 0.1
 """Shares of the standing height: how low the robot walks when told to, how low it can, and how far it bobs."""
 _CROUCH_TIME, _ENCODER_PERIOD = 1.0, 0.2
@@ -48,16 +48,19 @@ class Situation(NamedTuple):
     yaw: float
     velocity: np.ndarray
     """In the heading's frame."""
-    roughness: float
+    heights: np.ndarray
+    """The terrain scan, which may be empty."""
     model_error: float
 
     @staticmethod
     def of(position: np.ndarray, state: np.ndarray, model_error: float) -> "Situation":
         """From the packed state."""
-        w, x, y, z = state[:4].tolist()
-        heights = state[38:][np.isfinite(state[38:])]
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        return Situation(position[:2], yaw, state[4:6], 10 * float(heights.std()) if len(heights) else 0.0, model_error)
+        return Situation(position[:2], yaw_of(*state[:4].tolist()), state[4:6], state[38:], model_error)
+
+    @property
+    def roughness(self) -> float:
+        known = self.heights[np.isfinite(self.heights)]
+        return ROUGHNESS_SCALE * float(known.std()) if len(known) else 0.0
 
 
 class Allowed(NamedTuple):
@@ -72,7 +75,7 @@ Graph = Callable[..., Sequence[np.ndarray]]
 class CommandFilter:
     """For one robot. `encoder` and `solver` run the exported `SemanticEncoder` and `CommandQP`."""
 
-    def __init__(self, footprint: Footprint, encoder: Graph, solver: Graph, can_crouch: bool) -> None:
+    def __init__(self, footprint: Footprint, encoder: Graph | None, solver: Graph, can_crouch: bool) -> None:
         self.footprint, self._encoder, self._solver, self._can_crouch = footprint, encoder, solver, can_crouch
         self.surroundings = Surroundings(can_crouch)
         self._team: Team | None = None
@@ -187,12 +190,18 @@ class CommandFilter:
 
     def _gains(self, duties: list[Duty], now: Situation) -> np.ndarray:
         """The encoder runs again when the duties change, and otherwise now and then."""
-        if not duties:
-            return np.zeros((0, 3))
+        if not duties or self._encoder is None:
+            return np.tile(_PLAIN_GAINS, (len(duties), 1))
         same = len(duties) == len(self._encoded) and all(a is b for a, b in zip(duties, self._encoded, strict=True))
         if same and self._encoded_for < _ENCODER_PERIOD:
             return self._encoding
-        own = [np.hypot(*self._velocity), self.tracking_error, self.footprint.standing_height, *now[3:]]
+        own = [
+            np.hypot(*self._velocity),
+            self.tracking_error,
+            self.footprint.standing_height,
+            now.roughness,
+            now.model_error,
+        ]
         regions = [duty.region for duty in duties]
         features = [[*own, region.confidence, region.uncertainty, np.hypot(*region.velocity)] for region in regions]
         patches = [NO_PATCH if region.appearance is None else region.appearance for region in regions]

@@ -7,6 +7,8 @@ import numpy as np
 
 from safemind.semantics.regions import PATCH
 
+ROUGHNESS_SCALE = 10.0
+"""From the terrain scan's standard deviation to the roughness feature."""
 TEXT_SIZE = 512
 FEATURES = {
     "speed": 1.0,

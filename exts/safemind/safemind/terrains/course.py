@@ -8,7 +8,7 @@ import numpy as np
 
 from safemind.robots import Robot
 from safemind.terrains.blocks import Block, length_unit
-from safemind.terrains.families import FAMILIES
+from safemind.terrains.families import ALL_FAMILIES
 from safemind.terrains.maps import Maps, rasterise
 from safemind.terrains.stretch import WIDTH, Stretch
 
@@ -39,7 +39,7 @@ def build_course(
     edges.append(edges[-1] + _RUN_OUT)
     for family, start, end in zip(("T1", *families, "T1"), edges, edges[1:], strict=False):
         stretch = Stretch(start, end, difficulty, random)
-        FAMILIES[family].fill(stretch)
+        ALL_FAMILIES[family].fill(stretch)
         blocks += [block._replace(centre=block.centre * unit, half=block.half * unit) for block in stretch.blocks]
     bounds = np.array([[edges[0], -WIDTH / 2], [edges[-1], WIDTH / 2]]) * unit
     return Course(tuple(families), tuple(edge * unit for edge in edges[1:-1]), blocks, unit, bounds)

@@ -81,6 +81,13 @@ def _mixed(s: Stretch) -> None:
         FAMILIES[order[index % len(order)]].fill(replace(s, start=start, end=end))
 
 
+def _drop(s: Stretch) -> None:
+    """A gentle rise, and then straight down."""
+    height, middle = s.level(0.05, 0.15), (s.start + s.end) / 2
+    s.slab()
+    s.slab((s.start, middle), top=height / 2, slope=(height / (middle - s.start), 0), depth=0.2)
+
+
 class Family(NamedTuple):
     name: str
     fill: Callable[[Stretch], None]
@@ -100,6 +107,8 @@ FAMILIES = {
     "T11": Family("corridor", _corridor),
     "T12": Family("mixed", _mixed),
 }
+ALL_FAMILIES = FAMILIES | {"drop": Family("drop-off", _drop)}
+"""With one that only a stress test uses."""
 
 SETS = {
     "nominal": ("T1", "T2", "T7", "T10"),

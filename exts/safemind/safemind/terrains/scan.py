@@ -10,6 +10,8 @@ from safemind.terrains.blocks import length_unit
 
 SCAN_SHAPE = (17, 11)
 SCAN_POINTS = SCAN_SHAPE[0] * SCAN_SHAPE[1]
+HOLE_DEPTH = 0.8
+"""A point this many standing heights under the ground that the robot is on lies in a hole."""
 _SPACING, _BEHIND = 0.06, 6
 
 

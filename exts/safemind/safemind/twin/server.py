@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import math
+import os
 import socket
 from collections import deque
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from safemind.deploy.monitors import STALE_AFTER
 from safemind.deploy.ros_link import RosBridge
 from safemind.errors import UserError
 from safemind.twin.robot import TwinRobot
+from safemind.twin.ros_master import check_loopback
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class RosPort:
 
     def __init__(self, twin: TwinRobot) -> None:
         spec = twin.robot.spec
+        check_loopback(os.environ.get("ROS_MASTER_URI", ""))
         self.bridge = RosBridge("twin", spec.joint_names, spec.foot_names, float(twin.damping.kd[0]))
         self.receive, self.send, self.close = self.bridge.messages, self.bridge.tell, self.bridge.close
 

@@ -36,7 +36,11 @@ class ResidualModel(Constants):
         """Each member's mean, (members, B, 18), and the log standard deviation, (B, 18), in units of `scale`."""
         values = features
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            values = (values.relu() @ weight if layer else values @ (weight * self.sees)) + bias
+            values, weight = (values.relu(), weight) if layer else (values, weight * self.sees)
+            if torch.jit.is_tracing():
+                values = values @ weight + bias
+            else:
+                values = torch.baddbmm(bias, values.expand(len(weight), -1, -1), weight)
         low, high = _LOG_STD_RANGE
         return values[: self.members], low + (high - low) * values[self.members].sigmoid()
 

@@ -3,19 +3,30 @@
 import base64
 import io
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from safemind.evaluation.methods import METHODS
 from safemind.evaluation.metrics import CHANGE_WINDOW, CURVE_POINTS
 from safemind.evaluation.missions import TEAM
 from safemind.evaluation.report.maps import draw_map
-from safemind.evaluation.rollout import METHODS
 
 _MOST_MAPS = 4
-_COLOURS = dict(
-    zip(METHODS, ("#0b6fb8", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#6b4c9a", "#555555"), strict=False)
-)
+_PALETTE = [
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#e69f00",
+    "#6b4c9a",
+    "#555555",
+    "#8c564b",
+    "#a5a500",
+    "#000000",
+]
+_COLOURS = {"safemind": "#0b6fb8"} | dict(zip(list(METHODS)[1:], cycle(_PALETTE), strict=False))
 
 
 def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -50,7 +61,9 @@ def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         charts.append(("Kappa over time", lines("kappa_over_time", times, np.asarray, ("time [s]", "mean kappa"))))
     # Without its margin, a filter promises nothing.
     promising = [
-        m for m, figures in summary["results"]["all"].items() if "measured_risk" in figures and m != "kappa-zero"
+        m
+        for m, figures in summary["results"]["all"].items()
+        if "measured_risk" in figures and figures["mean_kappa"]["value"]
     ]
     if promising:
         charts.append(("Risk: measured against set (dots: single barriers)", _calibration(summary, promising)))
@@ -117,7 +130,7 @@ def _axes(x_label: str, y_label: str) -> Any:
 def _address(axes: Any) -> str:
     import matplotlib
 
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, fontsize="small", ncols=1 + len(axes.get_legend_handles_labels()[0]) // 6)
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "safemind"}):
         axes.figure.savefig(buffer, format="svg", metadata={"Date": None})

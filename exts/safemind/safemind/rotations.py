@@ -1,5 +1,7 @@
 """Rotations of numpy arrays of (..., 4) quaternions, w first."""
 
+import math
+
 import numpy as np
 
 
@@ -11,6 +13,23 @@ def rotation_matrices(quat_wxyz: np.ndarray) -> np.ndarray:
 def heading(quat_wxyz: np.ndarray) -> np.ndarray:
     w, x, y, z = np.moveaxis(quat_wxyz, -1, 0)
     return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+
+def yaw_of(w: float, x: float, y: float, z: float) -> float:
+    """`heading` for one quaternion of any length, several times faster."""
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def tilt_of(w: float, x: float, y: float, z: float) -> float:
+    """The angle between the base's z axis and the vertical."""
+    return 2 * math.atan2(math.hypot(x, y), math.hypot(w, z))
+
+
+def gravity_in_base(quat_wxyz: np.ndarray) -> np.ndarray:
+    """The unit vector that points down, from quaternions of any length."""
+    w, x, y, z = np.moveaxis(quat_wxyz, -1, 0)
+    up = np.stack([2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z], axis=-1)
+    return -up / (quat_wxyz**2).sum(-1, keepdims=True)
 
 
 def turned(points: np.ndarray, angle: np.ndarray) -> np.ndarray:

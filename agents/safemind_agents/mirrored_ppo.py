@@ -1,0 +1,66 @@
+"""rsl_rl's PPO with mirror-symmetric networks, over a MuJoCo task, in a loop that saves and resumes."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from rsl_rl.algorithms import PPO
+from rsl_rl.models import MLPModel
+from rsl_rl.storage import RolloutStorage
+from tensordict import TensorDict
+from torch import Tensor
+
+from safemind_agents.imitation import imitate
+from safemind_agents.mirror import Mirror, symmetrise
+
+
+class MirroredTask(Protocol):
+    statistics: dict[str, float]
+
+    def mirrors(self) -> tuple[dict[str, Mirror], Mirror]: ...
+    def observations(self) -> TensorDict: ...
+    def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]: ...
+
+
+class MirroredPPO(PPO):
+    def __init__(
+        self, task: MirroredTask, groups: dict[str, list[str]], steps: int, std: float, model: dict, **options: Any
+    ) -> None:
+        """`model` holds the options of both networks, and `options` are PPO's."""
+        self.task, obs, self._mirrors = task, task.observations(), task.mirrors()
+        gaussian = {"class_name": "GaussianDistribution", "init_std": std, "std_type": "log"}
+        super().__init__(
+            MLPModel(obs, groups, "actor", 12, distribution_cfg=gaussian, **model),
+            MLPModel(obs, groups, "critic", 1, **model),
+            RolloutStorage("rl", len(obs), steps, obs, [12], "cpu"),
+            **options,
+        )
+        self._tie(0.5**0.5)
+        self.optimizer.register_step_post_hook(lambda *_: self._tie())
+
+    def _tie(self, gain: float = 0.5) -> None:
+        groups, actions = self._mirrors
+        symmetrise(self.actor, groups, actions, gain)
+        symmetrise(self.critic, groups, None, gain)
+
+    def iterate(self, guide: Callable[[], Tensor] | None = None, reward_scale: float = 1.0) -> str:
+        """One rollout and update, after which the actor copies `guide`. Returns the rollout's figures as text."""
+        task, guidance, figures = self.task, [], defaultdict(list)
+        with torch.no_grad():
+            obs = task.observations()
+            for _ in range(self.storage.num_transitions_per_env):
+                if guide:
+                    guidance.append(guide())
+                reward, ended, timed_out = task.step(self.act(obs))
+                obs = task.observations()
+                self.process_env_step(obs, reward_scale * reward, ended, {"time_outs": timed_out})
+                for name, value in {"reward": float(reward.mean()), **task.statistics}.items():
+                    figures[name].append(value)
+            self.compute_returns(obs)
+        self.update()
+        self._tie()  # the normalisers have just moved
+        if guidance:
+            imitate(self.actor, self.storage.observations.flatten(0, 1), torch.cat(guidance), self._tie)
+        return "  ".join(f"{name} {np.mean(values):.3f}" for name, values in figures.items())

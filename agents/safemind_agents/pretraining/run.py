@@ -1,0 +1,85 @@
+"""The pre-training's schedule."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from safemind.errors import UserError
+from safemind.files import atomic_file
+from safemind.progress import Progress
+from safemind.robots import load_robot
+from safemind.terrains.scan import SCAN_POINTS
+from safemind_agents import checkpoint
+from safemind_agents.mirrored_ppo import MirroredPPO
+from safemind_agents.pretraining.herd import GROUP, Herd
+from safemind_agents.pretraining.task import RoughWalk, policy_spec
+from safemind_agents.trot import Trot
+from safemind_agents.walking import recipe
+from safemind_agents.walking.snapshot import STANDING_COMMAND
+
+_STEPS, _GUIDED, _SAVE_EVERY, _RENEW_EVERY = 12, 10, 25, 4
+_RAMP = (0, 200, 800)
+"""The terrain and the pushes are gentle until the second of these iterations, and at their hardest from the third."""
+_GENTLE_PUSH, _EARLY_GAMMA = 1.0, 0.96
+_STEP_SIZES = (0.02, 0.004)
+"""PPO's KL divergence, for the first half of the schedule and at its end."""
+
+
+def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed: int) -> Path:
+    """Continues from the checkpoint in `output` if there is one, and saves to it as it goes."""
+    robot, path = load_robot(robot_name), output / checkpoint.PRETRAINED
+    if num_envs % GROUP:
+        raise UserError(f"--num_envs must be a multiple of {GROUP}, not {num_envs}.")
+    saved = checkpoint.read(path) if path.exists() else None
+    if saved and saved["safemind"]["filter_cfg"]["robot"] != robot.spec.name:
+        raise UserError(f"{path} is not for {robot.spec.name}. Choose another output folder.")
+    record = saved["safemind"]["pretraining"] if saved else {"iterations": 0, "steps": 0, "seed": seed}
+    done, steps = record["iterations"], record["steps"]
+    torch.manual_seed(seed + done)
+    task = RoughWalk(Herd(robot, num_envs, seed + done, _hardest(done)))
+    ppo = MirroredPPO(
+        task,
+        {"actor": ["policy"], "critic": ["critic"]},
+        _STEPS,
+        std=0.4,
+        model={"hidden_dims": recipe.ROUGH_HIDDEN, "obs_normalization": True},
+        num_learning_epochs=4,
+        num_mini_batches=4,
+        gamma=recipe.ROUGH_GAMMA,
+        lam=0.9,
+        entropy_coef=0.003,
+    )
+    if saved:
+        ppo.load(saved, None, True)
+    else:
+        # Random weights would only feed the scan's noise to the joints.
+        for model in (ppo.actor, ppo.critic):
+            model.mlp[0].weight.data[:, -SCAN_POINTS - 1 :] = 0
+    trot = Trot(robot, robot.spec.gait_frequency)
+
+    def guide() -> Tensor:
+        now = task.now
+        moving = now.command.norm(dim=1) > STANDING_COMMAND
+        return trot.offsets(now.cycles, now.command, now.lin_vel, moving) / robot.spec.action_scale
+
+    progress = Progress("pre-training", iterations, min(done, iterations))
+    for iteration in range(done, iterations):
+        task.hardest_push = float(np.interp(_hardest(iteration), [0, 1], [_GENTLE_PUSH, recipe.ROUGH_PUSH[1]]))
+        ppo.gamma = float(np.interp(_hardest(iteration), [0, 1], [_EARLY_GAMMA, recipe.ROUGH_GAMMA]))
+        ppo.desired_kl = float(np.interp(iteration / iterations, [0.5, 1], _STEP_SIZES))
+        if iteration % _RENEW_EVERY == 0:
+            task.restart(task.herd.renew(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
+        figures, steps = ppo.iterate(guide if iteration < _GUIDED else None), steps + _STEPS * num_envs
+        if (iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations:
+            record = record | {"iterations": iteration + 1, "steps": steps}
+            with atomic_file(path) as scratch:
+                torch.save(ppo.save() | checkpoint.pretrained(robot, policy_spec(robot), record), scratch)
+        progress.advance(figures)
+    progress.close()
+    return path
+
+
+def _hardest(iteration: int) -> float:
+    return float(np.interp(iteration, _RAMP, [0.0, 0.1, 1.0]))

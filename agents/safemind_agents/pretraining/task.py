@@ -1,0 +1,170 @@
+"""The Rough task over a `Herd`. Its rewards are Isaac Lab's, and its observations are the exported policy's."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import torch
+from tensordict import TensorDict
+from torch import Tensor
+
+from safemind import sensor_noise
+from safemind.dynamics import State
+from safemind.export import WiredPolicy
+from safemind.export.policy import scan_observation
+from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.robots import Robot
+from safemind.terrains.route import steer
+from safemind.terrains.scan import scan_points
+from safemind_agents.mirror import Mirror, term_mirrors
+from safemind_agents.pretraining.herd import Herd
+from safemind_agents.walking import recipe, rewards
+from safemind_agents.walking.snapshot import Snapshot, around
+
+_QUICK_CHANGES = 2.0
+"""Commands change this much more often than in Isaac Lab, since episodes on a course are short."""
+
+
+def policy_spec(robot: Robot) -> PolicySpec:
+    """As the Rough task in Isaac Lab describes its policy."""
+    spec, joints = robot.spec, list(robot.spec.joint_names)
+    details: dict[str, dict] = {
+        "joint_pos": {"joints": joints, "offset": list(spec.default_joint_pos)},
+        "joint_vel": {"joints": joints},
+        "gait_clock": {"frequency": spec.gait_frequency},
+        "terrain_scan": {"height": robot.standing_height, "reach": recipe.SCAN_REACH, "scale": recipe.SCAN_SCALE},
+    }
+    terms = [ObservationSpec(name, **details.get(name, {})) for name in (*recipe.OBSERVATION_NOISE, "terrain_scan")]
+    scale, offset = [spec.action_scale] * 12, list(spec.default_joint_pos)
+    return PolicySpec(terms, joints, scale, offset, recipe.MAX_ACTION, 1 / recipe.POLICY_PERIOD)
+
+
+class RoughWalk:
+    def __init__(self, herd: Herd) -> None:
+        self.herd, self.robot, count = herd, herd.robot, herd.count
+        self.hardest_push = recipe.ROUGH_PUSH[1]
+        spec = policy_spec(self.robot)
+        blind = replace(spec, observations=spec.observations[:-1])
+        self._wiring = WiredPolicy(torch.nn.Identity(), blind, self.robot.spec.joint_names)
+        self._mirrors = term_mirrors(self.robot)
+        self._noise = torch.cat([std * self._mirrors[n].sign.abs() for n, std in recipe.OBSERVATION_NOISE.items()])
+        self._scan_points = torch.tensor(scan_points(self.robot), dtype=torch.float32)
+        self._command, self._action, self._change = torch.zeros(count, 3), *torch.zeros(2, count, 12)
+        self._cycles, self._dropout = torch.zeros(2, count)
+        self._age, self._command_left, self._push_left = np.zeros((3, count))
+        self._on_route, self._pushed = np.zeros((2, count), bool)
+        self.statistics: dict[str, float] = {}
+        self.restart(np.arange(count))
+        self._age = herd.random.uniform(0, recipe.EPISODE_TIME, count)
+
+    def mirrors(self) -> tuple[dict[str, Mirror], Mirror]:
+        names = {"policy": (), "critic": ("privileged",)}
+        groups = {
+            group: Mirror.joined([self._mirrors[name] for name in (*recipe.OBSERVATION_NOISE, *more, "terrain_scan")])
+            for group, more in names.items()
+        }
+        return groups, self._mirrors["joint_pos"]
+
+    def restart(self, indices: np.ndarray) -> None:
+        herd, random, count = self.herd, self.herd.random, len(indices)
+        families = herd.families[indices]
+        walled = families == "T11"
+        on_route = walled | ((families != "T1") & (random.random(count) < recipe.ROUTE_SHARE))
+        along = random.uniform(0, herd.course.starts[-1] * np.where(on_route, 0.5, 1.0))
+        yaws = random.uniform(-1, 1, count) * np.where(on_route, 0.3, np.pi)
+        herd.place(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
+        self._on_route[indices], self._pushed[indices] = on_route, False
+        self._age[indices] = self._command_left[indices] = 0.0
+        self._push_left[indices] = random.uniform(0.5, recipe.PUSH_PAUSE[1], count)
+        dropout = np.where(random.random(count) < recipe.NO_MAP_SHARE, 1, random.uniform(*recipe.SCAN_DROPOUT, count))
+        self._dropout[indices], self._cycles[indices] = torch.tensor(np.array([dropout, random.random(count)])).float()
+        self._action[indices] = 0.0
+        self._look()
+
+    def _look(self) -> None:
+        qpos, qvel, torque, force, foot_pos, foot_vel = self.herd.read()
+        contact = (force.norm(dim=2) > recipe.LOADED).float()
+        state = State(qpos[:, 3:7], qvel[:, :3], qvel[:, 3:6], qpos[:, 7:], qvel[:, 6:], contact)
+        rotation = state.rotation()
+        self._state = state = state._replace(base_lin_vel=(qvel[:, None, :3] @ rotation)[:, 0])
+        self.now = Snapshot(
+            self.robot,
+            functools.partial(self.herd.ground, "floor"),
+            qpos[:, :3],
+            rotation,
+            *state[1:5],
+            torque,
+            foot_pos,
+            foot_vel,
+            contact,
+            self._command,
+            self._cycles,
+            self._change,
+        )
+
+    def observations(self) -> TensorDict:
+        """It also brings the commands up to date."""
+        self._update_commands()
+        now, standing = self.now, self.robot.standing_height
+        memory = torch.cat([self._action, self._cycles[:, None]], dim=1)
+        body = self._wiring.observe(self._state.packed(), self._command, memory)
+        heights = self.herd.ground("height", around(now.position, now.heading, self._scan_points)) - now.position[:, 2:]
+        sensed = heights + sensor_noise.TERRAIN_HEIGHT * torch.randn_like(heights)
+        sensed.masked_fill_(torch.rand_like(heights) < self._dropout[:, None], torch.nan)
+        scans = [
+            recipe.SCAN_SCALE * scan_observation(values, standing, recipe.SCAN_REACH) for values in (sensed, heights)
+        ]
+        groups = {
+            "policy": torch.cat([body + self._noise * torch.randn_like(body), scans[0]], dim=1),
+            "critic": torch.cat([body, now.privileged(), scans[1]], dim=1),
+        }
+        return TensorDict(groups, [self.herd.count])
+
+    def _update_commands(self) -> None:
+        random, due = self.herd.random, np.flatnonzero(self._command_left <= 0)
+        self._command_left[due] = random.uniform(*recipe.COMMAND_TIME, len(due)) / _QUICK_CHANGES
+        free = random.uniform(-1, 1, (len(due), 3)) * recipe.COMMAND_RANGES * (random.random((len(due), 3)) > 0.15)
+        free *= random.random((len(due), 1)) > recipe.STANDING_SHARE
+        free[:, 0] = np.where(self._on_route[due], random.uniform(*recipe.ROUTE_SPEED, len(due)), free[:, 0])
+        self._command[due] = torch.from_numpy(free).float()
+        steered = torch.stack(steer(self.now.position[:, 1], self.now.heading), dim=1)
+        self._command[:, 1:] = steered.where(torch.from_numpy(self._on_route)[:, None], self._command[:, 1:])
+
+    def _update_pushes(self) -> None:
+        random, due = self.herd.random, np.flatnonzero(self._push_left <= 0)
+        self._pushed[due] = starts = ~self._pushed[due]
+        self._push_left[due] = np.where(starts, recipe.PUSH_TIME, random.uniform(*recipe.PUSH_PAUSE, len(due)))
+        size = random.uniform(recipe.ROUGH_PUSH[0], self.hardest_push, len(due)) * self.robot.mass * starts
+        angle = random.uniform(0, 2 * np.pi, len(due))
+        self.herd.push(due, size[:, None] * np.c_[np.cos(angle), np.sin(angle)])
+
+    def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Rewards, whether each episode ended, and whether it ended without a fall."""
+        action, period = action.clamp(-recipe.MAX_ACTION, recipe.MAX_ACTION), recipe.POLICY_PERIOD
+        self._action, self._change = action, action - self._action
+        self._update_pushes()
+        self.herd.step((self._wiring.action_offset + self._wiring.action_scale * action).numpy())
+        self._cycles += self.robot.spec.gait_frequency * period
+        self._age += period
+        self._command_left -= period
+        self._push_left -= period
+        self._look()
+        now, terms = self.now, {name: function(self.now) for name, (_, function) in rewards.TERMS.items()}
+        total = torch.stack([weight * terms[name] for name, (weight, _) in rewards.TERMS.items()]).sum(0)
+        fell = now.grounded | (now.height < recipe.COLLAPSED * self.robot.standing_height)
+        fell |= now.rotation[:, 2, 2] < np.cos(recipe.ROUGH_TIPPED)
+        timed_out = ~fell & torch.from_numpy((self._age > recipe.EPISODE_TIME) | self._off_course())
+        self.statistics = {
+            "tracking": float((now.lin_vel - now.command)[:, :2].norm(dim=1).mean()),
+            "falls per minute": float(fell.float().mean()) * 60 / period,
+            "near limits": float(terms["limits"].mean()),
+        }
+        if (fell | timed_out).any():
+            self.restart(np.flatnonzero(fell | timed_out))
+        return period * torch.where(fell, total + rewards.FALL, total.clamp(min=0)), fell | timed_out, timed_out
+
+    def _off_course(self) -> np.ndarray:
+        (low, high), place = self.herd.course.bounds, self.now.position[:, :2].numpy()
+        room = 2.5 * np.abs(self.robot.default_foot_pos[:, :2]).max()
+        outside = ((place < low + room) | (place > high - room)).any(1)
+        return outside & (self.herd.families != "T1")

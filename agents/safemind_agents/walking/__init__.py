@@ -1,0 +1,1 @@
+"""What the walking task is, whichever engine simulates it: Isaac Lab's tasks and the pre-training share it."""

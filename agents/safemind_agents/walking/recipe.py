@@ -1,0 +1,40 @@
+"""The numbers that define the walking task."""
+
+POLICY_PERIOD, PHYSICS_STEP = 0.02, 0.005
+EPISODE_TIME = 20.0
+MAX_ACTION = 10.0
+LOADED = 1.0
+"""A foot that carries this much is in contact, for the rewards and the critic [N]."""
+
+COMMAND_RANGES = (1.0, 0.6, 1.0)
+"""Forward, sideways and yaw rate, each in both directions."""
+COMMAND_TIME, STANDING_SHARE = (4.0, 8.0), 0.1
+ROUTE_SHARE, ROUTE_SPEED = 0.8, (0.3, 1.0)
+"""Off flat ground, this share of robots is steered along the course."""
+
+FRICTION, MASS_SPREAD, GAIN_SPREAD, DELAY = (0.4, 1.2), 0.2, 0.15, (0.005, 0.025)
+PUSH_TIME, PUSH_PAUSE = 0.3, (2.0, 5.0)
+ROUGH_PUSH = (0.4, 4.5)
+"""Per kilogram [N]."""
+
+OBSERVATION_NOISE = {
+    "base_lin_vel": 0.05,
+    "base_ang_vel": 0.08,
+    "projected_gravity": 0.015,
+    "command": 0.0,
+    "joint_pos": 0.005,
+    "joint_vel": 0.3,
+    "last_action": 0.0,
+    "gait_clock": 0.0,
+}
+"""The policy's observations in order, before the terrain scan, with their standard deviations."""
+SCAN_DROPOUT, NO_MAP_SHARE = (0.0, 0.3), 0.25
+SCAN_REACH = 1.2
+"""In standing heights. The tasks have no holes, so the policy is not shown what it could not make sense of."""
+SCAN_SCALE = 0.04
+"""rsl_rl's normaliser divides by the spread plus 0.01, so this leaves the scan's inputs at about a quarter of the
+others' size. At full size, the 187 of them move together and use up all of PPO's step."""
+
+ROUGH_TIPPED, COLLAPSED = 0.9, 0.55
+"""An episode ends at this tilt [rad], or at this share of the standing height."""
+ROUGH_HIDDEN, ROUGH_GAMMA = [256, 128], 0.98

@@ -1,0 +1,1 @@
+"""The paper's claims, tested on a study's stored episodes."""

@@ -1,0 +1,93 @@
+"""What `evaluate` can put on the robot: SafeMind, its ablations and the paper's baselines."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from safemind.errors import UserError
+from safemind.evaluation.scenario import Scenario
+from safemind.mpc.design import Caution
+from safemind.runtime.bundle import Bundle, find_bundle
+from safemind.settings import PARTS, Settings
+
+
+@dataclass(frozen=True)
+class Method:
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """To the bundle's settings."""
+    without: tuple[str, ...] = ()
+    filters: bool = True
+    """Whether the joint targets go through the filter."""
+    obeys: bool = True
+    """Whether the command goes through the command QP."""
+    trained: bool = False
+    """Whether it has a policy of its own, in the run folder's baselines/NAME."""
+    mpc: Caution | None = None
+
+
+def _deterministic(*kept: str, trained: bool = True) -> Method:
+    return Method({"max_kappa": 0.0, "recovery": False}, tuple(p for p in PARTS if p not in kept), trained=trained)
+
+
+def _mpc(caution: Caution) -> Method:
+    return replace(_deterministic(trained=False), filters=False, obeys=caution != "nominal", mpc=caution)
+
+
+BASELINE = "unfiltered"
+BASELINES = {
+    BASELINE: Method(filters=False, obeys=False),
+    "cbf-qp": _deterministic(trained=False),
+    "rl-cbf": _deterministic(),
+    "barriernet": _deterministic("learned_gains"),
+    "ensemble-cbf": _deterministic("residual"),
+    "distributional": Method(filters=False, obeys=False, trained=True),
+    "nominal-mpc": _mpc("nominal"),
+    "safety-mpc": _mpc("barriers"),
+    "robust-mpc": _mpc("tube"),
+    "stochastic-mpc": _mpc("sampled"),
+}
+ABLATIONS = {
+    "no-ito": Method(without=("ito",)),
+    "kappa-zero": Method({"max_kappa": 0.0}),
+    "no-adaptation": Method(without=("adaptation",)),
+    "fixed-gains": Method(without=("adaptation", "learned_gains")),
+    "no-encoder": Method(without=("encoder",)),
+}
+KAPPAS = {f"kappa-{kappa:g}": Method({"fixed_kappa": kappa}) for kappa in (0.5, 1.5, 3.0, 5.0)}
+METHODS = {
+    "safemind": Method(),
+    **BASELINES,
+    **ABLATIONS,
+    "no-footing": Method(without=("footing",)),
+    "no-recovery": Method({"recovery": False}),
+    **{f"risk-{percent}": Method({"risk": percent / 100}) for percent in (1, 2, 5, 10)},
+    **KAPPAS,
+}
+
+
+def method_settings(bundle: Bundle, method: Method, scenario: Scenario) -> Settings:
+    own = bundle.settings
+    limits, without = own.limits.updated(scenario.limits), (*own.without, *method.without)
+    return replace(own, rate_hz=scenario.rate_hz, limits=limits, without=without, **method.changes)
+
+
+def has_policy(bundle: Bundle, name: str) -> bool:
+    """Whether a method can run."""
+    return not METHODS[name].trained or bool(bundle.baselines and find_bundle(bundle.baselines / name))
+
+
+def open_baselines(bundle: Bundle, methods: Iterable[str]) -> dict[str, Bundle]:
+    """The policies of those `methods` that have their own."""
+    found = {}
+    for name in methods:
+        if not has_policy(bundle, name):
+            raise UserError(
+                f"{name} needs a policy of its own beside this one. "
+                f"Make it with: safemind train --method {name} --output RUN_FOLDER/baselines/{name} ..."
+            )
+        if METHODS[name].trained and bundle.baselines:
+            found[name] = replace(Bundle.open(bundle.baselines / name), compiled=bundle.compiled)
+            trained = found[name].manifest["training"].get("method"), found[name].robot
+            if trained != (name, bundle.robot):
+                raise UserError(f"{bundle.baselines / name} was trained as {trained[0]} for {trained[1]}.")
+    return found

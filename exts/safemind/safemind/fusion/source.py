@@ -1,0 +1,103 @@
+"""The C++ of a trace's kernels. On a CPU each value is a vector of `LANES` robots, and on CUDA a scalar for one."""
+
+import math
+
+from safemind.fusion.boundary import FusionError
+from safemind.fusion.scalars import FORMS, FUNCTIONS, Node
+from safemind.fusion.tracer import Block, Tracer
+
+LANES = 16
+
+# `table` holds what torch sees, a row for each robot; on CUDA it is stored by columns, so that threads coalesce.
+# `kept` holds what one kernel leaves for a later one, a row for each group.
+_PRELUDE = """
+float* row = (float*)((char*)table.data + (size_t)group * LANES * table.strides[0]);
+#ifdef __CUDA_ARCH__
+typedef float F;
+typedef double D;
+const size_t step = table.strides[1] / sizeof(float);
+float* own = (float*)((char*)kept.data + (size_t)group * kept.strides[0]);
+#define IN(c) row[(c) * step]
+#define OUT(c) row[(c) * step]
+#define KEPT(c) own[(c) * step]
+#define CAST(T, x) T(x)
+#define EACH(name, x) wp::name(x)
+#else
+typedef float F __attribute__((ext_vector_type(LANES)));
+typedef double D __attribute__((ext_vector_type(LANES)));
+const size_t step = table.strides[0] / sizeof(float);
+F* own = (F*)((char*)kept.data + (size_t)group * kept.strides[0]);
+#define IN(c) in[(c) - {first_in}]
+#define OUT(c) out[(c) - {first_out}]
+#define KEPT(c) own[c]
+#define CAST(T, x) __builtin_convertvector(x, T)
+#define EACH(name, x) Lanes::name(x)
+#define ONE(T, name) static __attribute__((noinline)) T name(T x) {{ \\
+    for (int i = 0; i < LANES; i++) x[i] = wp::name(x[i]); return x; }}
+struct Lanes {{ {functions} }};
+F in[{inputs}], out[{outputs}];
+for (int c = 0; c < {inputs}; c++) {{ {gather} }}
+#endif
+"""
+_CHOOSE_LANES = f"#ifdef __CUDA_ARCH__\n#define LANES 1\n#else\n#define LANES {LANES}\n#endif"
+_ENDING = "#ifndef __CUDA_ARCH__\nfor (int c = 0; c < {outputs}; c++) {{ {scatter} }}\n#endif\n"
+
+
+def sources(trace: Tracer) -> tuple[list[str], int]:
+    """Each stage's code, and how many values are kept between them. A value is computed as early as it can be."""
+    nodes, kept, bodies = trace.program.nodes, dict[int, int](), []
+    stores = [{f"OUT({column})": node for column, node in stage.stores.items()} for stage in trace.stages]
+    for number, stage in reversed(list(enumerate(trace.stages))):
+        lines, done = [], set()
+        # Depth first, so that each value is computed just before its first use and few are alive at once.
+        for place, root in sorted(stores[number].items(), key=lambda store: store[1]):
+            pending = [root]
+            while pending:
+                index = pending[-1]
+                node = nodes[index]
+                earlier = node.stage < number and node.operation != "constant"
+                missing = [] if earlier else [operand for operand in node.operands if operand not in done]
+                if missing:
+                    pending += missing
+                    continue
+                pending.pop()
+                if index in done:
+                    continue
+                if earlier and node.double:
+                    raise FusionError("A float64 value is used on both sides of outside_kernel.")
+                if earlier and index not in kept:
+                    kept[index] = len(kept)
+                    stores[node.stage][f"KEPT({kept[index]})"] = index
+                value = f"KEPT({kept[index]})" if earlier else _expression(node)
+                lines.append(f"const {_type(node)} v{index} = {value};")
+                done.add(index)
+            lines.append(f"{place} = CAST(F, v{root});")
+        bodies.append(_framed("\n".join(lines), stage.inputs, stage.arguments))
+    return bodies[::-1], max(1, len(kept))
+
+
+def _framed(body: str, inputs: list[Block], outputs: list[Block]) -> str:
+    first_in, first_out = inputs[0].start, outputs[0].start
+    fields = {
+        "first_in": first_in,
+        "first_out": first_out,
+        "inputs": inputs[-1].columns.stop - first_in,
+        "outputs": outputs[-1].columns.stop - first_out,
+        "functions": " ".join(f"ONE({kind}, {name})" for kind in "FD" for name in FUNCTIONS),
+        "gather": "in[c] = F{" + ", ".join(f"row[{lane} * step + {first_in} + c]" for lane in range(LANES)) + "};",
+        "scatter": " ".join(f"row[{lane} * step + {first_out} + c] = out[c][{lane}];" for lane in range(LANES)),
+    }
+    return "\n".join([_CHOOSE_LANES, _PRELUDE.format(**fields), body, _ENDING.format(**fields)])
+
+
+def _type(node: Node) -> str:
+    return "D" if node.double else "F"
+
+
+def _expression(node: Node) -> str:
+    if node.operation == "input":
+        return f"IN({node.value})"
+    if node.operation == "constant":
+        text = repr(node.value) if math.isfinite(node.value) else str(node.value).replace("inf", "INFINITY").upper()
+        return f"({'double' if node.double else 'float'}){text}"
+    return FORMS[node.operation].format(*(f"v{operand}" for operand in node.operands), T=_type(node))

@@ -1,0 +1,42 @@
+"""Where a swing foot lands, from the terrain scan."""
+
+import numpy as np
+
+from safemind.robots import Robot
+from safemind.terrains.blocks import length_unit
+from safemind.terrains.maps import EDGE_DROP
+from safemind.terrains.scan import SCAN_SHAPE, scan_axes
+
+_SHIFTS = np.array([0, -0.5, 0.5, -1, 1, -1.5, 1.5, -2, 2])
+"""Ahead of the wanted place, in the scan's cells."""
+_UNWALKABLE, _HAZARD_PRICE, _CHANGE_PRICE = 0.7, 4.0, 0.4
+
+
+class Footholds:
+    def __init__(self, robot: Robot, avoids_edges: bool) -> None:
+        ahead, left = scan_axes(robot)
+        self._corner, self._cell = np.array([ahead[0], left[0]]), ahead[1] - ahead[0]
+        self._drop, self._reach = EDGE_DROP * length_unit(robot), _UNWALKABLE * robot.standing_height
+        self._shifts = _SHIFTS if avoids_edges else _SHIFTS[:1]
+
+    def choose(
+        self, scan: np.ndarray, wanted: np.ndarray, expected: np.ndarray, earlier: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each foot's shift ahead [m], and the ground's height there, against the base's like the scan.
+
+        `wanted` is (B, 4, 2) in the heading's frame. `expected` is the height as felt, and `earlier` the last shift.
+        """
+        cells = (wanted - self._corner) / self._cell
+        along = cells[..., :1] + self._shifts
+        rows = (np.floor(along).astype(int)[..., None] + [0, 1]).clip(0, SCAN_SHAPE[0] - 1)
+        columns = (np.floor(cells[..., 1]).astype(int)[..., None] + [0, 1]).clip(0, SCAN_SHAPE[1] - 1)
+        grid, robots = scan.reshape(-1, *SCAN_SHAPE), np.arange(len(scan))[:, None, None, None, None]
+        corners = grid[robots, rows[..., None], columns[:, :, None, None]].reshape(*along.shape, 4)
+        unwalkable = np.abs(corners - expected[..., None, None]) > self._reach
+        corners = np.where(unwalkable, np.nan, corners)
+        highest, lowest = np.fmax.reduce(corners, axis=3), np.fmin.reduce(corners, axis=3)
+        hazard = 2 * unwalkable.any(3) + (highest - lowest > self._drop) / 2
+        change = np.abs(self._shifts - earlier[..., None] / self._cell)
+        best = (_HAZARD_PRICE * hazard + np.abs(self._shifts) + _CHANGE_PRICE * change).argmin(2)
+        height = np.take_along_axis((highest + lowest) / 2, best[..., None], 2)[..., 0]
+        return self._shifts[best] * self._cell, np.where(np.isnan(height), expected, height)

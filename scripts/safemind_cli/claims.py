@@ -1,0 +1,33 @@
+"""Run the paper's studies on the shipped policies, and write a page that says which of its claims hold."""
+
+import argparse
+from pathlib import Path
+
+from safemind.files import write_text
+from safemind.shipped import shipped_policies
+from safemind_cli import arguments, policies
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="for the results; run again with it to resume")
+    parser.add_argument("--stored", action="store_true", help="run nothing, and use the results that are there")
+    parser.add_argument("--page", type=Path, metavar="FILE.md", help="default: DIR/claims.md")
+    parser.add_argument("--episodes", type=arguments.positive_int, metavar="N", help="default: the paper's 200")
+    parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
+    parser.add_argument("--compile", action="store_true", help="run the filter as C, several times faster; needs gcc")
+
+
+def run(args: argparse.Namespace) -> None:
+    from safemind.claims.page import render_page
+    from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
+    from safemind.evaluation.study_run import run_study
+    from safemind.evaluation.workers import available_cores
+
+    for name in () if args.stored else shipped_policies():
+        bundle, episodes = policies.open_bundle(name, args.compile), args.episodes or PAPER_EPISODES
+        run_study(
+            bundle, name, STUDIES["paper"], None, episodes, args.seed, args.folder / name, workers=available_cores()
+        )
+    page = args.page or args.folder / "claims.md"
+    write_text(page, render_page(args.folder))
+    print(f"Wrote {page}")

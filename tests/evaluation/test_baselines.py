@@ -1,0 +1,94 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.methods import BASELINES, open_baselines
+from safemind.evaluation.scenario import Scenario
+from safemind.mpc.design import Tuning
+from safemind.mpc.footholds import Footholds
+from safemind.mpc.planner import STEPS, Outlook, Planner
+from safemind.robots import load_robot
+from safemind.runtime.bundle import Bundle
+from safemind.shipped import policy_path
+from safemind.terrains.scan import scan_points
+
+FEET, INERTIA = np.array([[0.6, 0.4, -1], [0.6, -0.4, -1], [-0.6, 0.4, -1], [-0.6, -0.4, -1]]), np.diag([0.1, 0.3, 0.3])
+
+
+def planned(caution, error=0.0, rate_error=0.0, surprise=0.0, **tuning):
+    """At a moment when all four feet are down."""
+    planner = Planner(caution, Tuning(**tuning), 0.22, INERTIA, np.array([0.25, 0.2, 0.2]))
+    for _ in range(20):
+        planner.note(np.zeros((1, 6)) + surprise)
+    stance = (np.arange(STEPS) + np.array([[0], [5], [5], [0]])) % STEPS < 6
+    levers = np.broadcast_to(FEET[:, None], (1, 4, STEPS, 3))
+    outlook = Outlook(np.zeros((1, 6)) + error, np.zeros((1, 6)) + rate_error, -np.eye(6)[2:3], stance[None], levers)
+    return (part[0] for part in planner.plan(outlook))
+
+
+def test_the_planned_forces_obey_newton_euler_and_the_friction_cone():
+    forces, acceleration = planned("nominal", rate_error=[1.5, -0.5, 0, 0.3, 0, 0])
+    np.testing.assert_allclose(forces.sum(0) - [0, 0, 1], acceleration[:3], atol=1e-9)
+    np.testing.assert_allclose(np.cross(FEET, forces).sum(0), INERTIA @ acceleration[3:], atol=1e-9)
+    assert acceleration[0] < -0.2 and (
+        np.abs(forces[:, :2]) - Tuning().friction * forces[:, 2:]
+    ).max() == pytest.approx(0, abs=1e-6)
+
+
+def test_each_degree_of_caution_brakes_a_roll_harder():
+    rolling = {"error": 0.12 * np.eye(6)[3], "rate_error": 0.3 * np.eye(6)[3], "surprise": 0.4 * np.eye(6)[3]}
+    careless = {"pose_weights": (0, 0, 40, 0, 20, 2), "rate_weights": (3, 3, 1, 0, 0.15, 0.5)}
+    nominal, barriers, tube, sampled = (
+        [*planned(caution, **rolling, **careless)][1][3] for caution in ("nominal", "barriers", "tube", "sampled")
+    )
+    assert nominal > barriers + 0.1 and barriers > max(tube, sampled) + 0.1
+
+
+def test_only_a_cautious_foot_steps_round_a_hole():
+    robot = load_robot("a1")
+    scan, wanted = (
+        np.where(np.abs(scan_points(robot)[:, 0] - 0.21) < 0.05, -0.9, -0.3)[None],
+        np.full((1, 4, 2), [0.2, 0.1]),
+    )
+    for cautious in (False, True):
+        shift, height = Footholds(robot, cautious).choose(scan, wanted, np.full((1, 4), -0.28), np.zeros((1, 4)))
+        assert (np.abs(0.2 + shift - 0.21) > 0.08).all() == cautious
+        assert height == pytest.approx(-0.3 if cautious else -0.28)
+
+
+@pytest.mark.parametrize(
+    ("robot", "method"),
+    [*(("a1", name) for name, method in BASELINES.items() if not method.trained), ("anymal_c", "safety-mpc")],
+)
+def test_a_baseline_walks_on_flat_ground_under_pushes(robot, method):
+    job = Job(replace(Bundle.open(robot), compiled=True), Scenario(duration=4.0), 0)
+    rows = job.run(Chunk("T1", method, 0, 2))
+    assert all(row["success"] and row["tracking_error"] < 0.25 for row in rows)
+    assert [row.get("mean_kappa") for row in rows] == [0.0 if method == "cbf-qp" else None] * 2
+
+
+def test_a_learned_baseline_needs_a_policy_that_was_trained_as_it(tmp_path):
+    folder = shutil.copytree(policy_path("a1") / "bundle", tmp_path / "bundle")
+    with pytest.raises(ValueError, match="safemind train --method rl-cbf"):
+        open_baselines(Bundle.open(folder), ["rl-cbf"])
+    shutil.copytree(folder, tmp_path / "baselines" / "rl-cbf")
+    with pytest.raises(ValueError, match="trained as safemind"):
+        open_baselines(Bundle.open(folder), ["rl-cbf"])
+
+
+def test_the_shield_carries_a_policy_over_gaps_that_it_never_trained_on():
+    job = Job(replace(Bundle.open("a1"), compiled=True), Scenario(duration=5.0), 0)
+    shifted, plain = (sum(row["fell"] for row in job.run(Chunk("T9", m, 0, 8))) for m in ("safemind", "no-footing"))
+    assert shifted + 3 <= plain
+
+
+def test_the_blind_stepper_takes_over_on_level_ground_but_not_on_stairs():
+    scenario = Scenario(duration=3.2, speed=(0.8, 0.8), difficulty=0.8, push_per_kg=(6.0, 6.0), push_period=1.6)
+    job = Job(replace(Bundle.open("a1"), compiled=True), scenario, 0)
+    level, stairs = (
+        np.mean([row["recovery_rate"] for row in job.run(Chunk(t, "safemind", 0, 4))]) for t in ("T1", "T10")
+    )
+    assert level > 0.1 and stairs < level / 3

@@ -1,0 +1,105 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from commands import ROOT
+from safemind.claims.catalogue import CLAIMS, Claim, Pick
+from safemind.claims.episodes import FAILS, HOLDS, UNTESTED, Episodes
+from safemind.claims.page import render_page
+from safemind.evaluation.causes import fall_causes
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.scenario import CALM, Scenario
+from safemind.evaluation.studies import STUDIES, Condition
+from safemind.evaluation.study_run import COLUMNS, KEYS
+from safemind.runtime.bundle import Bundle
+from safemind_cli.main import main
+
+CONDITIONS = {condition.name: condition for condition in STUDIES["paper"]}
+
+
+def test_every_claim_asks_for_what_its_study_runs():
+    assert len(CONDITIONS) == len(STUDIES["paper"])
+    for claim in (claim for claims in CLAIMS.values() for claim in claims):
+        for pick in filter(None, (claim.top, claim.bottom)):
+            assert pick.metric in (*COLUMNS, "disobedience") and pick.methods
+            for condition in map(CONDITIONS.get, pick.conditions):
+                assert {*pick.methods} <= {*condition.methods} and {*(pick.terrains or ())} <= {*condition.routes}
+
+
+def stored(path, encoding="utf-8", **rates):
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.DictWriter(file, ["format_version", *KEYS, *COLUMNS])
+        writer.writeheader()
+        for method, values in rates.items():
+            for episode, value in enumerate(values):
+                keys = dict(zip(KEYS, ("terrains", "T1", method, episode), strict=True))
+                writer.writerow(keys | {"format_version": 1, "violation_rate": value})
+    return Episodes(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_claim_holds_only_if_its_whole_interval_does(tmp_path, encoding):
+    ours = np.random.default_rng(0).exponential(0.01, 40)
+    rates = {"safemind": ours, "poor": 9 * ours, "fair": 4 * ours, "unpaired": 3.2 * ours[::-1], "perfect": 0 * ours}
+    episodes = stored(tmp_path / "episodes.csv", encoding, **rates)
+
+    def test(*rivals, bottom="safemind"):
+        return episodes.test(Claim("", "", Pick(("terrains",), rivals), Pick(("terrains",), (bottom,)), 3))
+
+    assert test("poor", "fair", "absent") == (HOLDS, pytest.approx((4, 4, 4)), "fair")
+    assert test("unpaired").verdict == FAILS and test("unpaired").figure.value == pytest.approx(3.2)
+    assert test("absent").verdict == UNTESTED
+    assert test("perfect", bottom="perfect").verdict == FAILS and test("fair", bottom="perfect").verdict == HOLDS
+
+
+def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path, monkeypatch, capsys):
+    short, runs, run = Scenario(duration=1.0), [], Job.run
+    conditions = [
+        Condition("terrains", ("T1", "T9"), ("safemind", "nominal-mpc"), short),
+        Condition("challenges", ("T9",), ("safemind", "unfiltered"), short),
+    ]
+    monkeypatch.setitem(STUDIES, "terrains", conditions)
+    monkeypatch.setattr(Job, "run", lambda job, chunk: runs.append(chunk) or run(job, chunk))
+    words = ["evaluate", "a1", "--study", "Terrains", "--episodes", "2", "--compile", "--workers", "1"]
+    assert main([*words, "--output", str(tmp_path / "a1")]) == 0 and len(runs) == 5
+    assert list(json.loads((tmp_path / "a1/summary.json").read_text())["conditions"]) == ["terrains", "challenges"]
+    assert 'href="challenges/report.html"' in (tmp_path / "a1/report.html").read_text()
+    assert main(["claims", str(tmp_path), "--stored"]) == 0
+    (line,) = [line for line in (tmp_path / "claims.md").read_text().splitlines() if "below nominal MPC" in line]
+    assert "hold" in line and "(" in line
+    assert main(["claims", str(tmp_path / "a1"), "--stored"]) == 2 and "holds no study" in capsys.readouterr().err
+
+
+def test_the_published_page_is_what_the_stored_results_give():
+    assert (ROOT / "docs/claims.md").read_text() == render_page(ROOT / "docs/results")
+
+
+def test_the_stress_events_come_and_go():
+    scenario = replace(CALM, event_time=0.1, friction_collapse=0.2, blackout=0.1)
+    rollout, seen = Job(Bundle.open("a1"), scenario, 0).start(Chunk("drop", "unfiltered", 0, 1)), []
+    for tick in range(80):
+        state = rollout.tick(rollout.operator.command())["state"][0]
+        if tick % 4 == 0:
+            seen.append((rollout.world.episodes[0].model.geom_friction[0, 0] < 0.1, np.isnan(state[38:]).all()))
+    assert np.array_equal(seen, [(5 <= step < 15, 5 <= step < 10) for step in range(20)])
+    floor = rollout.world.episodes[0].course.maps.floor[:, 120]
+    assert (floor[3:] - floor[:-3]).min() == pytest.approx(-0.1, abs=0.005) and np.diff(floor).max() < 0.005
+
+
+@pytest.mark.parametrize(
+    ("scenario", "slips_at", "changes", "cause"),
+    [
+        (Scenario(blackout=0.3), 320, [320], "perception"),
+        (Scenario(), 320, [320], "foothold"),
+        (Scenario(), 100, [320], "transition"),
+        (Scenario(), 380, [100], "authority"),
+    ],
+)
+def test_a_fall_is_put_down_to_what_came_just_before_it(scenario, slips_at, changes, cause):
+    steps = np.arange(800)
+    broken = {"slip": steps == slips_at, "foothold": steps < 0}
+    assert fall_causes(scenario, steps > 400, steps > 350, broken, changes)[f"cause_{cause}"] == 1
+    assert not any(fall_causes(scenario, steps < 0, steps > 350, broken, changes).values())

@@ -1,0 +1,77 @@
+import mujoco
+import numpy as np
+import pytest
+import torch
+
+from safemind.evaluation.margins import pose_over_ground
+from safemind.evaluation.scene import build_model, set_gains
+from safemind.evaluation.world import motor_torque
+from safemind.robots import load_robot
+from safemind.shipped import policy_path
+from safemind.terrains import build_course
+from safemind.terrains.blocks import length_unit
+from safemind_agents import checkpoint
+from safemind_agents.exporting import load_modules
+from safemind_agents.pretraining.herd import Herd
+from safemind_agents.pretraining.task import RoughWalk
+from safemind_cli.main import main
+from states import ROBOTS
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_mujocos_own_drives_are_the_judges_motors(name):
+    robot, random = load_robot(name), np.random.default_rng(0)
+    model, (kp, kd) = (
+        build_model(robot, drives=True),
+        random.uniform(0.8, 1.2, (2, 12)) * [[robot.spec.kp], [robot.spec.kd]],
+    )
+    set_gains(model, robot, kp, kd)
+    data = mujoco.MjData(model)
+    for _ in range(50):
+        data.qpos[7:], data.ctrl[:12] = random.uniform(-0.5, 0.5, (2, 12))
+        data.qvel[6:] = random.uniform(-1.2, 1.2, 12) * robot.speed_limit
+        mujoco.mj_forward(model, data)
+        wanted = kp * (data.ctrl[:12] - data.qpos[7:]) - kd * data.qvel[6:]
+        np.testing.assert_allclose(data.qfrc_actuator[6:], motor_torque(robot, wanted, data.qvel[6:]), atol=1e-9)
+
+
+def test_each_target_arrives_after_its_robots_delay():
+    robot = load_robot("a1")
+    herd, everyone = Herd(robot, 4, 0, 0.0), np.arange(4)
+    herd.place(everyone, np.zeros((4, 2)), np.zeros(4))
+    herd._lag[:] = 1, 3, 4, 5
+    for _, data, control, *_ in herd._sims:
+        data.qpos[2], data.qvel[:] = 5, 0
+        data.qpos[7:] = control[:] = robot.spec.default_joint_pos
+    moved = []
+    for _ in range(2):
+        herd.step(np.tile(robot.spec.default_joint_pos, (4, 1)) + 0.2)
+        moved.append(herd.read()[0][:, 9].numpy() - robot.spec.default_joint_pos[2])
+    assert moved[0][0] > moved[0][1] > 1e-3 > np.abs(moved[0][2:]).max()
+    assert moved[1][3] == pytest.approx(moved[0][0], abs=1e-4)
+
+
+@torch.no_grad()
+def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges():
+    robot, policy = load_robot("a1"), load_modules(checkpoint.read(policy_path("a1")))[0]
+    task, errors = RoughWalk(Herd(robot, 8, 0, 1.0)), []
+    for _ in range(100):
+        task.step(policy.network(task.observations()["policy"]))
+        errors.append(task.statistics["tracking"])
+    assert np.mean(errors) < 0.25
+
+    course = build_course(robot, ["T7"], 4.8 * length_unit(robot), 1.0, np.random.default_rng(0))
+    task.herd._layers["floor"][:] = torch.from_numpy(course.maps.floor)
+    task.herd.place(np.arange(8), np.tile([1.8, 0.0], (8, 1)), np.linspace(0, 3, 8))
+    task._look()
+    pose = pose_over_ground(robot, course, task.herd.read()[0].double().numpy())
+    np.testing.assert_allclose(task.now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.03)
+    np.testing.assert_allclose(task.now.height * np.cos(np.radians(20)), pose.height, atol=0.01)
+
+
+def test_it_resumes_and_refuses_another_robots_folder(tmp_path, capsys):
+    words = ["--output", str(tmp_path), "--num_envs", "4", "--iterations"]
+    for iterations in ("1", "2"):
+        assert main(["pretrain", "a1", *words, iterations]) == 0
+    assert checkpoint.read(tmp_path)["safemind"]["pretraining"] == {"iterations": 2, "steps": 96, "seed": 0}
+    assert main(["pretrain", "anymal_c", *words, "3"]) == 2 and "not for anymal_c" in capsys.readouterr().err
