@@ -18,7 +18,6 @@ setup(
             "policies/*/*.pt",
             "policies/*/bundle/*",
             "policies/*/baselines/*/*",
-            "policies/*/*.md",
             "shields/*/*.pt",
             "shields/*/bundle/*",
         ],
