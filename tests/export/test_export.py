@@ -65,7 +65,7 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
 
 @pytest.mark.parametrize("name", ROBOTS)
 def test_the_shipped_bundle_walks_in_mujoco(name):
-    rows = Job(Bundle.open(name), replace(CALM, duration=4.0, speed=(0.4, 1.0)), 1).run(Chunk("T1", "safemind", 0, 3))
+    rows = Job(Bundle.open(name), replace(CALM, speed=(0.4, 1.0)), 1).run(Chunk("T1", "safemind", 0, 3))
     assert [row["success"] for row in rows] == [1, 1, 1]
     assert max(row["tracking_error"] for row in rows) < 0.2
 

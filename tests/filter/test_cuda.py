@@ -51,7 +51,7 @@ def test_a_tick_has_no_operator_that_waits_for_the_device(traced):
         output = compiled(*inputs)
     with Operators() as waiting:
         bool(output.status.any())
-    assert "bmm" in seen.names and waiting.names & WAITS and not seen.names & WAITS
+    assert "baddbmm" in seen.names and waiting.names & WAITS and not seen.names & WAITS
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
