@@ -4,10 +4,18 @@ import math
 
 import numpy as np
 
+_EYE = np.eye(3)
+_SKEW = np.cross(_EYE[:, None], _EYE).reshape(3, 9) * -1.0
+
+
+def skew(vectors: np.ndarray) -> np.ndarray:
+    """(..., 3) to the matrices of their cross products. For small arrays it is far quicker than `np.cross`."""
+    return (vectors @ _SKEW).reshape(*vectors.shape, 3)
+
 
 def rotation_matrices(quat_wxyz: np.ndarray) -> np.ndarray:
-    turn = np.cross(np.eye(3), quat_wxyz[..., None, 1:])
-    return np.eye(3) + 2 * (quat_wxyz[..., :1, None] * turn + turn @ turn)
+    turn = skew(quat_wxyz[..., 1:])
+    return _EYE + 2 * (quat_wxyz[..., :1, None] * turn + turn @ turn)
 
 
 def heading(quat_wxyz: np.ndarray) -> np.ndarray:

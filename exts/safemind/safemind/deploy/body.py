@@ -5,16 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safemind.robots import Robot
+from safemind.rotations import skew
 
 _SEATED = 0.42
 """Of the standing height."""
 _EYE = np.eye(3)
-_SKEW = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9) * -1.0
-
-
-def skew(vectors: np.ndarray) -> np.ndarray:
-    """(..., 3) to the matrices of their cross products. For small arrays it is far quicker than `np.cross`."""
-    return (vectors @ _SKEW).reshape(*vectors.shape, 3)
 
 
 class Feet(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from safemind.deploy.body import Legs, skew
+from safemind.deploy.body import Legs
 from safemind.deploy.link import Reading
-from safemind.rotations import yaw_of
+from safemind.rotations import rotation_matrices, skew, yaw_of
 from safemind.runtime.state import RobotState
 
 _GRAVITY = np.array([0.0, 0.0, 9.81])
@@ -45,8 +45,7 @@ class Estimator:
             self._locate(reading.pose, yaw)
         cos, sin = math.cos(self._yaw_offset / 2), math.sin(self._yaw_offset / 2)
         quat = np.array([cos * w - sin * z, cos * x - sin * y, cos * y + sin * x, cos * z + sin * w])
-        turn = skew(quat[1:])
-        rotation = _EYE + 2 * (quat[0] * turn + turn @ turn)
+        rotation = rotation_matrices(quat)
 
         dt, self._time = min(reading.time - self._time, _LONGEST_STEP), reading.time
         step = self._step

@@ -33,20 +33,21 @@ class Store:
             "scenario": job.scenario.plain(),
             "seed": job.seed,
             "compiled": job.bundle.compiled,
-            **{f"{name} policy": bundle.manifest["sha256"] for name, bundle in job.baselines.items()},
         }
+        baselines = {f"{name} policy": bundle.manifest["sha256"] for name, bundle in job.baselines.items()}
         if not (directory / RUN_FILE).exists():
             if any(directory.glob("chunks/*.json")):
                 raise UserError(f"{directory} holds results but no {RUN_FILE} to say of what. Choose another --output.")
             write_text(directory / RUN_FILE, json.dumps(identity, indent=1))
         earlier = read_json(directory / RUN_FILE)
-        different = [name for name, value in identity.items() if earlier.get(name, value) != value]
+        recorded = earlier | {name: value for name, value in baselines.items() if name not in earlier}
+        different = [name for name, value in (identity | baselines).items() if recorded.get(name) != value]
         if different:
             raise UserError(
                 f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output."
             )
-        if identity.keys() - earlier.keys():
-            write_text(directory / RUN_FILE, json.dumps(earlier | identity, indent=1))
+        if recorded != earlier:
+            write_text(directory / RUN_FILE, json.dumps(recorded, indent=1))
 
     def adopt(self, other: Path, routes: Sequence[str], methods: Sequence[str]) -> None:
         """Copy what the folder of another evaluation of the same job already holds."""
