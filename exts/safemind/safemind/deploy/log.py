@@ -24,7 +24,8 @@ from safemind.errors import UserError
 FORMAT_VERSION = 1
 _BACKLOG = 2000
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False, default=np.ndarray.tolist)
-_FLUSH_PERIOD, _SYNC_PERIOD = 0.1, 1.0
+_POLL_PERIOD, _FLUSH_PERIOD, _SYNC_PERIOD = 0.1, 0.5, 1.0
+"""Each flush ends a chunk, whose index entry of under 1 kB stays in memory until the file is closed [s]."""
 
 
 def plain(value: Any) -> Any:
@@ -97,7 +98,7 @@ class Log:
         while not (self._closing.is_set() and self._queue.empty()):
             try:
                 with contextlib.suppress(queue.Empty):
-                    now, entry = self._queue.get(timeout=_FLUSH_PERIOD)
+                    now, entry = self._queue.get(timeout=_POLL_PERIOD)
                     for topic, message in _messages(entry) if isinstance(entry, Tick) else [entry]:
                         self._write(topic, now, message)
                 if time.monotonic() - flushed > _FLUSH_PERIOD:

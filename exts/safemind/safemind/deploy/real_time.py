@@ -12,6 +12,7 @@ _SWITCH_INTERVAL = 2e-4
 """Python's default would let the log's thread hold the control thread up for a whole tick [s]."""
 _PRIORITY = 10
 _NAP = 1e-4
+_WAKE_LATENCY = "/dev/cpu_dma_latency"
 
 
 def wait_until(due: float) -> None:
@@ -31,6 +32,17 @@ def short_pauses() -> Iterator[None]:
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval)
+
+
+@contextlib.contextmanager
+def no_idle_states() -> Iterator[None]:
+    """Linux keeps idle cores polling for as long as this request is open. Without the right to ask, they may sleep."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            request = os.open(_WAKE_LATENCY, os.O_WRONLY)
+            stack.callback(os.close, request)
+            os.write(request, bytes(4))
+        yield
 
 
 @contextlib.contextmanager

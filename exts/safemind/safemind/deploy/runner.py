@@ -59,8 +59,10 @@ class Runner:
         with self._signals_as_faults(), self.console.running(self._status), contextlib.ExitStack() as stack:
             stack.callback(watchdog.close)
             stack.enter_context(real_time.short_pauses())
-            if self.link.real_time and not stack.enter_context(real_time.priority(watchdog.thread)):
-                self.console.replies.put("Running without real-time priority. To allow it, set ulimit -r 20.")
+            if self.link.real_time:
+                stack.enter_context(real_time.no_idle_states())
+                if not stack.enter_context(real_time.priority(watchdog.thread)):
+                    self.console.replies.put("Running without real-time priority. To allow it, set ulimit -r 20.")
             try:
                 supervisor.tick(0.0, first)
                 supervisor.arm(0.0)
