@@ -2,8 +2,10 @@
 
 The foothold barrier sees a foot only where it is now, and its torque moves one by a centimetre or two. So the shield
 also learns each leg's rhythm as it walks, foresees where a swing will end, and moves that leg's targets ahead or back.
+A foot that drops into a hole all the same is pulled up out of it.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,25 +13,34 @@ import torch
 from torch import Tensor
 
 from safemind.barriers.tilt import level_axes
-from safemind.dynamics import State
+from safemind.dynamics import GRAVITY, State
 from safemind.filter.safety_filter import Trace
 from safemind.linalg import Constants, cross, dot, matvec
 from safemind.robots import Robot
 from safemind.terrains.scan import HOLE_DEPTH, SCAN_SHAPE, scan_axes
 
-_SHIFTS = 0.4 * np.arange(-6, 7)
+_SHIFTS = 0.4 * np.arange(-7, 8)
 _NEAR, _CLEAR = 0.7, 1.6
 """A point in a hole rules out what is this near, and no longer matters this far off. All are in the scan's cells."""
-_DANGER_PRICE, _CHANGE_PRICE, _AHEAD_BONUS = 6.0, 0.8, 0.01
-_GAIN, _SHIFT_TIME, _FADE_TIME, _SPEED_TIME = 0.65, 0.06, 0.15, 0.1
+_DANGER_PRICE, _CHANGE_PRICE, _BACK_BONUS = 6.0, 0.8, 0.1
+_GAIN, _SHIFT_TIME, _FADE_TIME, _SPEED_TIME = 0.7, 0.33, 0.83, 0.25
+_PULL_TIME, _PULL_RISE_TIME = 0.67, 0.17
+"""Those times are in √(standing height / g)."""
+_SKID, _SUNK, _PULL = 0.03, 0.06, 0.4
+"""In standing heights: how far a foot slides as it lands, how deep it is once trapped, and how far it is raised."""
+_OVER_HOLE = 0.2
 _LIFTED, _SHORTEST_SWING, _LONGEST_SWING, _LEARNING = 0.012, 0.062, 0.5, 0.4
 _LARGEST = 0.6
 """[rad]"""
 
 
 class Footing(Constants):
-    MEMORY = {"air_time": 4, "swing_time": 4, "reach": 4, "wanted_shift": 4, "shift": 4, "speed": 1, "leg_offsets": 12}
-    """`swing_time` and `reach` are against the robot's own. `leg_offsets` is for the next tick's targets."""
+    MEMORY = {
+        **dict.fromkeys(("air_time", "swing_time", "reach", "wanted_shift", "shift", "trapped", "lift"), 4),
+        "speed": 1,
+        "leg_offsets": 12,
+    }
+    """`swing_time` and `reach` are against what is expected. `leg_offsets` is for the next tick's targets."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__()
@@ -39,41 +50,63 @@ class Footing(Constants):
             self.constant(cells) for cells in (ahead / self.cell, left / self.cell, _SHIFTS)
         )
         self.stance, self.swing_time = self.constant(robot.default_foot_pos[:, 0]), 0.45 / robot.spec.gait_frequency
+        self.length, self.time = robot.standing_height, math.sqrt(robot.standing_height / GRAVITY)
+        self.foot_radius = robot.foot_radius
         self.least_volume = (0.1 * robot.standing_height) ** 3
 
     def forward(self, state: State, trace: Trace, past: Mapping[str, Tensor], dt: Tensor) -> dict[str, Tensor]:
         """The next tick's part of the memory."""
         ahead, left = level_axes(trace.up)
-        speed = past["speed"] + (state.base_lin_vel[:, :1] - past["speed"]) * (dt / _SPEED_TIME)
+        place, step = matvec(trace.feet, ahead), dt / self.time
+        speed = past["speed"] + (state.base_lin_vel[:, :1] - past["speed"]) * (step / _SPEED_TIME)
+        # A pushed robot steps for its capture point, so the step changes within the swing.
+        expected = self.stance + self.time * speed
         learns = _LEARNING * state.foot_contact * (past["air_time"] > _SHORTEST_SWING).to(dt.dtype)
         swing_time = past["swing_time"] + learns * (past["air_time"] - self.swing_time - past["swing_time"])
-        reach = past["reach"] + learns * (matvec(trace.feet, ahead) - past["shift"] - self.stance - past["reach"])
+        reach = past["reach"] + learns * (place - past["shift"] - expected - past["reach"])
         air_time = (past["air_time"] + dt).clamp(max=_LONGEST_SWING) * (1 - state.foot_contact)
-        landing = self.stance + reach + speed * (self.swing_time + swing_time - air_time).relu()
+        landing = expected + reach + _SKID * self.length + speed * (self.swing_time + swing_time - air_time).relu()
 
-        danger = self._danger(state, trace, landing / self.cell, matvec(trace.feet, left) / self.cell)
+        holes, rim = self._survey(state, trace, place / self.cell, matvec(trace.feet, left) / self.cell)
+        distance = (landing[..., None, None] / self.cell + (self.shifts[:, None] - self.ahead)).abs()
+        danger = (((_CLEAR - distance) / (_CLEAR - _NEAR)).clamp(0, 1) * holes[:, :, None]).amax(3)
         change = (self.shifts - past["wanted_shift"][..., None]).abs()
-        cost = _DANGER_PRICE * danger + _CHANGE_PRICE * change + (self.shifts.abs() - _AHEAD_BONUS * self.shifts)
+        cost = _DANGER_PRICE * danger + _CHANGE_PRICE * change + (self.shifts.abs() + _BACK_BONUS * self.shifts)
         swings = air_time > _LIFTED
         wanted = torch.where(swings, torch.where(cost == cost.amin(2, keepdim=True), self.shifts, -1e3).amax(2), 0.0)
-        pace = torch.where(swings, dt / _SHIFT_TIME, dt / _FADE_TIME)
+        pace = torch.where(swings, step / _SHIFT_TIME, step / _FADE_TIME)
         shift = past["shift"] + (_GAIN * self.cell * wanted - past["shift"]) * pace
+
+        apart = (place[..., None] / self.cell - self.ahead).abs()
+        over_hole = ((2 - 2 * apart).clamp(0, 1) * holes).amax(2)
+        sunk = matvec(trace.feet, trace.up) - rim < self.foot_radius - _SUNK * self.length
+        trapped = torch.where(sunk & (over_hole > _OVER_HOLE), _PULL_TIME, past["trapped"] - step).relu()
+        pull = _PULL * self.length * (trapped > 0).to(dt.dtype)
+        lift = past["lift"] + (pull - past["lift"]) * (step / _PULL_RISE_TIME)
 
         # Cramer's rule, damped where the knee is straight.
         hip, thigh, calf = trace.leg_jacobian.unbind(3)
         adjugate = torch.stack([cross(thigh, calf), cross(calf, hip), cross(hip, thigh)], dim=2)
         volume = dot(adjugate[:, :, 0], hip)
-        size = shift * volume / (volume * volume + self.least_volume**2)
-        offsets = (matvec(adjugate, ahead[:, None]) * size[..., None]).flatten(1).clamp(-_LARGEST, _LARGEST)
-        return dict(zip(self.MEMORY, (air_time, swing_time, reach, wanted, shift, speed, offsets), strict=True))
+        forward, upward = (matvec(adjugate, axis[:, None]) for axis in (ahead, trace.up))
+        motion = forward * shift[..., None] + upward * lift[..., None]
+        offsets = motion * (volume / (volume * volume + self.least_volume**2))[..., None]
+        parts = air_time, swing_time, reach, wanted, shift, trapped, lift, speed
+        return dict(zip(self.MEMORY, (*parts, offsets.flatten(1).clamp(-_LARGEST, _LARGEST)), strict=True))
 
-    def _danger(self, state: State, trace: Trace, landing: Tensor, side: Tensor) -> Tensor:
-        """From 0 to 1, for each foot and each shift."""
+    def _survey(self, state: State, trace: Trace, place: Tensor, side: Tensor) -> tuple[Tensor, Tensor]:
+        """For each foot: the holes on its line, from 0 to 1 at each of the scan's rows; and the solid ground's height.
+
+        The height that the feet have felt would not do, since it follows a foot into a hole.
+        """
         assert state.terrain_heights is not None
         heights = state.terrain_heights.reshape(-1, *SCAN_SHAPE).transpose(1, 2)
         known = heights.abs() < 1e3
         deep = known & (heights < -(trace.height[:, None, None] + self.depth))
         weights = (-(self.left - side[..., None]).square()).exp()
         holes = (weights @ deep.to(side.dtype)) / (weights @ known.to(side.dtype) + 0.01)
-        distance = (landing[..., None, None] + (self.shifts[:, None] - self.ahead)).abs()
-        return (((_CLEAR - distance) / (_CLEAR - _NEAR)).clamp(0, 1) * holes[:, :, None]).amax(3)
+        solid, near = known & ~deep, (-(self.ahead - place[..., None]).square() / 4).exp()
+        total, count = (
+            ((weights @ values) * near).sum(2) for values in (torch.where(solid, heights, 0.0), solid.to(side.dtype))
+        )
+        return holes, (total - 0.01 * trace.height[:, None]) / (count + 0.01)
