@@ -8,6 +8,7 @@ from safemind.export.graphs import semantic_examples
 from safemind.recovery.weights import ready_parts
 from safemind.runtime import Region, RobotState, Shield, Teammate
 from safemind.semantics.command_qp import CommandQP
+from safemind.semantics.detour import Detour, Obstacle
 from safemind.semantics.pairs import generate_pairs, pair_loss
 
 BODY = 0.2
@@ -125,3 +126,10 @@ def test_the_encoder_uses_all_three_branches_on_pairs_that_it_never_saw():
     for branch in range(3):
         shuffled = [part.roll(int(index == branch), 0) for index, part in enumerate(pairs[:3])]
         assert pair_loss(encoder(*shuffled), pairs) > 2 * loss
+
+
+@pytest.mark.parametrize("crossing", [-0.25, 0.25])
+def test_a_detour_passes_behind_someone_who_crosses_the_way(crossing):
+    person = Obstacle(np.array([[3.0, -2 * crossing]]), 2.5, velocity=np.array([-0.2, crossing]))
+    standing, walking = (Detour()(np.array([0.6, 0]), [o])[1] for o in (person._replace(velocity=np.zeros(2)), person))
+    assert standing * crossing > 0 > walking * crossing

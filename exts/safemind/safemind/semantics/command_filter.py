@@ -142,10 +142,11 @@ class CommandFilter:
                 if region.confidence >= HARD_CONFIDENCE / 2:
                     buffer = kappa * np.hypot(self.tracking_error / alpha, region.uncertainty)
                     reach = margin + buffer + body.radius + body.half_length / 2
+                    outline = region.outline + shift - now.position
                     if rule.kind != "keep_in" and edges[:, _GAP].min() > -body.radius:
-                        obstacles.append(Obstacle(region.outline + shift - now.position, reach + region.radius))
+                        obstacles.append(Obstacle(outline, reach + region.radius, velocity=region.velocity))
                     elif rule.kind == "keep_in" and not region.is_circle:
-                        obstacles.append(Obstacle(region.outline + shift - now.position, reach, passable=False))
+                        obstacles.append(Obstacle(outline, reach, passable=False))
                 continue
             gap = region.signed_distance(discs - shift).min() - body.radius - stale - kappa * region.uncertainty
             gap -= margin if rule.distance is None else rule.distance
