@@ -59,6 +59,14 @@ def test_only_a_cautious_foot_steps_round_a_hole():
         assert height == pytest.approx(-0.3 if cautious else -0.28)
 
 
+def test_the_scan_gives_the_slope_and_the_feet_give_it_where_there_is_no_scan():
+    robot, felt = load_robot("a1"), np.array([[0.05, 0.0]] * 2)
+    scans = np.stack([scan_points(robot) @ [0.2, -0.1] - 0.3, np.full(187, np.nan)])
+    np.testing.assert_allclose(
+        Footholds(robot, True).slope(scans, np.full(2, -0.28), felt), [[0.2, -0.1], felt[1]], atol=1e-6
+    )
+
+
 @pytest.mark.parametrize(
     ("robot", "method"),
     [*(("a1", name) for name, method in BASELINES.items() if not method.trained), ("anymal_c", "safety-mpc")],

@@ -41,7 +41,6 @@ class MpcRunner:
         inertia, step = self._body.inertia / (robot.mass * self._length**2), self._period / STEPS / self._time_unit
         self._planner = Planner(caution, tuning, step, inertia, room)
         self._footholds = Footholds(robot, avoids_edges=caution != "nominal")
-        self._max_torque = np.inf if caution == "nominal" else 0.9 * limits.max_torque
         self._ticks_per_plan, self._tick = round(settings.rate_hz / RATE_HZ), 0
         self._position, self._velocity, self._command = np.zeros((3, batch, 3))
         self._planted, self._landing, self._forces = np.zeros((3, batch, 4, 3))
@@ -88,8 +87,6 @@ class MpcRunner:
         pressing = transposed @ (self._forces @ rotation * stands[:, None])[..., None]
         torque = self._body.leg_weight + (self._body.leg_inertia @ joints[..., 2:] - pressing)[..., 0]
         torque += self._kp * joints[..., 0].clip(-0.5, 0.5) + self._kd * joints[..., 1]
-        braking = self._kd * state[:, 22:34].reshape(-1, 4, 3)
-        torque = torque.clip(braking - self._max_torque, braking + self._max_torque)
         return (state[:, 10:22] + (torque / self._kp).reshape(-1, 12)).astype(np.float32)
 
     def _wanted_velocity(self, yaw: np.ndarray) -> np.ndarray:
@@ -148,6 +145,8 @@ class MpcRunner:
 
         slope = turned(self._slope[:, None], -yaw)[:, 0]
         height = self._position[:, 2] - ground(self._position[:, None])[:, 0] + self._robot.foot_radius
+        if state.shape[1] == 38 + SCAN_POINTS:
+            slope = self._footholds.slope(state[:, 38:], -height, slope)
         tilt = np.c_[np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2]), -np.arcsin(rotation[:, 2, 0].clip(-1, 1))]
         error = np.zeros((len(yaw), 6))
         error[:, 2], error[:, 3:5] = height / length - tuning.height, tilt - np.arctan(slope[:, ::-1]) * [1, -1]

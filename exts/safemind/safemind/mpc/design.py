@@ -11,6 +11,8 @@ from safemind.robots import Robot
 
 Caution = Literal["nominal", "barriers", "tube", "sampled"]
 """No state constraints; barriers over the horizon; those tightened for bounded errors; or for sampled ones."""
+TUNED_FOR = "a1"
+"""They walk on other robots too, but are no fair rivals there."""
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,8 @@ class Tuning:
 
     pace: float = 1.05
     """Of the robot's own gait frequency."""
-    height: float = 0.92
-    swing_height: float = 0.85
+    height: float = 0.86
+    swing_height: float = 0.65
     """Of the robot's own."""
     placement: float = 0.5
     """A foot answers a velocity error by this share of the capture point's offset."""

@@ -1,15 +1,16 @@
-"""Where a swing foot lands, from the terrain scan."""
+"""What the terrain scan says: where a swing foot lands, and how the ground under the body slopes."""
 
 import numpy as np
 
 from safemind.robots import Robot
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.maps import EDGE_DROP
-from safemind.terrains.scan import SCAN_SHAPE, scan_axes
+from safemind.terrains.scan import SCAN_SHAPE, scan_axes, scan_points
 
 _SHIFTS = np.array([0, -0.5, 0.5, -1, 1, -1.5, 1.5, -2, 2])
 """Ahead of the wanted place, in the scan's cells."""
 _UNWALKABLE, _HAZARD_PRICE, _CHANGE_PRICE = 0.7, 4.0, 0.4
+_FOOTPRINT = 1.4
 
 
 class Footholds:
@@ -18,6 +19,16 @@ class Footholds:
         self._corner, self._cell = np.array([ahead[0], left[0]]), ahead[1] - ahead[0]
         self._drop, self._reach = EDGE_DROP * length_unit(robot), _UNWALKABLE * robot.standing_height
         self._shifts = _SHIFTS if avoids_edges else _SHIFTS[:1]
+        points = scan_points(robot)
+        self._under = (np.abs(points) <= _FOOTPRINT * np.abs(robot.default_foot_pos[:, :2]).mean(0)).all(1)
+        self._plane = np.c_[points[self._under], np.ones(self._under.sum())]
+
+    def slope(self, scan: np.ndarray, level: np.ndarray, felt: np.ndarray) -> np.ndarray:
+        """Ahead and to the left, (B, 2). Where the scan is missing, or far from `level`, it is the `felt` one."""
+        expected = np.c_[felt, level] @ self._plane.T
+        surprise = scan[:, self._under] - expected
+        surprise = np.where(np.abs(surprise) < self._reach, surprise, 0)
+        return felt + (surprise @ np.linalg.pinv(self._plane).T)[:, :2]
 
     def choose(
         self, scan: np.ndarray, wanted: np.ndarray, expected: np.ndarray, earlier: np.ndarray
