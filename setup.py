@@ -16,6 +16,7 @@ setup(
         "safemind": [
             "py.typed",
             "policies/*/*.pt",
+            "policies/*/README.md",
             "policies/*/bundle/*",
             "policies/*/baselines/*/*",
             "shields/*/*.pt",

@@ -52,3 +52,11 @@ def device(requested: str | None, local_rank: int = 0) -> str:
         names = ["cpu", *(f"cuda:{number}" for number in range(torch.cuda.device_count()))]
         raise UserError(f"There is no device {name!r} on this machine. Choose from: {', '.join(names)}.")
     return name
+
+
+def add_compile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--compile",
+        action=argparse.BooleanOptionalAction,
+        help="run the filter as C, several times faster (default: if there is a C compiler)",
+    )

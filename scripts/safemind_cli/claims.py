@@ -14,19 +14,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--page", type=Path, metavar="FILE.md", help="default: DIR/claims.md")
     parser.add_argument("--episodes", type=arguments.positive_int, metavar="N", help="default: the paper's 200")
     parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
-    parser.add_argument("--compile", action="store_true", help="run the filter as C, several times faster; needs gcc")
+    arguments.add_compile(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from safemind.claims.page import render_page
+    from safemind.evaluation.methods import METHODS
     from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
     from safemind.evaluation.study_run import run_study
     from safemind.evaluation.workers import available_cores
+    from safemind.mpc.design import TUNED_FOR
 
     for name in () if args.stored else shipped_policies():
         bundle, episodes = policies.open_bundle(name, args.compile), args.episodes or PAPER_EPISODES
+        methods = [key for key, method in METHODS.items() if not method.mpc or bundle.robot == TUNED_FOR]
         run_study(
-            bundle, name, STUDIES["paper"], None, episodes, args.seed, args.folder / name, workers=available_cores()
+            bundle, name, STUDIES["paper"], methods, episodes, args.seed, args.folder / name, workers=available_cores()
         )
     page = args.page or args.folder / "claims.md"
     write_text(page, render_page(args.folder))

@@ -46,15 +46,13 @@ def run(args: argparse.Namespace) -> int:
     from safemind.deploy.runner import Runner
     from safemind.deploy.supervisor import Supervisor
     from safemind.deploy.udp_link import parse_address
-    from safemind.native.session import has_compiler
     from safemind.runtime import Controller, load_regions
 
     if args.command and (not args.duration or np.abs(args.command).max() > 3):
         raise UserError("--command needs --duration, and values from -3 to 3.")
     if args.robot.strip().lower() not in ("sim", "ros"):
         parse_address(args.robot)
-    # Only a simulated robot waits for a slow tick.
-    bundle = policies.open_bundle(args.policy, args.compile or (args.robot.strip().lower() != "sim" and has_compiler()))
+    bundle = policies.open_bundle(args.policy, args.compile)
     settings, body = bundle.settings_for(risk=args.risk), bundle.manifest["body"]
     if args.robot.strip().lower().startswith("udp:") and bundle.robot != "a1":
         raise UserError(f"udp:// is the A1's protocol, and this bundle is for {bundle.robot}.")

@@ -26,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for each terrain and method (default: 20, and 200 in a study)",
     )
-    parser.add_argument(
-        "--output", type=Path, required=True, metavar="DIR", help="run again with the same one to resume"
-    )
+    parser.add_argument("--output", type=Path, metavar="DIR", help="run again to resume (default: one in results/)")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=arguments.positive_int, metavar="N", help="default: one for each core")
     where.add_argument("--ray", metavar="ADDRESS", help="spread the work over a Ray cluster")
@@ -40,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.run import evaluate
     from safemind.evaluation.scenario import Scenario
+    from safemind.evaluation.store import default_folder
     from safemind.evaluation.workers import available_cores
 
     names = None if args.methods is None else args.methods.split(",")
@@ -54,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
     job = Job(bundle, scenario, args.seed, open_baselines(bundle, methods))
     for reply in job.understood():
         print(reply)
-    summary = evaluate(job, args.policy, routes, methods, args.episodes or 20, args.output, workers, args.ray)
+    output = args.output or default_folder(job, Path(args.policy).stem)
+    summary = evaluate(job, args.policy, routes, methods, args.episodes or 20, output, workers, args.ray)
     for method, verdict in summary["verdict"].items():
         figures = summary["results"]["all"][method]
         violations, falls, error = (figures[name]["value"] for name in ("violation_rate", "fell", "tracking_error"))
@@ -66,10 +66,13 @@ def run(args: argparse.Namespace) -> None:
             print(f"  Compliance {figures['compliance']['value']:.2%}, success {figures['success']['value']:.0%}.")
         for reason in verdict["reasons"]:
             print(f"  {reason}")
-    print(f"Wrote {args.output / 'report.html'}")
+    print(f"Wrote {output / 'report.html'}")
 
 
 def _study(args: argparse.Namespace, methods: list[str] | None, workers: int) -> None:
+    from safemind.evaluation.chunks import Job
+    from safemind.evaluation.scenario import Scenario
+    from safemind.evaluation.store import default_folder
     from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
     from safemind.evaluation.study_run import run_study
 
@@ -77,10 +80,13 @@ def _study(args: argparse.Namespace, methods: list[str] | None, workers: int) ->
     if args.terrains or args.scenario or args.set or args.instruct or args.regions:
         raise UserError("A study has its own terrains and scenarios. It takes --methods, --episodes and --seed.")
     bundle, episodes = policies.open_bundle(args.policy, args.compile), args.episodes or PAPER_EPISODES
+    output = args.output or default_folder(
+        Job(bundle, Scenario(), args.seed), Path(args.policy).stem, args.study.strip()
+    )
     summary = run_study(
-        bundle, args.policy, conditions, methods, episodes, args.seed, args.output, workers=workers, ray=args.ray
+        bundle, args.policy, conditions, methods, episodes, args.seed, output, workers=workers, ray=args.ray
     )
     ran = {method for results in summary["conditions"].values() for method in results}
     if not methods and (absent := {method for condition in conditions for method in condition.methods} - ran):
         print(f"Left out, as they have no policies beside this one: {', '.join(sorted(absent))}.")
-    print(f"Wrote {args.output / 'report.html'}")
+    print(f"Wrote {output / 'report.html'}")

@@ -29,15 +29,16 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "policy", metavar="POLICY", help="a bundle, a run folder, a checkpoint, a policy file, a1 or anymal_c"
     )
-    parser.add_argument("--compile", action="store_true", help="run the filter as C, several times faster; needs gcc")
+    arguments.add_compile(parser)
     parser.add_argument(
         "--instruct", action="append", default=[], metavar="TEXT", help='such as "keep 1.5 m from people"'
     )
     parser.add_argument("--regions", type=Path, metavar="FILE", help="GeoJSON in metres, or a mask image")
 
 
-def open_bundle(policy: str, compiled: bool = False) -> "Bundle":
-    """A checkpoint is exported first, once."""
+def open_bundle(policy: str, compiled: bool | None) -> "Bundle":
+    """A checkpoint is exported first, once. With `compiled` None, it is compiled if there is a compiler."""
+    from safemind.native.session import has_compiler
     from safemind.runtime.bundle import find_bundle
     from safemind.runtime.foreign import open_policy
 
@@ -51,7 +52,7 @@ def open_bundle(policy: str, compiled: bool = False) -> "Bundle":
         path = cache_directory() / "bundles" / f"{__version__}-{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}"
         if find_bundle(path) is None:
             export_checkpoint(source, path)
-    return replace(open_policy(path), compiled=compiled)
+    return replace(open_policy(path), compiled=has_compiler() if compiled is None else compiled)
 
 
 def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":

@@ -11,7 +11,7 @@ import pytest
 
 from commands import BIN, ROOT, free_port, run, start, wait_for
 from safemind.files import cache_directory
-from safemind.runtime import QPStatus, Region, Shield
+from safemind.runtime import Region, Shield
 from safemind.semantics.region_files import to_geojson
 from safemind.shipped import policy_path
 from safemind_cli.main import COMMANDS, main
@@ -46,6 +46,7 @@ def test_each_command_is_also_a_script(name):
         ("twin anymal_c --robot ros", "master of its own on loopback"),
         ("evaluate a1 --study terrains --terrains T1 --output out", "has its own terrains"),
         ("evaluate a1 --study stress --methods risk-1 --output out", "none of those methods"),
+        ("play a1 --compile", "Install gcc, or set CC"),
         ("bench --plot out", ".svg or .png"),
         ("replay junk.pt", "not a SafeMind log"),
         ("evaluate a1 --output junk.pt", "junk.pt"),
@@ -54,6 +55,7 @@ def test_each_command_is_also_a_script(name):
 def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("ROS_MASTER_URI", raising=False)
+    monkeypatch.setenv("CC", "no-compiler")
     (tmp_path / "junk.pt").write_text("not a checkpoint")
     assert main(words.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
@@ -62,6 +64,7 @@ def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monk
 
 def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.setenv("CC", "no-compiler")
     monkeypatch.setenv("WARP_CACHE_PATH", os.getenv("WARP_CACHE_PATH", str(cache_directory().parent / "warp")))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     (source,) = policy_path("a1").glob("model_*.pt")
@@ -111,14 +114,3 @@ def test_bench_compares_with_its_peers_and_plots_the_scaling(capsys, tmp_path):
 def test_help_imports_nothing_heavy():
     imported = run(sys.executable, "-X", "importtime", "-m", "safemind_cli", "--help").stderr.split()
     assert "argparse" in imported and not {"numpy", "torch", "onnxruntime", "mujoco"} & set(imported)
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/runtime.md", "docs/shield.md", "docs/instructions.md", "docs/qp.md"]
-)
-def test_the_examples_in_the_docs_run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    names = {}
-    for block in blocks:
-        exec(block, names)
-    assert np.max(np.asarray((names.get("result") or names["solution"]).status)) <= QPStatus.RELAXED

@@ -11,15 +11,16 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-from commands import BIN, run, start, wait_for
+from commands import BIN, free_port, run, start, wait_for
 from foreign import policy_file
+from manual import commands
 from safemind.deploy.log import read_log
 from safemind.runtime import Region
 from safemind.semantics.region_files import to_geojson
 from safemind.shipped import policy_path
 from safemind_cli.main import main
 
-SIM = [BIN / "safemind", "deploy", "a1", "--robot", "sim", "--compile"]
+SIM = [BIN / "safemind", "deploy", "a1", "--robot", "sim"]
 
 
 def logged(path, topic):
@@ -105,13 +106,14 @@ def test_a_bad_bundle_is_refused_before_anything_is_sent(tmp_path, capsys, robot
 
 
 def test_against_the_twin_it_waits_to_be_armed_and_loads_no_extra(tmp_path):
-    twin = start(BIN / "safemind", "twin", "a1", "--robot", "udp://127.0.0.1:0", log=tmp_path / "twin")
+    port = str(free_port())
+    serve, deploy = ([word.replace("8007", port) for word in words] for words in commands("docs/deployment.md")[:2])
+    twin = start(BIN / "safemind", *serve, log=tmp_path / "twin")
     try:
         wait_for(lambda: "ready" in (tmp_path / "twin").read_text(), twin)
-        address = (tmp_path / "twin").read_text().split()[5].rstrip(".")
         program = (
             "import sys; from safemind.deploy import checks; checks._BUDGET = 1e3; from safemind_cli.main import main;"
-            f"print(main(['deploy', 'a1', '--robot', '{address}', '--timeout', '60']), *sys.modules)"
+            f"print(main({[*deploy, '--timeout', '60']}), *sys.modules)"
         )
         done = run(sys.executable, "-c", program, input="yes\n", cwd=tmp_path)
     finally:

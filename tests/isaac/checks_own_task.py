@@ -8,12 +8,12 @@ import pytest
 import torch
 from rsl_rl.runners import OnPolicyRunner
 
+from manual import blocks
 from safemind.export import WiredPolicy
 from safemind.policy_spec import PolicySpec
 from safemind.robots import load_robot
 from safemind_agents.runner import SafeMindRunner
 from safemind_tasks import assets
-from safemind_tasks.shielding import add_shield
 from safemind_tasks.task import Task
 from states import context_of
 
@@ -33,7 +33,7 @@ def opened():
     cfg.events.reset_base.params["velocity_range"] = {}
     cfg.actions.joint_pos.joint_names, cfg.actions.joint_pos.preserve_order = SCRAMBLED, True
     stock = task.runner_cfg()
-    add_shield(cfg, task.agent_cfg, "a1")
+    exec(*blocks("docs/training.md", "python"), {"env_cfg": cfg, "agent_cfg": task.agent_cfg})
     cfg.actions.joint_pos.noise = None
     with task.open() as wrapped:
         yield task, wrapped, stock

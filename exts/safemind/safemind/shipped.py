@@ -2,17 +2,20 @@
 
 from pathlib import Path
 
+from safemind.extensions import own_folders
 
-def _folders(name: str) -> dict[str, Path]:
-    return {path.name: path for path in sorted((Path(__file__).parent / name).glob("*")) if path.is_dir()}
+
+def _folders(*parents: Path) -> dict[str, Path]:
+    return {path.name: path for parent in parents for path in sorted(parent.glob("*")) if path.is_dir()}
 
 
 def shipped_policies() -> dict[str, Path]:
-    return _folders("policies")
+    return _folders(Path(__file__).parent / "policies")
 
 
 def shipped_shields() -> dict[str, Path]:
-    return _folders("shields")
+    """With the user's own, which replace those of the same name."""
+    return _folders(Path(__file__).parent / "shields", *own_folders("shields"))
 
 
 def policy_path(policy: str | Path) -> Path:

@@ -1,5 +1,6 @@
 """Finished chunks on disk. Each is one file, written atomically, so a kill loses or repeats none."""
 
+import hashlib
 import json
 import re
 from collections.abc import Sequence
@@ -26,14 +27,7 @@ class Store:
 
     def __init__(self, directory: Path, job: Job) -> None:
         self.directory = directory
-        identity = {
-            "format_version": FORMAT_VERSION,
-            "safemind_version": __version__,
-            "bundle": job.bundle.manifest["sha256"],
-            "scenario": job.scenario.plain(),
-            "seed": job.seed,
-            "compiled": job.bundle.compiled,
-        }
+        identity = _identity(job)
         baselines = {f"{name} policy": bundle.manifest["sha256"] for name, bundle in job.baselines.items()}
         if not (directory / RUN_FILE).exists():
             if any(directory.glob("chunks/*.json")):
@@ -70,6 +64,23 @@ class Store:
             _chunk_path(self.directory, chunk),
             json.dumps({"format_version": FORMAT_VERSION, "episodes": rows}, allow_nan=False),
         )
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "safemind_version": __version__,
+        "bundle": job.bundle.manifest["sha256"],
+        "scenario": job.scenario.plain(),
+        "seed": job.seed,
+        "compiled": job.bundle.compiled,
+    }
+
+
+def default_folder(job: Job, *words: str) -> Path:
+    """The same job finds its folder again, and another job gets its own."""
+    digest = hashlib.sha256(json.dumps(_identity(job), sort_keys=True).encode()).hexdigest()[:6]
+    return Path("results", "-".join([*filter(None, words), digest]).casefold())
 
 
 def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk, int]:

@@ -99,12 +99,12 @@ def _built(graph: bytes) -> Path:
     try:
         source, *ports = translate(graph, list(STAGES.values())[1:])
     except NotImplementedError as error:
-        raise Uncompilable(f"The operator {error} cannot be compiled. Run the bundle uncompiled.") from error
+        raise Uncompilable(f"The operator {error} cannot be compiled. Use --no-compile.") from error
     tuning = ["-march=native"] if platform.machine() == "x86_64" else []
     with atomic_file(library) as scratch:
         command = [*compiler, *_FLAGS, *tuning, "-x", "c", "-", "-o", str(scratch), "-lm"]
         done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
         if done.returncode:
-            raise UserError(f"{compiler[0]} failed: {done.stderr[-500:]}")
+            raise UserError(f"{compiler[0]} failed, so mend it or use --no-compile: {done.stderr[-500:]}")
         write_text(library.with_suffix(".json"), json.dumps(ports))
     return library

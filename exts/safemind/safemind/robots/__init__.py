@@ -1,10 +1,9 @@
 """One description per robot. The USD, the MuJoCo model and the filter's model all derive from it."""
 
 import functools
-import importlib
-import pkgutil
 
 from safemind.errors import choose
+from safemind.extensions import modules_of
 from safemind.robots.description import Robot
 from safemind.robots.spec import Limits, RobotSpec
 from safemind.robots.urdf import read_robot
@@ -14,9 +13,8 @@ __all__ = ["Limits", "Robot", "RobotSpec", "load_robot", "robot_spec", "robot_sp
 
 @functools.cache
 def robot_specs() -> dict[str, RobotSpec]:
-    """Every robot, by name: each module of this package that defines `SPEC` is one."""
-    modules = (importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__))
-    return {module.SPEC.name: module.SPEC for module in modules if hasattr(module, "SPEC")}
+    """Every robot, by name: each module of this package, or of a user's, that defines `SPEC` is one."""
+    return {module.SPEC.name: module.SPEC for module in modules_of("robots") if hasattr(module, "SPEC")}
 
 
 def robot_spec(name: str) -> RobotSpec:

@@ -1,0 +1,23 @@
+"""The examples in the docs."""
+
+import re
+import shlex
+import textwrap
+
+from commands import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("exts/*/*/policies/*/README.md"))]
+
+
+def blocks(page, language):
+    return [
+        textwrap.dedent(block) for block in re.findall(f"```{language}\n(.*?) *```", (ROOT / page).read_text(), re.S)
+    ]
+
+
+def commands(page):
+    """What follows `safemind` in each of a page's shell commands."""
+    lines = [
+        shlex.split(line, comments=True) for b in blocks(page, "bash") for line in b.replace("\\\n", "").splitlines()
+    ]
+    return [words[words.index("safemind") + 1 :] for words in lines if "safemind" in words]
