@@ -69,13 +69,22 @@ def test_the_scan_gives_the_slope_and_the_feet_give_it_where_there_is_no_scan():
 
 @pytest.mark.parametrize(
     ("robot", "method"),
-    [*(("a1", name) for name, method in BASELINES.items() if not method.trained), ("anymal_c", "safety-mpc")],
+    [*(("a1", name) for name in BASELINES), ("anymal_c", "safety-mpc"), ("anymal_c", "distributional")],
 )
 def test_a_baseline_walks_on_flat_ground_under_pushes(robot, method):
-    job = Job(replace(Bundle.open(robot), compiled=True), Scenario(duration=4.0), 0)
-    rows = job.run(Chunk("T1", method, 0, 2))
+    bundle = replace(Bundle.open(robot), compiled=True)
+    rows = Job(bundle, Scenario(duration=4.0), 0, open_baselines(bundle, [method])).run(Chunk("T1", method, 0, 2))
     assert all(row["success"] and row["tracking_error"] < 0.25 for row in rows)
-    assert [row.get("mean_kappa") for row in rows] == [0.0 if method == "cbf-qp" else None] * 2
+    assert [row.get("mean_kappa") for row in rows] == [0.0 if BASELINES[method].filters else None] * 2
+
+
+@pytest.mark.parametrize("robot", ["a1", "anymal_c"])
+def test_the_shipped_baselines_had_the_same_training_budget(robot):
+    own = Bundle.open(robot)
+    rivals = open_baselines(own, BASELINES)
+    assert len(rivals) == 4
+    for name, rival in rivals.items():
+        assert rival.manifest["training"] == own.manifest["training"] | {"method": name}
 
 
 def test_a_learned_baseline_needs_a_policy_that_was_trained_as_it(tmp_path):
