@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from commands import BIN, free_port, run
 from manual import PAGES, blocks, commands
@@ -51,6 +52,14 @@ def test_the_commands_for_the_shipped_policies_run(page, tmp_path):
         port = ["--port", free_port()] if words[0] == "play" and "--video" not in words else []
         run(BIN / "safemind", *words, *SHORTER[words[0]], *port, cwd=tmp_path, stdin=subprocess.DEVNULL)
     assert len(chosen) >= 3 and list(tmp_path.glob("results/*/report.html"))
+
+
+def test_the_example_policy_file_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.toml").write_text(*blocks("docs/shield.md", "toml"))
+    torch.onnx.export(torch.nn.Linear(48, 12), (torch.zeros(1, 48),), "mine.onnx", dynamo=False)
+    assert main([*commands("docs/shield.md")[0], *SHORTER["evaluate"]]) == 0
+    assert [read_json(path)["robot"] for path in Path("results").glob("mine-*/summary.json")] == ["anymal_c"]
 
 
 def test_the_example_scenario_runs_and_each_setting_gets_a_folder_of_its_own(tmp_path, monkeypatch):
