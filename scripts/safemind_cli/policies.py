@@ -36,7 +36,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--regions", type=Path, metavar="FILE", help="GeoJSON in metres, or a mask image")
 
 
-def open_bundle(policy: str, compiled: bool | None) -> "Bundle":
+def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
     """A checkpoint is exported first, once. With `compiled` None, it is compiled if there is a compiler."""
     from safemind.native.session import has_compiler
     from safemind.runtime.bundle import find_bundle
