@@ -56,6 +56,7 @@ def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("ROS_MASTER_URI", raising=False)
     monkeypatch.setenv("CC", "no-compiler")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # a graph compiled earlier needs no compiler
     (tmp_path / "junk.pt").write_text("not a checkpoint")
     assert main(words.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
