@@ -12,6 +12,7 @@ from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.foreign import open_policy
+from safemind.settings import Settings
 from states import ROBOTS
 
 
@@ -111,6 +112,16 @@ def test_limits_risk_and_the_estimators_doubt_reach_the_filter():
     assert result(risk=0.01).kappa["roll"] > 1.3 * usual.kappa["roll"]
     assert result({"lin_vel_std": 0.2}).aleatoric > 2 * usual.aleatoric
     assert np.abs(result(barriers=["torque"]).targets - Shield.load("a1").default_joint_pos).max() < 1e-6
+
+
+def test_a_stored_bundle_is_not_given_a_setting_that_came_later(monkeypatch):
+    def targets():
+        shield = Shield.load("a1")
+        return shield.filter_targets(moving(shield), shield.default_joint_pos).targets
+
+    expected, fields = targets(), Settings.fields
+    monkeypatch.setattr(Settings, "fields", lambda settings: {"later": np.ones(1)} | fields(settings))
+    assert np.array_equal(targets(), expected)
 
 
 def test_a_failed_policy_shows_even_while_the_stepper_is_in_control():

@@ -1,7 +1,7 @@
 """The filter's run-time settings. They are an input of the graph, so they can change without a new export."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -34,6 +34,8 @@ class Settings:
     """Whether the stepper may stand in for the policy."""
     least_shove: float = 0.24
     """The stepper leaves a smaller shove to the policy [m/s]."""
+    least_breach: float = 0.0
+    """It also leaves to the policy a tilt or a dip that will pass its limit by less than this, in units of h."""
     barriers: Sequence[str] | None = None
     """Those that may correct the targets; None for all. The others are only watched, but the torque bounds hold."""
     without: Sequence[str] = ()
@@ -51,6 +53,7 @@ class Settings:
             ("max_kappa", 0.0, 100.0),
             ("fixed_kappa", 0.0, 100.0),
             ("least_shove", 0.01, 10.0),
+            ("least_breach", 0.0, 10.0),
             ("max_correction", 1e-3, 2.0),
         ]:
             value = np.asarray(getattr(self, name), dtype=float)
@@ -71,11 +74,11 @@ class Settings:
         return Settings(**values | nested)
 
     def fields(self) -> dict[str, np.ndarray]:
-        """The graph's `settings` input, in order."""
+        """The graph's `settings` input. Stored graphs rely on this order, so a new entry must leave it as it is."""
         gains = {"kp": np.broadcast_to(self.kp, 12), "kd": np.broadcast_to(self.kd, 12)}
         scalars = {"dt": 1 / self.rate_hz, "risk": self.risk, "max_kappa": self.max_kappa}
         scalars |= {"max_correction": self.max_correction, "recovery": float(self.recovery), **asdict(self.limits)}
-        scalars |= {"least_shove": self.least_shove, "fixed_kappa": self.fixed_kappa}
+        scalars |= {"least_shove": self.least_shove, "least_breach": self.least_breach, "fixed_kappa": self.fixed_kappa}
         scalars |= {part: float(part not in self.without) for part in PARTS[:-1]}
         scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
         return gains | {name: np.array([value]) for name, value in scalars.items()}
@@ -86,5 +89,7 @@ class Settings:
         chosen = names if given is None else [canonical("barrier", name, names) for name in given]
         return np.array([name in chosen for name in names], np.float32)
 
-    def vector(self) -> np.ndarray:
-        return np.concatenate(list(self.fields().values())).astype(np.float32)
+    def vector(self, names: Container[str] | None = None) -> np.ndarray:
+        """For a graph that takes only `names`, having been exported before the others existed."""
+        taken = [value for name, value in self.fields().items() if names is None or name in names]
+        return np.concatenate(taken).astype(np.float32)

@@ -59,7 +59,7 @@ class Alarm(Constants):
         shove = norm((planar - explained)[:, :2])[:, None]
         bearable = settings["step_reach"] * (1 / self.fall_time - _LANDING * (doubt @ self.support_mean))
         ordinary = (_SWAYS * past["sway_power"].sqrt()).clamp(min=settings["least_shove"])
-        sounds = (ahead < 0) | (shove > torch.maximum(bearable, ordinary))
+        sounds = (ahead < -settings["least_breach"]) | (shove > torch.maximum(bearable, ordinary))
         # Capped, or a shove would raise its own threshold as it grew.
         sway_power = past["sway_power"] + (torch.minimum(shove, ordinary / 2).square() - past["sway_power"]) * (
             dt / _SWAY_TIME

@@ -47,7 +47,10 @@ class FilterRunner:
             raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
         self._session, self._width = bundle.fast_session(FILTER_FILE, batch), sum(described["state"].values())
         self._takes_goal = bool(described["recovery"])
-        self._constants = {"settings": settings.vector(), "enforced": settings.enforced(described["barriers"])}
+        self._constants = {
+            "settings": settings.vector(described["settings"]),
+            "enforced": settings.enforced(described["barriers"]),
+        }
         self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
 
     def stage_seconds(self) -> dict[str, float]:

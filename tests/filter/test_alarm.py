@@ -1,0 +1,29 @@
+import math
+
+import pytest
+import torch
+
+from safemind.dynamics import State
+from safemind.recovery import Guard
+from safemind.recovery.weights import ready_parts
+from safemind.robots import load_robot
+from states import settings_of
+
+
+@pytest.mark.parametrize(
+    ("share_of_limit", "least_breach", "takes_over"),
+    [(0.8, 0, False), (1.2, 0, True), (1.2, 0.4, False), (1.6, 0.4, True)],
+)
+@torch.no_grad()
+def test_the_stepper_leaves_a_slight_breach_to_a_trusted_policy(share_of_limit, least_breach, takes_over):
+    spec, parts = load_robot("a1").spec, ready_parts("a1")
+    guard, half = Guard(parts.filter, parts.stepper), share_of_limit * spec.limits.max_tilt / 2
+    # With no foot down, the ground is taken to be level.
+    state = State.resting(spec.default_joint_pos)._replace(
+        base_quat_wxyz=torch.tensor([[math.cos(half), math.sin(half), 0, 0]]), foot_contact=torch.zeros(1, 4)
+    )
+    settings, memory = settings_of("a1", least_breach=least_breach, rate_hz=50), guard.initial_memory(1)
+    goal, enforced = torch.tensor([[0, 0, 0, 1e3]]), torch.ones(len(parts.filter.barriers.names))
+    for _ in range(20):
+        _, recovering, memory = guard(state, goal, state.joint_pos, memory, settings, enforced)
+    assert bool(recovering) == takes_over
