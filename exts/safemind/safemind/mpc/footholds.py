@@ -22,13 +22,14 @@ class Footholds:
         points = scan_points(robot)
         self._under = (np.abs(points) <= _FOOTPRINT * np.abs(robot.default_foot_pos[:, :2]).mean(0)).all(1)
         self._plane = np.c_[points[self._under], np.ones(self._under.sum())]
+        self._fit = np.linalg.pinv(self._plane).T
 
     def slope(self, scan: np.ndarray, level: np.ndarray, felt: np.ndarray) -> np.ndarray:
         """Ahead and to the left, (B, 2). Where the scan is missing, or far from `level`, it is the `felt` one."""
         expected = np.c_[felt, level] @ self._plane.T
         surprise = scan[:, self._under] - expected
         surprise = np.where(np.abs(surprise) < self._reach, surprise, 0)
-        return felt + (surprise @ np.linalg.pinv(self._plane).T)[:, :2]
+        return felt + (surprise @ self._fit)[:, :2]
 
     def choose(
         self, scan: np.ndarray, wanted: np.ndarray, expected: np.ndarray, earlier: np.ndarray

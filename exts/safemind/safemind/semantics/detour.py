@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-_TURNS = np.radians(np.arange(-180, 181, 4.0))
+_STEP_DEGREES = 4.0
+_TURNS = np.radians(np.arange(-180, 181, _STEP_DEGREES))
 _AHEAD = len(_TURNS) // 2
 _DIRECTIONS = np.stack([np.cos(_TURNS), np.sin(_TURNS)])
 _LOOK_TIME = 1.5
 _SLOWEST = 0.05
 _RIGHT_BIAS = 3
 """In steps of `_TURNS`. It settles a head-on tie."""
-_DRIFT_PRICE = 2 / np.radians(4.0)
+_DRIFT_PRICE = 2 / np.radians(_STEP_DEGREES)
 """In such steps for each radian. The turn must be held for longer, too."""
 
 
