@@ -55,6 +55,22 @@ def test_a_claim_holds_only_if_its_whole_interval_does(tmp_path, encoding):
     assert test("perfect", bottom="perfect").verdict == FAILS and test("fair", bottom="perfect").verdict == HOLDS
 
 
+def test_episodes_that_a_spreadsheet_saved_read_the_same(tmp_path):
+    path = tmp_path / "episodes.csv"
+    expected, text = stored(path, safemind=[0.25, 0.5]).groups, path.read_text()
+    path.write_text(text.upper().replace(",", "; ").replace(".", ",") + ";;\n")
+    np.testing.assert_equal(Episodes(path).groups, expected)
+    for broken, message in [
+        (text[:-12], "line 3: it has"),
+        (text.replace("fell", "fall"), "no column fell"),
+        (text.replace("0.5", "n/a"), "line 3: could not convert"),
+        (text.splitlines()[0], "no episodes"),
+    ]:
+        path.write_text(broken)
+        with pytest.raises(ValueError, match=message):
+            Episodes(path)
+
+
 def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path, monkeypatch, capsys):
     short, runs, run = Scenario(duration=1.0), [], Job.run
     conditions = [

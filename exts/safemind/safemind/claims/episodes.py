@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from safemind.claims.catalogue import Claim, Pick
 from safemind.errors import UserError
 from safemind.evaluation.statistics import Interval, percentile, resampled_means
 from safemind.evaluation.store import FORMAT_VERSION
-from safemind.evaluation.study_run import COLUMNS
+from safemind.evaluation.study_run import COLUMNS, KEYS
 from safemind.files import read_text
 
 HOLDS, FAILS, UNTESTED = "holds", "doesn't hold", "not tested"
@@ -27,19 +29,38 @@ class Finding(NamedTuple):
     """The method that the ratio is against, where there was a choice."""
 
 
+def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """With their line numbers, in lower case. A spreadsheet may have saved them with semicolons and decimal commas."""
+    text = read_text(path, _MAX_BYTES).casefold()
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator)
+    lines = ([cell.strip().replace(",", ".") for cell in cells] for cells in reader)
+    try:
+        header = next(lines, [])
+        if missing := [name for name in ("format_version", *KEYS, *COLUMNS) if name not in header]:
+            raise UserError(f"{path} is not a study's episodes: its first line has no column {missing[0]}.")
+        for cells in filter(any, lines):
+            if len(cells) != len(header):
+                raise UserError(f"{path}, line {reader.line_num}: it has {len(cells)} cells, not {len(header)}.")
+            yield reader.line_num, dict(zip(header, cells, strict=True))
+    except csv.Error as error:
+        raise UserError(f"{path}, line {reader.line_num}: {error}.") from error
+
+
 class Episodes:
     def __init__(self, path: Path) -> None:
         rows: dict[tuple[str, str, str], dict[int, list[float]]] = defaultdict(dict)
-        reader = csv.DictReader(io.StringIO(read_text(path, _MAX_BYTES)))
-        try:
-            for row in reader:
+        for line, row in _rows(path):
+            try:
                 if int(row["format_version"]) != FORMAT_VERSION:
                     raise UserError(f"it has format {row['format_version']}, and this SafeMind reads {FORMAT_VERSION}")
                 values = [float(row[name] or "nan") for name in COLUMNS]
-                values.append(1 - values[COLUMNS.index("compliance")])
-                rows[row["condition"], row["method"], row["terrain"]][int(row["episode"])] = values
-        except (KeyError, ValueError, TypeError, csv.Error) as error:
-            raise UserError(f"{path} is not a study's episodes. Line {reader.line_num}: {error}.") from error
+                group = rows[row["condition"], row["method"], re.sub(r"t(?=\d)", "T", row["terrain"])]
+                group[int(row["episode"])] = [*values, 1 - values[COLUMNS.index("compliance")]]
+            except ValueError as error:
+                raise UserError(f"{path}, line {line}: {error}.") from error
+        if not rows:
+            raise UserError(f"{path} holds no episodes.")
         self.groups = {key: np.array([group[index] for index in sorted(group)]) for key, group in rows.items()}
         """By condition, method and terrain."""
 
