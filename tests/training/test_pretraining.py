@@ -12,7 +12,9 @@ from safemind.terrains import build_course
 from safemind.terrains.blocks import length_unit
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
+from safemind_agents.mirrored_ppo import MirroredPPO
 from safemind_agents.pretraining.herd import Herd
+from safemind_agents.pretraining.muon import use_muon
 from safemind_agents.pretraining.task import RoughWalk
 from safemind_cli.main import main
 from states import ROBOTS
@@ -67,6 +69,21 @@ def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges():
     pose = pose_over_ground(robot, course, task.herd.read()[0].double().numpy())
     np.testing.assert_allclose(task.now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.03)
     np.testing.assert_allclose(task.now.height * np.cos(np.radians(20)), pose.height, atol=0.01)
+
+
+def test_muon_spreads_an_update_over_more_directions_than_adam():
+    def evenness(prepare):
+        torch.manual_seed(0)
+        task = RoughWalk(Herd(load_robot("a1"), 8, 0, 0.0))
+        groups, model = {"actor": ["policy"], "critic": ["critic"]}, {"hidden_dims": [16, 16]}
+        prepare(ppo := MirroredPPO(task, groups, 8, 0.4, model, num_learning_epochs=1, num_mini_batches=1))
+        weights = [network.mlp[0].weight.detach() for network in (ppo.actor, ppo.critic)]
+        before = [weight.clone() for weight in weights]
+        ppo.iterate()
+        sizes = [torch.linalg.svdvals(new - old) for new, old in zip(weights, before, strict=True)]
+        return np.array([values.median() / values[0] for values in sizes])
+
+    assert (evenness(use_muon) > 1.5 * evenness(lambda ppo: None)).all()
 
 
 def test_it_resumes_and_refuses_another_robots_folder(tmp_path, capsys):

@@ -14,6 +14,7 @@ from safemind.terrains.scan import SCAN_POINTS
 from safemind_agents import checkpoint
 from safemind_agents.mirrored_ppo import MirroredPPO
 from safemind_agents.pretraining.herd import GROUP, Herd
+from safemind_agents.pretraining.muon import use_muon
 from safemind_agents.pretraining.task import RoughWalk, policy_spec
 from safemind_agents.trot import Trot
 from safemind_agents.walking import recipe
@@ -23,7 +24,7 @@ _STEPS, _GUIDED, _SAVE_EVERY, _RENEW_EVERY = 12, 10, 25, 4
 _RAMP = (0, 200, 800)
 """The terrain and the pushes are gentle until the second of these iterations, and at their hardest from the third."""
 _GENTLE_PUSH, _EARLY_GAMMA = 1.0, 0.96
-_STEP_SIZES = (0.02, 0.004)
+_STEP_SIZES = (0.012, 0.002)
 """PPO's KL divergence, for the first half of the schedule and at its end."""
 
 
@@ -51,6 +52,7 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
         lam=0.9,
         entropy_coef=0.003,
     )
+    use_muon(ppo)
     if saved:
         ppo.load(saved, None, True)
     else:

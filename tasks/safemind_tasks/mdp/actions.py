@@ -21,9 +21,9 @@ from safemind_tasks.mdp.policy_interface import describe_policy
 from safemind_tasks.mdp.sensing import Sensors, nominal_gains, origin_velocity, positions
 
 _NEAR = 0.15
-_LEAST_SHOVE = 0.38
-"""A policy that is trained here meets small pushes more neatly than the stepper, so its bundle leaves those to it.
-It is a share of √(g × standing height)."""
+_LEAST_SHOVE, _LEAST_BREACH = 0.38, 0.25
+"""A policy that is trained here meets small pushes and dips more neatly than the stepper, whose quick steps slip on
+soft ground, so its bundle leaves those to it. The first is a share of √(g × standing height)."""
 
 
 class ShieldedJointPositionAction(JointPositionAction):
@@ -47,6 +47,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             max_kappa=cfg.max_kappa,
             without=tuple(cfg.without),
             least_shove=round(_LEAST_SHOVE * (GRAVITY * robot.standing_height) ** 0.5, 2),
+            least_breach=_LEAST_BREACH,
         )
         self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
         barriers = None if cfg.barriers is None else tuple(cfg.barriers)
