@@ -18,6 +18,7 @@ from safemind.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import FilterRunner, PolicyRunner, command_filter
+from safemind.runtime.state import JOINT_POS
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.terrains.scan import scan_points
 
@@ -55,7 +56,7 @@ class Rollout:
             brief(commands.surroundings, scenario, episode)
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
-        """The filter's result, with the `state` that it was given and the policy's `wanted` targets."""
+        """The filter's result, with its `state`, the state that the policy was `shown`, and its `wanted` targets."""
         if self._scanner and self.policy.is_due:
             self._scanner.redraw()
         scans = self._filter_scans or self.policy.is_due
@@ -64,13 +65,17 @@ class Rollout:
         if self.policy.is_due:
             self.goal[:, :3] = command
             self._filter_commands(state, command)
-        wanted = self.policy.step(state, self.goal[:, :3].copy())
+        shown = state
+        if self.filter and self.policy.is_due:
+            shown = state.copy()
+            shown[:, JOINT_POS] -= self.filter.joint_offsets
+        wanted = self.policy.step(shown, self.goal[:, :3].copy())
         result = {"targets": wanted}
         if self.filter:
             result = self.filter.step(state, self.goal, wanted)
             self._model_error = result["variance"][:, 0]
         self.world.step(rounded(result["targets"], self.world.scenario.precision))
-        return result | {"state": state, "wanted": wanted}
+        return result | {"state": state, "shown": shown, "wanted": wanted}
 
     def _black_out(self, state: np.ndarray) -> None:
         """The map is lost, and the estimate of the base's velocity stands still."""

@@ -32,8 +32,8 @@ class World:
     def __init__(self, robot: Robot, settings: Settings, scenario: Scenario, episodes: Sequence[Episode]) -> None:
         self.robot, self.scenario, self.episodes = robot, scenario, episodes
         self._step, self._steps = episodes[0].model.opt.timestep, 0
-        gains = [settings.fields()[name] for name in ("kp", "kd")]
-        self._gains = np.array([episode.gain_scale for episode in episodes]) * gains
+        fields = settings.fields()
+        self._gains = np.array([episode.gain_scale for episode in episodes]) * [fields["kp"], fields["kd"]]
         self._strength = np.array([episode.strength for episode in episodes])
         self._lag = np.array([round(episode.delay / self._step) for episode in episodes])
         self._line = np.tile(robot.spec.default_joint_pos, (self._lag.max() + 1, len(episodes), 1))

@@ -45,10 +45,10 @@ def verify_bundle(directory: Path, policy: WiredPolicy | None, guard: Guard | No
         acts, command = rollout.policy.is_due, rollout.operator.command()
         memories = [torch.tensor(runner.memory) for runner in (rollout.policy, rollout.filter) if runner]
         result = rollout.tick(command)
-        state, asked = torch.from_numpy(result["state"]), torch.from_numpy(command)
+        state, shown, asked = map(torch.from_numpy, (result["state"], result["shown"], command))
         pairs: list[tuple[torch.Tensor, np.ndarray]] = []
         if acts and policy:
-            pairs += zip(policy(state, asked, memories[0]), (result["wanted"], rollout.policy.memory), strict=True)
+            pairs += zip(policy(shown, asked, memories[0]), (result["wanted"], rollout.policy.memory), strict=True)
         if guard:
             goal, wanted = torch.tensor(rollout.goal), torch.tensor(result["wanted"])
             enforced = torch.from_numpy(rollout.settings.enforced(guard.filter.barriers.names))

@@ -2,7 +2,8 @@
 
 The foothold barrier sees a foot only where it is now, and its torque moves one by a centimetre or two. So the shield
 also learns each leg's rhythm as it walks, foresees where a swing will end, and moves that leg's targets ahead or back.
-A foot that drops into a hole all the same is pulled up out of it.
+A foot that drops into a hole all the same is pulled up out of it. The runtime takes `leg_offsets` out of the joint
+positions that the policy is shown, since a policy that feels the shift undoes it.
 """
 
 import math
@@ -23,7 +24,9 @@ _SHIFTS = 0.4 * np.arange(-7, 8)
 _NEAR, _CLEAR = 0.7, 1.6
 """A point in a hole rules out what is this near, and no longer matters this far off. All are in the scan's cells."""
 _DANGER_PRICE, _CHANGE_PRICE, _BACK_BONUS = 6.0, 0.8, 0.1
-_GAIN, _SHIFT_TIME, _FADE_TIME, _SPEED_TIME = 0.7, 0.33, 0.83, 0.25
+_INWARD_GAIN = 0.7
+"""A leg that moves in under the body is given this share of the shift. One that stretches out needs all of it."""
+_SHIFT_TIME, _FADE_TIME, _SPEED_TIME = 0.33, 0.83, 0.25
 _PULL_TIME, _PULL_RISE_TIME = 0.67, 0.17
 """Those times are in √(standing height / g)."""
 _SKID, _SUNK, _PULL = 0.03, 0.06, 0.4
@@ -75,7 +78,8 @@ class Footing(Constants):
         swings = air_time > _LIFTED
         wanted = torch.where(swings, torch.where(cost == cost.amin(2, keepdim=True), self.shifts, -1e3).amax(2), 0.0)
         pace = torch.where(swings, step / _SHIFT_TIME, step / _FADE_TIME)
-        shift = past["shift"] + (_GAIN * self.cell * wanted - past["shift"]) * pace
+        gain = torch.where(wanted * self.stance > 0, torch.ones_like(wanted), _INWARD_GAIN)
+        shift = past["shift"] + (gain * self.cell * wanted - past["shift"]) * pace
 
         apart = (place[..., None] / self.cell - self.ahead).abs()
         over_hole = ((2 - 2 * apart).clamp(0, 1) * holes).amax(2)

@@ -12,7 +12,7 @@ from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
 from safemind.runtime.runners import PolicyRunner
 from safemind.runtime.shield import Shield, StepResult
-from safemind.runtime.state import RobotState, vector
+from safemind.runtime.state import JOINT_POS, RobotState, vector
 from safemind.semantics.regions import Region
 from safemind.settings import Settings
 
@@ -65,6 +65,7 @@ class Controller:
         wanted, acts, start = vector("command", command, 3), self._policy.is_due, time.perf_counter()
         if acts:
             self._packed = state.packed(len(self.terrain_points))[None]
+            self._packed[0, JOINT_POS] -= self.shield.joint_offsets
             self._allowed[0] = self.shield.filter_command(state, wanted) if np.isfinite(wanted).all() else np.nan
         commanded = time.perf_counter()
         targets = self._policy.step(self._packed, self._allowed)[0]

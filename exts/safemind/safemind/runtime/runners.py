@@ -6,6 +6,7 @@ import numpy as np
 
 from safemind.errors import BundleError, UserError
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
+from safemind.runtime.state import span
 from safemind.semantics.command_filter import CommandFilter, Graph
 from safemind.semantics.footprint import Footprint
 from safemind.settings import Settings
@@ -52,6 +53,13 @@ class FilterRunner:
             "enforced": settings.enforced(described["barriers"]),
         }
         self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
+        shifts = "footing" not in settings.without and "leg_offsets" in described["memory"]
+        self._offsets = span(described["memory"], "leg_offsets") if shifts else None
+
+    @property
+    def joint_offsets(self) -> np.ndarray:
+        """What the footing will add to the next targets, (B, 12)."""
+        return self.memory[:, self._offsets] if self._offsets else np.zeros((len(self.memory), 12), np.float32)
 
     def stage_seconds(self) -> dict[str, float]:
         """Of the last step. onnxruntime runs the graph as a whole, and gives none."""

@@ -159,6 +159,14 @@ class Shield:
         self._commands.detours = value
 
     @property
+    def joint_offsets(self) -> np.ndarray:
+        """How far the shield is moving each joint's target to keep a step off a hole; zero without terrain heights.
+
+        Subtract it from the joint positions that the policy is shown, or the policy will pull the leg back.
+        """
+        return self._filter.joint_offsets[0][self._back].astype(float)
+
+    @property
     def stage_seconds(self) -> dict[str, float]:
         """What the parts of a compiled filter took in the last call of `filter_targets`."""
         return self._filter.stage_seconds()

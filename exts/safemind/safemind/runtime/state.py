@@ -1,5 +1,6 @@
 """The robot's state, as the caller gives it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,15 @@ STATE_LAYOUT = {
 }
 """The graphs' `state` input."""
 _BODY_SIZE = sum(STATE_LAYOUT.values())
+
+
+def span(layout: Mapping[str, int], name: str) -> slice:
+    """Where a field lies in a flat array, given each field's size in order."""
+    start = sum(list(layout.values())[: list(layout).index(name)])
+    return slice(start, start + layout[name])
+
+
+JOINT_POS = span(STATE_LAYOUT, "joint_pos")
 
 
 def vector(name: str, values: ArrayLike, size: int, dtype: type = np.float32) -> np.ndarray:

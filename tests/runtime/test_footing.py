@@ -1,0 +1,55 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.scenario import CALM
+from safemind.runtime import Controller, RobotState, Shield
+from safemind.runtime.bundle import Bundle
+from safemind.shipped import policy_path
+
+
+def walk(terrain, method):
+    job = Job(replace(Bundle.open("a1"), compiled=True), replace(CALM, speed=(0.8, 0.8), difficulty=1.0), 0)
+    rollout = job.start(Chunk(terrain, method, 0, 1))
+    return [rollout.tick(np.array([[0.8, 0, 0]], np.float32)) for _ in range(600)]
+
+
+@pytest.fixture(scope="module")
+def over_gaps():
+    return walk("T9", "safemind")
+
+
+def state_of(tick):
+    return RobotState([0, 0, 0], *np.split(tick["state"][0], [4, 7, 10, 22, 34, 38]))
+
+
+def hidden(ticks):
+    return np.array([(tick["state"] - tick["shown"])[0, 10:22] for tick in ticks])
+
+
+def test_the_controller_hides_the_shift_from_its_policy_as_the_evaluation_does(over_gaps):
+    controller = Controller.load("a1", compiled=True)
+    targets = [controller.step(state_of(tick), (0.8, 0, 0)).targets for tick in over_gaps]
+    assert np.abs(hidden(over_gaps)).max() > 0.1
+    np.testing.assert_allclose(targets, [tick["targets"][0] for tick in over_gaps], atol=1e-3)
+
+
+def test_the_offsets_are_what_the_shield_adds_in_the_callers_order(over_gaps):
+    names = Bundle.open("a1").manifest["joint_names"]
+    shield = Shield.load(policy_path("a1"), joint_names=names[::-1], barriers=[], recovery=False, compiled=True)
+    promised, added = [], []
+    for tick in over_gaps:
+        state, wanted = state_of(tick), tick["wanted"][0, ::-1]
+        state = replace(state, joint_pos=state.joint_pos[::-1], joint_vel=state.joint_vel[::-1])
+        promised.append(shield.joint_offsets)
+        added.append(shield.filter_targets(state, wanted).targets - wanted)
+    shifted = np.abs(promised) > 0.05
+    # The torque bounds may clip a few.
+    assert shifted.sum() > 50 and np.isclose(added, promised, atol=1e-4)[shifted].mean() > 0.9
+
+
+@pytest.mark.parametrize(("terrain", "method"), [("T9", "no-footing"), ("T3", "safemind")])
+def test_nothing_is_hidden_without_the_footing_or_without_holes(terrain, method):
+    assert not hidden(walk(terrain, method)).any()
