@@ -14,7 +14,7 @@ from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.mirrored_ppo import MirroredPPO
 from safemind_agents.pretraining.herd import Herd
-from safemind_agents.pretraining.muon import use_muon
+from safemind_agents.pretraining.muon import MOMENTUM, WEIGHT_DECAY, muon_step, use_muon
 from safemind_agents.pretraining.task import RoughWalk
 from safemind_cli.main import main
 from states import ROBOTS
@@ -84,6 +84,19 @@ def test_muon_spreads_an_update_over_more_directions_than_adam():
         return np.array([values.median() / values[0] for values in sizes])
 
     assert (evenness(use_muon) > 1.5 * evenness(lambda ppo: None)).all()
+
+
+@pytest.mark.parametrize("shape", [(12, 40), (40, 12)])
+def test_muon_steps_as_torchs_does(shape):
+    torch.manual_seed(0)
+    start = torch.randn(shape)
+    ours, theirs, momentum = start.clone(), start.clone(), torch.zeros(shape)
+    muon = torch.optim.Muon([theirs], 0.1, WEIGHT_DECAY, MOMENTUM, adjust_lr_fn="match_rms_adamw")
+    for gradient in torch.randn(5, *shape):
+        ours.grad, theirs.grad = gradient.clone(), gradient.clone()
+        muon_step(ours, momentum, 0.1)
+        muon.step()
+    assert (ours - theirs).norm() < 0.03 * (theirs - start).norm()  # torch rounds to bfloat16
 
 
 def test_it_resumes_and_refuses_another_robots_folder(tmp_path, capsys):
