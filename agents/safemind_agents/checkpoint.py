@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.filter import FilterCfg
 from safemind.policy_spec import PolicySpec
 from safemind.risk import AdapterState

@@ -7,7 +7,7 @@ import torch
 from rsl_rl.modules import MLP, EmpiricalNormalization
 from torch import nn
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.export import WiredPolicy, write_bundle
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.policy_spec import PolicySpec

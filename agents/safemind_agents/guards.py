@@ -8,7 +8,7 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 
 class DivergedError(UserError):

@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from rsl_rl.runners import OnPolicyRunner
 
-from safemind.files import atomic_file
-from safemind.progress import Progress
+from safemind.common.files import atomic_file
+from safemind.common.progress import Progress
 from safemind_agents import checkpoint
 from safemind_agents.algorithm import SafeMindPPO
 

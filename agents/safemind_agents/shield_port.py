@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 from torch import Tensor
 
+from safemind.common.errors import UserError
 from safemind.dynamics import State
-from safemind.errors import UserError
 from safemind.filter import FilterOutput, SafetyFilter
 from safemind.settings import Settings
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 _OLD_NORMALISERS = {"actor": "obs_norm_state_dict", "critic": "privileged_obs_norm_state_dict"}
 

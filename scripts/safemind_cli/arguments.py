@@ -4,7 +4,7 @@ import argparse
 import math
 import re
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 
 def positive_int(text: str) -> int:

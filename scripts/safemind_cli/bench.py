@@ -8,7 +8,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from safemind.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical
 from safemind_cli import arguments, policies
 
 _PARTS = ("qp", "tick", "scaling", "start", "training")

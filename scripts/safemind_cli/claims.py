@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from safemind.files import write_text
-from safemind.shipped import shipped_policies
+from safemind.common.files import write_text
+from safemind.common.shipped import shipped_policies
 from safemind_cli import arguments, policies
 
 

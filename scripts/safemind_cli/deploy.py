@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safemind import __version__
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind_cli import arguments, policies
 from safemind_cli.main import INTERRUPTED
 
@@ -99,8 +99,8 @@ def _stdin() -> int | None:
 
 
 def _connect(name: str, bundle: "Bundle") -> "Link":
+    from safemind.common.sensor_noise import CONTACT_THRESHOLD
     from safemind.deploy.supervisor import damping_of
-    from safemind.sensor_noise import CONTACT_THRESHOLD
 
     manifest = bundle.manifest
     if name.lower() == "sim":

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from safemind.errors import UserError, canonical, choose
+from safemind.common.errors import UserError, canonical, choose
 from safemind_cli import arguments, policies
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from safemind.shipped import policy_path
+from safemind.common.shipped import policy_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from safemind import __version__
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 COMMANDS = (
     "train",

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safemind.errors import UserError, canonical, choose
-from safemind.shipped import policy_path
+from safemind.common.errors import UserError, canonical, choose
+from safemind.common.shipped import policy_path
 from safemind_cli import arguments, policies
 
 if TYPE_CHECKING:

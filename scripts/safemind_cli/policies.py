@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safemind import __version__
-from safemind.files import cache_directory
-from safemind.shipped import policy_path
+from safemind.common.files import cache_directory
+from safemind.common.shipped import policy_path
 from safemind_cli import arguments
 
 if TYPE_CHECKING:

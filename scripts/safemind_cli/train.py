@@ -6,8 +6,8 @@ import shlex
 from datetime import datetime
 from pathlib import Path
 
-from safemind.errors import UserError
-from safemind.shipped import policy_path
+from safemind.common.errors import UserError
+from safemind.common.shipped import policy_path
 from safemind_cli import arguments
 from safemind_cli.main import INTERRUPTED
 

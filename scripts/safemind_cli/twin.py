@@ -6,7 +6,7 @@ import signal
 import time
 from pathlib import Path
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind_cli import arguments
 
 _LONGEST_CATCH_UP = 0.01
@@ -33,10 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
+    from safemind.common.files import atomic_file
     from safemind.deploy.udp_link import parse_address
     from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.scenario import CALM, read_scenario
-    from safemind.files import atomic_file
     from safemind.robots import load_robot
     from safemind.twin.robot import STEP, TwinRobot
     from safemind.twin.server import Network, RosPort, TwinServer, UdpPort

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from safemind.errors import canonical
+from safemind.common.errors import canonical
 from safemind.evaluation.methods import METHODS
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg
 

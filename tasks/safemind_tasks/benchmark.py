@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from safemind.benchmarks.timing import Timing
+from safemind.common.shipped import policy_path
 from safemind.robots import robot_spec
-from safemind.shipped import policy_path
 from safemind_agents import checkpoint
 from safemind_agents.runner import SafeMindRunner
 from safemind_tasks.task import Task

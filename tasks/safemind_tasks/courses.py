@@ -12,7 +12,7 @@ from isaaclab.terrains.utils import create_prim_from_mesh
 from isaaclab.utils import configclass
 from torch import Tensor
 
-from safemind.errors import canonical
+from safemind.common.errors import canonical
 from safemind.robots import load_robot
 from safemind.terrains import FAMILIES, SETS, build_course
 from safemind.terrains.blocks import SURFACES, length_unit, triangles

@@ -6,7 +6,7 @@ from typing import Any
 from isaaclab.envs.mdp import JointPositionActionCfg
 from isaaclab.managers import RewardTermCfg
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.robots import robot_spec
 from safemind_agents.runner_cfg import SafeMindAlgorithmCfg
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg, rewards

@@ -13,7 +13,7 @@ from isaaclab.utils import to_dict
 from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper, check_rsl_rl_version, handle_deprecated_rsl_rl_cfg
 from isaaclab_tasks.utils import resolve_task_config
 
-from safemind.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical
 from safemind_tasks import TASKS
 
 

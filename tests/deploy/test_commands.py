@@ -14,10 +14,10 @@ from mcap.reader import make_reader
 from commands import BIN, free_port, run, start, wait_for
 from foreign import policy_file
 from manual import commands
+from safemind.common.shipped import policy_path
 from safemind.deploy.log import read_log
 from safemind.runtime import Region
 from safemind.semantics.region_files import to_geojson
-from safemind.shipped import policy_path
 from safemind_cli.main import main
 
 SIM = [BIN / "safemind", "deploy", "a1", "--robot", "sim"]

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import BASELINES, open_baselines
 from safemind.evaluation.scenario import Scenario
@@ -12,7 +13,6 @@ from safemind.mpc.footholds import Footholds
 from safemind.mpc.planner import STEPS, Outlook, Planner
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.shipped import policy_path
 from safemind.terrains.scan import scan_points
 
 FEET, INERTIA = np.array([[0.6, 0.4, -1], [0.6, -0.4, -1], [-0.6, 0.4, -1], [-0.6, -0.4, -1]]), np.diag([0.1, 0.3, 0.3])

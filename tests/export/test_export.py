@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from bundles import constant_bundle
+from safemind.common.shipped import policy_path
 from safemind.dynamics import State
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.scenario import CALM, Scenario
@@ -16,7 +17,6 @@ from safemind.recovery import Guard
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
-from safemind.shipped import policy_path
 from safemind_agents import checkpoint
 from safemind_agents.exporting import export_checkpoint, load_modules
 from states import ROBOTS

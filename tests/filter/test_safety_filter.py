@@ -6,10 +6,10 @@ import torch
 from torch.utils._pytree import tree_leaves
 
 from safemind.barriers import StateBarrier, StateRows, base
+from safemind.common.tracing import FusionError
 from safemind.dynamics import State
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.filter.fast import compile_filter
-from safemind.fusion import FusionError
 from safemind.fusion.kernels import Fused
 from safemind.qp import QPStatus
 from safemind.recovery.weights import ready_parts

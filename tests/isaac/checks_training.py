@@ -9,8 +9,8 @@ from itertools import islice
 import pytest
 import torch
 
+from safemind.common.shipped import policy_path
 from safemind.robots import load_robot
-from safemind.shipped import policy_path
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.guards import DivergedError

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from commands import run
+from safemind.common.shipped import policy_path
 from safemind.runtime import BundleError, Controller, QPStatus, RobotState
-from safemind.shipped import policy_path
 
 
 @pytest.fixture(scope="module")

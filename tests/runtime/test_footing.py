@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.scenario import CALM
 from safemind.runtime import Controller, RobotState, Shield
 from safemind.runtime.bundle import Bundle
-from safemind.shipped import policy_path
 
 
 def walk(terrain, method):

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from safemind.common.rotations import turned
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.scene import set_gains
 from safemind.robots import Robot
-from safemind.rotations import turned
 from safemind.terrains import SETS, build_course
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.families import MILD

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.errors import UserError
-from safemind.files import atomic_file
-from safemind.progress import Progress
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file
+from safemind.common.progress import Progress
 from safemind.robots import load_robot
 from safemind.terrains.scan import SCAN_POINTS
 from safemind_agents import checkpoint

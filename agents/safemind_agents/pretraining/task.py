@@ -8,7 +8,7 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor
 
-from safemind import sensor_noise
+from safemind.common import sensor_noise
 from safemind.dynamics import State
 from safemind.export import WiredPolicy
 from safemind.export.policy import scan_observation

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from safemind.progress import Progress
+from safemind.common.progress import Progress
 from safemind.semantics.encoder import SemanticEncoder
 from safemind.semantics.pairs import Pairs, generate_pairs, pair_loss
 

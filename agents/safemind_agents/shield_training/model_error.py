@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from safemind.common.progress import Progress
 from safemind.dynamics import State
 from safemind.evaluation.sensors import sense
 from safemind.filter import SafetyFilter
 from safemind.filter.fast import compile_filter
 from safemind.filter.learning import ResidualBatch
-from safemind.progress import Progress
 from safemind.recovery import Stepper
 from safemind.recovery.stepper import PERIOD
 from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import torch
 
-from safemind.errors import UserError
-from safemind.files import atomic_file
-from safemind.progress import Progress
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file
+from safemind.common.progress import Progress
 from safemind.recovery import Stepper
 from safemind.recovery.stepper import HIDDEN
 from safemind.robots import Robot

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from safemind.errors import UserError, canonical
-from safemind.files import read_toml
+from safemind.common.errors import UserError, canonical
+from safemind.common.files import read_toml
+from safemind.common.tables import Table
 from safemind.robots import robot_spec
-from safemind.tables import Table
 
 FORMAT_VERSION = 1
 _SIZES = {

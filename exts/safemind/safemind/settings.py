@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from safemind.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical
 from safemind.robots.spec import Limits, RobotSpec
 
 RATE_RANGE = (50.0, 1000.0)

@@ -6,7 +6,7 @@ from typing import Any
 from isaaclab.envs.mdp import JointPositionActionCfg
 from isaaclab.utils import configclass
 
-from safemind import sensor_noise
+from safemind.common import sensor_noise
 from safemind_agents.walking import recipe
 
 

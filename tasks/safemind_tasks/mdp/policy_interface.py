@@ -7,7 +7,7 @@ import numpy as np
 from isaaclab.envs import mdp as stock
 from torch import Tensor
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.policy_spec import ObservationSpec, PolicySpec
 from safemind_tasks.mdp import observations
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import torch
 
+from safemind.common.errors import UserError
+from safemind.common.linalg import cross, dot, norm, quaternion_matrix, vecmat
 from safemind.dynamics import GRAVITY, State
-from safemind.errors import UserError
 from safemind.fusion.kernels import Fused
-from safemind.linalg import cross, dot, norm, quaternion_matrix, vecmat
 from safemind.robots import Robot
 from safemind.terrains.scan import scan_points
 from safemind_tasks.courses import CourseGrid

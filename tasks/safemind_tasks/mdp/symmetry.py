@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from safemind.errors import choose
+from safemind.common.errors import choose
 from safemind.robots import load_robot
 from safemind_agents.mirror import Mirror, term_mirrors
 from safemind_agents.shield_port import find_shield_term

@@ -1,7 +1,7 @@
 """Physical barriers, one in each file. A subclass of `StateBarrier` or `InputBarrier` in this package is enforced."""
 
 from safemind.barriers.base import REGISTRY, Barrier, Context, InputBarrier, InputRows, StateBarrier, StateRows
-from safemind.extensions import modules_of
+from safemind.common.extensions import modules_of
 
 __all__ = ["Barrier", "Context", "InputBarrier", "InputRows", "StateBarrier", "StateRows", "barrier_types"]
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
+from safemind.common.linalg import Constants
 from safemind.dynamics import ContactDynamics, Ground, Motion, State
-from safemind.linalg import Constants
 from safemind.robots import Robot
 
 REGISTRY: dict[str, type["Barrier"]] = {}

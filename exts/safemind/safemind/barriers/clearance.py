@@ -4,7 +4,7 @@ Tying the barrier to speed lets a foot land without the filter knowing the polic
 """
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.linalg import dot, matvec, vecmat
+from safemind.common.linalg import dot, matvec, vecmat
 from safemind.robots import Robot
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
 from safemind.barriers.tilt import level_axes
-from safemind.linalg import dot, matvec, vecmat
+from safemind.common.linalg import dot, matvec, vecmat
 from safemind.robots import Robot
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.maps import EDGE_DROP

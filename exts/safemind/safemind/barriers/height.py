@@ -3,7 +3,7 @@
 from torch.nn.functional import pad
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.linalg import cross, matvec
+from safemind.common.linalg import cross, matvec
 from safemind.robots import Robot
 
 

@@ -7,8 +7,8 @@ delayed drive cannot undo it, so this row acts on the approach.
 import math
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.common.linalg import dot, matvec, norm, vecmat
 from safemind.dynamics import GRAVITY
-from safemind.linalg import dot, matvec, norm, vecmat
 from safemind.robots import Robot
 
 _LEAD = 0.015

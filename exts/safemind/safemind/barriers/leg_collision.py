@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.linalg import dot, norm, vecmat
+from safemind.common.linalg import dot, norm, vecmat
 from safemind.robots import Robot
 
 

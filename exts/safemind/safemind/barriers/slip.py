@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from safemind.barriers.base import Context, InputBarrier, InputRows
+from safemind.common.linalg import dot, matvec, norm, vecmat
 from safemind.dynamics import GRAVITY
-from safemind.linalg import dot, matvec, norm, vecmat
 from safemind.robots import Robot
 
 _LOADED = 0.4

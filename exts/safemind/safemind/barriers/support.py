@@ -10,8 +10,8 @@ import torch
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
 from safemind.barriers.tilt import euler_rates, level_axes
+from safemind.common.linalg import matvec
 from safemind.dynamics import GRAVITY
-from safemind.linalg import matvec
 from safemind.robots import Robot
 
 

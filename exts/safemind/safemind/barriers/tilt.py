@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from safemind.barriers.base import Context, StateBarrier, StateRows
-from safemind.linalg import cross, dot, norm
+from safemind.common.linalg import cross, dot, norm
 
 
 class EulerRates(NamedTuple):

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from safemind.common.errors import UserError
 from safemind.deploy.log import read_log
-from safemind.errors import UserError
 from safemind.runtime.foreign import open_policy
 from safemind.twin.ros_master import private_master
 

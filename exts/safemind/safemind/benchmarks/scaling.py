@@ -10,8 +10,8 @@ from torch.profiler import ProfilerActivity, profile
 
 from safemind.benchmarks.problems import record_walk
 from safemind.benchmarks.timing import Timing
+from safemind.common.files import atomic_file
 from safemind.dynamics import State
-from safemind.files import atomic_file
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.filter.fast import compile_filter
 from safemind.recovery.weights import start_from_ready_shield

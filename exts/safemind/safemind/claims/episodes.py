@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from safemind.claims.catalogue import Claim, Pick
-from safemind.errors import UserError
+from safemind.common.errors import UserError
+from safemind.common.files import read_text
 from safemind.evaluation.statistics import Interval, percentile, resampled_means
 from safemind.evaluation.store import FORMAT_VERSION
 from safemind.evaluation.study_run import COLUMNS, KEYS
-from safemind.files import read_text
 
 HOLDS, FAILS, UNTESTED = "holds", "doesn't hold", "not tested"
 _MAX_BYTES, _FEWEST = 1 << 27, 2

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safemind.common.rotations import skew
 from safemind.robots import Robot
-from safemind.rotations import skew
 
 _SEATED = 0.42
 """Of the standing height."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from safemind.common.errors import UserError
+from safemind.common.rotations import tilt_of
 from safemind.deploy.link import Drive, Link, Reading
 from safemind.deploy.monitors import MAX_TEMPERATURE, Fault, Monitors
-from safemind.errors import UserError
-from safemind.rotations import tilt_of
 from safemind.runtime import Controller, RobotState
 
 _TRIAL_TICKS, _BUDGET = 200, 0.6

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.semantics.language.reader import MAX_LENGTH, read_instruction
 from safemind.semantics.region_files import load_regions
 

@@ -18,8 +18,8 @@ from mcap.records import Channel, Message
 from mcap.stream_reader import StreamReader
 from mcap.writer import CompressionType, Writer
 
+from safemind.common.errors import UserError
 from safemind.deploy.supervisor import Tick
-from safemind.errors import UserError
 
 FORMAT_VERSION = 1
 _BACKLOG = 2000

@@ -6,10 +6,10 @@ from enum import Enum
 
 import numpy as np
 
+from safemind.common.rotations import tilt_of
+from safemind.common.status import QPStatus
 from safemind.deploy.link import Reading
 from safemind.robots.description import FALLEN_HEIGHT
-from safemind.rotations import tilt_of
-from safemind.status import QPStatus
 
 STALE_AFTER = 0.05
 MAX_TILT, MAX_TEMPERATURE = 0.8, 80.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from safemind.common.errors import UserError
 from safemind.deploy.log import read_log
-from safemind.errors import UserError
 from safemind.runtime import Controller, RobotState
 from safemind.runtime.bundle import Bundle
 from safemind.semantics.region_files import from_geojson

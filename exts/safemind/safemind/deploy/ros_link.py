@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from safemind.common.errors import UserError
+from safemind.common.rotations import yaw_of
 from safemind.deploy.link import Drive, Reading
-from safemind.errors import UserError
-from safemind.rotations import yaw_of
 
 _START_TIME = 60.0
 _IMPORTS = "import rospy, geometry_msgs.msg, nav_msgs.msg, sensor_msgs.msg, std_msgs.msg"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from safemind.common.errors import UserError
 from safemind.deploy import real_time
 from safemind.deploy.console import Console
 from safemind.deploy.latency import Latencies
@@ -17,7 +18,6 @@ from safemind.deploy.log import Log
 from safemind.deploy.monitors import Fault
 from safemind.deploy.supervisor import Phase, Supervisor, Tick
 from safemind.deploy.watchdog import Watchdog
-from safemind.errors import UserError
 from safemind.semantics.region_files import to_geojson
 from safemind.semantics.regions import Region
 

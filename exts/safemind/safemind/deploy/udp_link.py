@@ -6,9 +6,9 @@ import socket
 from collections import Counter
 from urllib.parse import urlsplit
 
+from safemind.common.errors import UserError
 from safemind.deploy.a1_wire import BadPacket, decode_state, encode_command, peek_state
 from safemind.deploy.link import Drive, Reading
-from safemind.errors import UserError
 
 _SDK_PORT = 8080
 _MOST_AT_ONCE = 256

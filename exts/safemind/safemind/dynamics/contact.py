@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from safemind.common.linalg import definite_inverse, matvec, skew, vecmat
 from safemind.dynamics.rigid_body import Motion, RigidBodyModel
-from safemind.linalg import definite_inverse, matvec, skew, vecmat
 
 _GROUND_MASS = 1e4
 """Each stance foot drags this many robot masses. A finite value keeps singular legs and any contact set solvable."""

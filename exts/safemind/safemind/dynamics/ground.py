@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from safemind.common.linalg import dot, matvec, norm, vecmat
 from safemind.dynamics.rigid_body import Motion
 from safemind.dynamics.state import State
-from safemind.linalg import dot, matvec, norm, vecmat
 
 _SLOPE_TIME = 0.15
 _FORGET_TIME = 5.0

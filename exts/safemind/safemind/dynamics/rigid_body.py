@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from safemind.common.linalg import Constants, cross, dot, matvec, mix, skew
 from safemind.dynamics.state import State
-from safemind.linalg import Constants, cross, dot, matvec, mix, skew
 from safemind.robots import Robot
 
 GRAVITY = 9.81

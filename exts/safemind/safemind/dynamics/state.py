@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.linalg import quaternion_matrix
+from safemind.common.linalg import quaternion_matrix
 
 BODY_SIZE = 38
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.evaluation.compliance import brief, judge_mission
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.metrics import filter_activity, measure, terrain_changes

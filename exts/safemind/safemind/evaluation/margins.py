@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safemind.common.rotations import heading, rotation_matrices, turned
+from safemind.common.sensor_noise import CONTACT_THRESHOLD
 from safemind.robots import Limits, Robot
-from safemind.rotations import heading, rotation_matrices, turned
-from safemind.sensor_noise import CONTACT_THRESHOLD
 from safemind.terrains import Course
 
 Truth = Mapping[str, np.ndarray]

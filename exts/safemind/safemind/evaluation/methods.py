@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.evaluation.scenario import Scenario
 from safemind.mpc.design import Caution
 from safemind.runtime.bundle import Bundle, find_bundle

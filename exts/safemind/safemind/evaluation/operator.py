@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from safemind.common.rotations import heading, turned
 from safemind.evaluation.episode import Episode
 from safemind.evaluation.missions import TEAM_SIZE
 from safemind.evaluation.world import World
-from safemind.rotations import heading, turned
 from safemind.semantics.command_filter import CommandFilter
 from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.errors import choose
+from safemind.common.errors import choose
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.episode import Episode
 from safemind.evaluation.methods import METHODS, method_settings

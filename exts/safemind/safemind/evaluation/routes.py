@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from safemind.errors import UserError, choose
+from safemind.common.errors import UserError, choose
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.families import ALL_FAMILIES
 

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from safemind import __version__
-from safemind.errors import UserError
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file, write_text
+from safemind.common.progress import Progress
 from safemind.evaluation.chunks import Job, plan
 from safemind.evaluation.report import render_report
 from safemind.evaluation.store import FORMAT_VERSION, Store
 from safemind.evaluation.summary import KEYS, Table, summarise
 from safemind.evaluation.workers import run_locally, run_on_ray
-from safemind.files import atomic_file, write_text
-from safemind.progress import Progress
 from safemind.robots import load_robot
 
 MAX_EPISODES = 1_000_000

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from safemind.errors import UserError, canonical, choose
+from safemind.common.errors import UserError, canonical, choose
+from safemind.common.files import parse_toml, read_toml
+from safemind.common.tables import is_number
 from safemind.evaluation.missions import MISSIONS, TEAM
-from safemind.files import parse_toml, read_toml
 from safemind.robots import Limits
 from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
 from safemind.semantics.regions import Region
-from safemind.tables import is_number
 
 FORMAT_VERSION = 1
 Range = tuple[float, float]

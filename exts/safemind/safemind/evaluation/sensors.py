@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from safemind import sensor_noise as noise
+from safemind.common import sensor_noise as noise
+from safemind.common.rotations import heading, rotation_matrices, turned
 from safemind.evaluation.world import World
-from safemind.rotations import heading, rotation_matrices, turned
 
 _STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noise.JOINT_VEL], [3, 3, 3, 12, 12])
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from safemind import __version__
-from safemind.errors import UserError
+from safemind.common.errors import UserError
+from safemind.common.files import read_text, write_text
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
 from safemind.evaluation.methods import METHODS, open_baselines
 from safemind.evaluation.routes import parse_routes
 from safemind.evaluation.scenario import Scenario
-from safemind.files import read_text, write_text
 from safemind.runtime.bundle import Bundle
 
 FORMAT_VERSION = 1

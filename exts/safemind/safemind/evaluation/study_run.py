@@ -12,13 +12,13 @@ from typing import Any
 import jinja2
 
 from safemind import __version__
-from safemind.errors import UserError
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file, write_text
 from safemind.evaluation.chunks import Job
 from safemind.evaluation.methods import has_policy, open_baselines
 from safemind.evaluation.run import evaluate
 from safemind.evaluation.store import FORMAT_VERSION, Store
 from safemind.evaluation.studies import Condition
-from safemind.files import atomic_file, write_text
 from safemind.runtime.bundle import Bundle
 
 KEYS = ("condition", "terrain", "method", "episode")

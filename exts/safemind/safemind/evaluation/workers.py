@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from typing import Any
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.evaluation.chunks import Chunk, Job
 
 Results = Iterator[tuple[Chunk, list[dict[str, Any]]]]

@@ -9,12 +9,12 @@ from typing import Any
 import torch
 
 from safemind import __version__
+from safemind.common.errors import BundleError
+from safemind.common.files import atomic_directory
 from safemind.deploy.body import body_of
-from safemind.errors import BundleError
 from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
 from safemind.export.verify import verify_bundle, verify_semantics
-from safemind.files import atomic_directory
 from safemind.recovery import Guard
 from safemind.recovery.weights import ShieldParts
 from safemind.robots import load_robot

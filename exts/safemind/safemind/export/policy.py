@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from safemind.common.errors import choose
+from safemind.common.linalg import Constants, all_finite
 from safemind.dynamics import State
 from safemind.dynamics.state import BODY_SIZE
-from safemind.errors import choose
-from safemind.linalg import Constants, all_finite
 from safemind.policy_spec import ObservationSpec, PolicySpec
 from safemind.terrains.scan import SCAN_POINTS
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from safemind.common.errors import BundleError
 from safemind.dynamics import State
-from safemind.errors import BundleError
 from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.methods import BASELINE
 from safemind.evaluation.rollout import Rollout

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from safemind.barriers import Context, InputBarrier, InputRows, StateBarrier, barrier_types
-from safemind.errors import UserError, choose
-from safemind.linalg import Constants
+from safemind.common.errors import UserError, choose
+from safemind.common.linalg import Constants
 from safemind.robots import Robot
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from safemind.common.linalg import dot, matvec
 from safemind.filter.barrier_set import Rows
-from safemind.linalg import dot, matvec
 from safemind.uncertainty import Estimate
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from safemind.common.tracing import FusionError
 from safemind.dynamics import State
 from safemind.filter.safety_filter import FilterOutput, SafetyFilter
-from safemind.fusion import FusionError
 from safemind.fusion.kernels import Fused
 
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from safemind.barriers import Context
+from safemind.common.linalg import Constants, matvec
 from safemind.dynamics import GRAVITY
-from safemind.linalg import Constants, matvec
 from safemind.robots import Robot
 from safemind.uncertainty.sensor_level import sensor_level
 

@@ -14,15 +14,15 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from safemind.barriers import Context
+from safemind.common.layout import Layout
+from safemind.common.linalg import Constants, all_finite, matvec, norm
+from safemind.common.tracing import outside_kernel
 from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_ground
 from safemind.filter import condition
 from safemind.filter.barrier_set import BarrierSet
 from safemind.filter.config import FilterCfg
 from safemind.filter.features import FEATURES, HISTORY, RISK_CONTEXT, Features
 from safemind.filter.hindsight import Promise, hindsight_sizes, look_back, remember, unexplained_power
-from safemind.filter.layout import Layout
-from safemind.fusion import outside_kernel
-from safemind.linalg import Constants, all_finite, matvec, norm
 from safemind.qp import QPSolution, QPStatus, solve_qp
 from safemind.risk import AdapterState, MetaAdapter, Prior
 from safemind.risk.meta import Surprises

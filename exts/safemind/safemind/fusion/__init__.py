@@ -4,7 +4,3 @@ The filter is about a thousand torch operations on tiny matrices, so eager torch
 it once on symbols gives its scalar arithmetic, with structural zeros and repeats removed. The torch code stays the only
 definition: a new barrier is compiled with the rest.
 """
-
-from safemind.fusion.boundary import FusionError, outside_kernel, unrolling
-
-__all__ = ["FusionError", "outside_kernel", "unrolling"]

@@ -2,7 +2,7 @@
 
 import math
 
-from safemind.fusion.boundary import FusionError
+from safemind.common.tracing import FusionError
 from safemind.fusion.scalars import FORMS, FUNCTIONS, Node
 from safemind.fusion.tracer import Block, Tracer
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils import _pytree as pytree
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 
-from safemind.fusion.boundary import TRACER, FusionError
+from safemind.common.tracing import TRACER, FusionError
 from safemind.fusion.operators import REARRANGING, SHAPE_ONLY, arithmetic
 from safemind.fusion.scalars import Node, Program
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from safemind.common.rotations import skew
 from safemind.mpc.design import Caution, Tuning
-from safemind.rotations import skew
 
 STEPS, STANCE_STEPS = 10, 6
 _FORCES = 4 * STANCE_STEPS

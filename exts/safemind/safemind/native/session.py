@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from safemind.errors import UserError
-from safemind.files import atomic_file, cache_directory, write_text
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file, cache_directory, write_text
 
 STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "adaptation": "/features_1/"}
 """The filter's parts in order. Each begins at the first later node whose name holds its text."""

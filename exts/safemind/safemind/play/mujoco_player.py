@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from safemind.common.rotations import rotation_matrices
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import METHODS
 from safemind.play.frames import Frame
-from safemind.rotations import rotation_matrices
 from safemind.semantics.regions import Region
 
 

@@ -10,8 +10,8 @@ import mujoco
 import numpy as np
 from PIL import Image, ImageDraw
 
-from safemind.errors import UserError
-from safemind.files import atomic_file
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file
 from safemind.play.frames import Frame, Player
 from safemind.semantics.regions import Region
 

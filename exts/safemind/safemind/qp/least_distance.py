@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.linalg import all_finite, dot, inverse_cholesky, matvec, vecmat
+from safemind.common.linalg import all_finite, dot, inverse_cholesky, matvec, vecmat
+from safemind.common.status import QPStatus
 from safemind.qp.types import RELAXED_TOLERANCE, ROW_COMPLIANCE, SMALLEST_ROW, Problem, QPSolution
-from safemind.status import QPStatus
 
 FAR = 1e100
 """Stands in for an infinite bound."""

@@ -4,7 +4,7 @@ import torch
 from qpth.qp import QPFunction
 from torch import Tensor
 
-from safemind.linalg import matvec
+from safemind.common.linalg import matvec
 from safemind.qp.least_distance import FAR, LeastDistance, solve_through
 from safemind.qp.types import Problem, QPSolution
 

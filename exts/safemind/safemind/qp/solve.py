@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from safemind.errors import UserError, choose
+from safemind.common.errors import UserError, choose
 from safemind.qp.types import Problem, QPSolution
 
 MAX_INPUTS = 64

@@ -7,7 +7,7 @@ operators inside one `Loop`. Every completed step raises the dual objective, so 
 import torch
 from torch import Tensor
 
-from safemind.linalg import vecmat
+from safemind.common.linalg import vecmat
 from safemind.qp.least_distance import LeastDistance, solve_through
 from safemind.qp.types import RELATIVE_TOLERANCE, ROUNDING, Problem, QPSolution
 

@@ -9,6 +9,7 @@ import functools
 
 import warp as wp
 
+from safemind.common.status import QPStatus
 from safemind.qp import types
 from safemind.qp.warp_factor import (
     HIGH,
@@ -23,7 +24,6 @@ from safemind.qp.warp_factor import (
     factor_functions,
 )
 from safemind.qp.warp_lanes import LANES, forward_lanes
-from safemind.status import QPStatus
 from safemind.warp_launch import VECTORISED
 
 _RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))

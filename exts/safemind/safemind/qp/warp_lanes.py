@@ -10,8 +10,8 @@ from pathlib import Path
 
 import warp as wp
 
+from safemind.common.status import QPStatus
 from safemind.qp import types
-from safemind.status import QPStatus
 
 LANES = 8
 _MOST_INPUTS = 16

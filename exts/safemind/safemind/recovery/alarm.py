@@ -11,10 +11,10 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
+from safemind.common.linalg import Constants, norm
 from safemind.dynamics import GRAVITY, State
 from safemind.filter import FilterOutput
 from safemind.filter.barrier_set import BarrierSet
-from safemind.linalg import Constants, norm
 
 _BODY = ("roll", "pitch", "height")
 _LOOK, _LANDING = 0.12, 1.5

@@ -14,9 +14,9 @@ import torch
 from torch import Tensor
 
 from safemind.barriers.tilt import level_axes
+from safemind.common.linalg import Constants, cross, dot, matvec
 from safemind.dynamics import GRAVITY, State
 from safemind.filter.safety_filter import Trace
-from safemind.linalg import Constants, cross, dot, matvec
 from safemind.robots import Robot
 from safemind.terrains.scan import HOLE_DEPTH, SCAN_SHAPE, scan_axes
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from safemind.common.linalg import Constants, norm
 from safemind.dynamics import GRAVITY, State, resting_feet
-from safemind.linalg import Constants, norm
 from safemind.robots import Robot
 
 PERIOD = 0.02

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import torch
 
-from safemind.errors import UserError
-from safemind.files import atomic_file
+from safemind.common.errors import UserError
+from safemind.common.files import atomic_file
+from safemind.common.shipped import shipped_shields
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.recovery.stepper import Stepper
 from safemind.robots import load_robot
 from safemind.semantics.encoder import SemanticEncoder
-from safemind.shipped import shipped_shields
 
 FILE_NAME = "shield.pt"
 FORMAT_VERSION = 1

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from safemind.linalg import Constants
+from safemind.common.linalg import Constants
 from safemind.settings import MIN_KAPPA
 
 _USUAL_RISK = 0.05

@@ -2,8 +2,8 @@
 
 import functools
 
-from safemind.errors import choose
-from safemind.extensions import modules_of
+from safemind.common.errors import choose
+from safemind.common.extensions import modules_of
 from safemind.robots.description import Robot
 from safemind.robots.spec import Limits, RobotSpec
 from safemind.robots.urdf import read_robot

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 
-from safemind.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical
 
 
 @dataclass(frozen=True)

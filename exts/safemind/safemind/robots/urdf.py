@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 from safemind.robots.description import Body, Robot, Shape, axis_rotation
 from safemind.robots.spec import RobotSpec
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.files import cache_directory, write_text
+from safemind.common.files import cache_directory, write_text
 from safemind.robots.description import Body, Robot, Shape, quaternion_wxyz
 
 

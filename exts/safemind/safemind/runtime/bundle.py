@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
-from safemind.errors import BundleError, UserError
-from safemind.files import read_text
+from safemind.common.errors import BundleError, UserError
+from safemind.common.files import read_text
+from safemind.common.shipped import policy_path, shipped_policies, shipped_shields
 from safemind.settings import Settings
-from safemind.shipped import policy_path, shipped_policies, shipped_shields
 
 FORMAT = "safemind-bundle"
 FORMAT_VERSION = 1

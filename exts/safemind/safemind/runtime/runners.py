@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.errors import BundleError, UserError
+from safemind.common.errors import BundleError, UserError
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
 from safemind.runtime.state import span
 from safemind.semantics.command_filter import CommandFilter, Graph

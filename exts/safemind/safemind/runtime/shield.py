@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical
+from safemind.common.status import QPStatus
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import FilterRunner, command_filter
 from safemind.runtime.state import RobotState, vector
@@ -16,7 +17,6 @@ from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate
 from safemind.settings import Settings
-from safemind.status import QPStatus
 
 _COMMAND_LIFE = 1.0
 """A command that is not renewed for this long is forgotten [s]."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 STATE_LAYOUT = {
     "base_quat_wxyz": 4,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.rotations import yaw_of
+from safemind.common.rotations import yaw_of
+from safemind.common.status import QPStatus
 from safemind.semantics.command_rows import (
     HARD_CONFIDENCE,
     RESPONSE_TIME,
@@ -27,7 +28,6 @@ from safemind.semantics.footprint import Footprint
 from safemind.semantics.rules import GENTLE_ACCELERATION
 from safemind.semantics.surroundings import Duty, Surroundings, widening
 from safemind.semantics.team import Team
-from safemind.status import QPStatus
 
 NO_CEILING = 1e3
 _GAP = ROW.index("gap")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.linalg import Constants
+from safemind.common.linalg import Constants
 from safemind.qp import solve_qp
 from safemind.semantics.command_rows import ESCAPE_SPEED, RESPONSE_TIME, ROW, TOP_COMMAND
 

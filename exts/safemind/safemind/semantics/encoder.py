@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from safemind.linalg import Constants
+from safemind.common.linalg import Constants
 from safemind.semantics.context import FEATURES, TEXT_SIZE
 from safemind.semantics.regions import PATCH
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.errors import UserError
-from safemind.files import read_toml
+from safemind.common.errors import UserError
+from safemind.common.files import read_toml
+from safemind.common.tables import Table
 from safemind.semantics.regions import MAX_REGIONS, MAX_VERTICES, Region, checked
-from safemind.tables import Table
 
 IMAGE_SUFFIXES = (".png", ".pgm", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff")
 FORMAT_VERSION = 1

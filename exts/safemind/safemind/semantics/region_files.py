@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from safemind.errors import UserError, canonical
-from safemind.files import read_text
+from safemind.common.errors import UserError, canonical
+from safemind.common.files import read_text
+from safemind.common.tables import Table
 from safemind.semantics.masks import IMAGE_SUFFIXES, read_mask
 from safemind.semantics.regions import MAX_REGIONS, Region
-from safemind.tables import Table
 
 FORMAT_VERSION = 1
 _DETAILS = ("velocity", "confidence", "uncertainty", "ceiling")

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 MAX_REGIONS, MAX_VERTICES = 256, 2000
 PATCH = 16

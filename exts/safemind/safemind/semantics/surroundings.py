@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.errors import InstructionError, UserError
+from safemind.common.errors import InstructionError, UserError
 from safemind.semantics.context import text_features
 from safemind.semantics.language.reader import read_instruction, thing_of
 from safemind.semantics.language.things import THINGS, spoken

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 _START_TIME = 60.0
 

@@ -12,11 +12,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from safemind.common.errors import UserError
 from safemind.deploy.a1_wire import BadPacket, decode_command, encode_state
 from safemind.deploy.link import Drive, Reading
 from safemind.deploy.monitors import STALE_AFTER
 from safemind.deploy.ros_link import RosBridge
-from safemind.errors import UserError
 from safemind.twin.robot import TwinRobot
 from safemind.twin.ros_master import check_loopback
 

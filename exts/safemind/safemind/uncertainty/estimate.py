@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.linalg import dot, matvec
+from safemind.common.linalg import dot, matvec
 
 
 class Estimate(NamedTuple):

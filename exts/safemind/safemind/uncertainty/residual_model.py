@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from safemind.linalg import Constants
+from safemind.common.linalg import Constants
 from safemind.uncertainty.estimate import Estimate
 
 _LOG_STD_RANGE = (math.log(0.02), math.log(5.0))

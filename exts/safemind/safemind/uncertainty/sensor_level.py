@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from safemind import sensor_noise as noise
+from safemind.common import sensor_noise as noise
 from safemind.dynamics import State
 
 JITTER_MEMORY = {"last_velocity": 18, "last_change": 18, "last_joint_pos": 12, "jitter": 4}

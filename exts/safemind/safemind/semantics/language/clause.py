@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from safemind.errors import InstructionError
+from safemind.common.errors import InstructionError
 from safemind.semantics.language.things import DOMINANT
 from safemind.semantics.language.tokens import Token
 

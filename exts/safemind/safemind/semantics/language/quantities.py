@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from safemind.errors import InstructionError
+from safemind.common.errors import InstructionError
 
 _ONES = (
     "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen seventeen"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from safemind.errors import InstructionError
+from safemind.common.errors import InstructionError
 from safemind.semantics.language.clause import Clause, Order
 from safemind.semantics.language.lexicon import lexicon
 from safemind.semantics.language.remarks import is_remark

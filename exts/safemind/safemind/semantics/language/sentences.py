@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import takewhile
 
-from safemind.errors import InstructionError
+from safemind.common.errors import InstructionError
 from safemind.semantics.language.clause import Clause
 from safemind.semantics.language.tokens import Token
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from safemind.errors import InstructionError
+from safemind.common.errors import InstructionError
 from safemind.semantics.language import quantities
 from safemind.semantics.language.lexicon import lexicon, read_list
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 _REQUIRED: Any = object()
 

@@ -6,7 +6,7 @@ import pkgutil
 from pathlib import Path
 from types import ModuleType
 
-from safemind.errors import UserError
+from safemind.common.errors import UserError
 
 _VARIABLE, _KINDS = "SAFEMIND_PATH", ("robots", "barriers", "shields")
 

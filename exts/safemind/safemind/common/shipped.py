@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from safemind.extensions import own_folders
+from safemind.common.extensions import own_folders
+
+_PACKAGE = Path(__file__).parents[1]
 
 
 def _folders(*parents: Path) -> dict[str, Path]:
@@ -10,12 +12,12 @@ def _folders(*parents: Path) -> dict[str, Path]:
 
 
 def shipped_policies() -> dict[str, Path]:
-    return _folders(Path(__file__).parent / "policies")
+    return _folders(_PACKAGE / "policies")
 
 
 def shipped_shields() -> dict[str, Path]:
     """With the user's own, which replace those of the same name."""
-    return _folders(Path(__file__).parent / "shields", *own_folders("shields"))
+    return _folders(_PACKAGE / "shields", *own_folders("shields"))
 
 
 def policy_path(policy: str | Path) -> Path:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.fusion import unrolling
+from safemind.common.tracing import unrolling
 
 
 def inverse_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
