@@ -38,7 +38,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
     """A checkpoint is exported first, once. With `compiled` None, it is compiled if there is a compiler."""
-    from safemind.native.session import has_compiler
+    from safemind.compile.native.session import has_compiler
     from safemind.runtime.bundle import find_bundle
     from safemind.runtime.foreign import open_policy
 

@@ -13,11 +13,11 @@ from isaaclab.utils import configclass
 from torch import Tensor
 
 from safemind.common.errors import canonical
+from safemind.compile.warp_launch import Launch
 from safemind.robots import load_robot
 from safemind.terrains import FAMILIES, SETS, build_course
 from safemind.terrains.blocks import SURFACES, length_unit, triangles
 from safemind.terrains.families import MILD
-from safemind.warp_launch import Launch
 from safemind_tasks.assets import ground_material
 from safemind_tasks.scan_kernel import scan
 

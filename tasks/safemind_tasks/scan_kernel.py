@@ -4,7 +4,7 @@
 
 import warp as wp
 
-from safemind.warp_launch import VECTORISED
+from safemind.compile.warp_launch import VECTORISED
 
 
 @wp.kernel(module="unique", module_options=VECTORISED)

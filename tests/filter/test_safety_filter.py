@@ -7,10 +7,10 @@ from torch.utils._pytree import tree_leaves
 
 from safemind.barriers import StateBarrier, StateRows, base
 from safemind.common.tracing import FusionError
+from safemind.compile.fusion.kernels import Fused
 from safemind.dynamics import State
 from safemind.filter import FilterCfg, SafetyFilter
 from safemind.filter.fast import compile_filter
-from safemind.fusion.kernels import Fused
 from safemind.qp import QPStatus
 from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot

@@ -8,11 +8,11 @@ import warp as wp
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from safemind.compile.warp_launch import Launch, cpu_workers
 from safemind.qp.types import Problem, QPSolution
 from safemind.qp.warp_backward import backward_kernel
 from safemind.qp.warp_factor import SCRATCH_ROWS
 from safemind.qp.warp_forward import forward_kernel
-from safemind.warp_launch import Launch, cpu_workers
 
 _PROBLEMS_PER_THREAD = 256
 _HUGE = 1 << 22

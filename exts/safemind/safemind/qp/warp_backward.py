@@ -15,9 +15,9 @@ import functools
 import warp as wp
 
 from safemind.common.status import QPStatus
+from safemind.compile.warp_launch import VECTORISED
 from safemind.qp.warp_factor import COMPLIANCE, ONE, SCALE, WORK, ZERO, f64, factor_functions
 from safemind.qp.warp_lanes import LANES, backward_lanes
-from safemind.warp_launch import VECTORISED
 
 _INVALID = int(QPStatus.INVALID_INPUT)
 

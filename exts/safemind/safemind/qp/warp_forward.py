@@ -10,6 +10,7 @@ import functools
 import warp as wp
 
 from safemind.common.status import QPStatus
+from safemind.compile.warp_launch import VECTORISED
 from safemind.qp import types
 from safemind.qp.warp_factor import (
     HIGH,
@@ -24,7 +25,6 @@ from safemind.qp.warp_factor import (
     factor_functions,
 )
 from safemind.qp.warp_lanes import LANES, forward_lanes
-from safemind.warp_launch import VECTORISED
 
 _RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))
 _ROUNDING = wp.constant(f64(types.ROUNDING))

@@ -95,7 +95,7 @@ class Bundle:
     def policy(self) -> Act:
         if not self.manifest["policy"]:
             raise BundleError("This bundle is a shield with no policy. Put it around yours with Shield.load.")
-        from safemind.native.session import Uncompilable
+        from safemind.compile.native.session import Uncompilable
 
         try:
             session = self.fast_session(POLICY_FILE)
@@ -149,7 +149,7 @@ class Bundle:
         if not self.compiled:
             return self.session(name, batch)
         if f"compiled {name}" not in self._sessions:
-            from safemind.native.session import NativeSession
+            from safemind.compile.native.session import NativeSession
 
             self._sessions[f"compiled {name}"] = NativeSession(self.graphs[name])
         return self._sessions[f"compiled {name}"]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.native.source import Source, Value, View
+from safemind.compile.native.source import Source, Value, View
 
 _GREATER, _LESS = "({1}>{2}||{1}!={1})?{1}:{2}", "({1}<{2}||{1}!={1})?{1}:{2}"
 _ELEMENTWISE = {

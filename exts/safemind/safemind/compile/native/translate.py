@@ -7,8 +7,8 @@ import onnx
 from onnx import helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 
-from safemind.native.operators import compute, elementwise
-from safemind.native.source import C_TYPES, Source, Value, View
+from safemind.compile.native.operators import compute, elementwise
+from safemind.compile.native.source import C_TYPES, Source, Value, View
 
 _REARRANGING = frozenset(
     [

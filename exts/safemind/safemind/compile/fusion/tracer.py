@@ -11,8 +11,8 @@ from torch.utils import _pytree as pytree
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 
 from safemind.common.tracing import TRACER, FusionError
-from safemind.fusion.operators import REARRANGING, SHAPE_ONLY, arithmetic
-from safemind.fusion.scalars import Node, Program
+from safemind.compile.fusion.operators import REARRANGING, SHAPE_ONLY, arithmetic
+from safemind.compile.fusion.scalars import Node, Program
 
 
 class Block(NamedTuple):

@@ -3,8 +3,8 @@
 import math
 
 from safemind.common.tracing import FusionError
-from safemind.fusion.scalars import FORMS, FUNCTIONS, Node
-from safemind.fusion.tracer import Block, Tracer
+from safemind.compile.fusion.scalars import FORMS, FUNCTIONS, Node
+from safemind.compile.fusion.tracer import Block, Tracer
 
 LANES = 16
 

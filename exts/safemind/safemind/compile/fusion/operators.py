@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.fusion.scalars import FORMS, Program
+from safemind.compile.fusion.scalars import FORMS, Program
 
 REARRANGING = frozenset(
     [

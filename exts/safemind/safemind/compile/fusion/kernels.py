@@ -9,9 +9,9 @@ import warp as wp
 from torch import Tensor
 from torch.utils import _pytree as pytree
 
-from safemind.fusion.source import LANES, sources
-from safemind.fusion.tracer import Block, Tracer
-from safemind.warp_launch import Launch, cpu_workers
+from safemind.compile.fusion.source import LANES, sources
+from safemind.compile.fusion.tracer import Block, Tracer
+from safemind.compile.warp_launch import Launch, cpu_workers
 
 _ROBOTS_PER_THREAD = 256
 

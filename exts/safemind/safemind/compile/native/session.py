@@ -93,7 +93,7 @@ def _built(graph: bytes) -> Path:
     compiler = _compiler()
     if not has_compiler():
         raise UserError(f"Compiling needs a C compiler, and there is no {compiler[0]}. Install gcc, or set CC.")
-    from safemind.native.translate import translate
+    from safemind.compile.native.translate import translate
 
     print("Compiling a graph for this computer, once.", file=sys.stderr, flush=True)
     try:
