@@ -3,11 +3,11 @@
 import torch
 
 from safemind.export import WiredPolicy, write_bundle
-from safemind.filter import FilterCfg, SafetyFilter
 from safemind.policy_spec import ObservationSpec, PolicySpec
-from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.settings import Settings
+from safemind.shield.weights import ready_parts
 
 
 def constant_policy(action):

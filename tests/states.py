@@ -6,9 +6,9 @@ import torch
 
 from safemind.dynamics import State
 from safemind.evaluation.scene import build_model
-from safemind.filter import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.settings import Settings
 
 ROBOTS = ["a1", "anymal_c"]
 

@@ -15,15 +15,15 @@ from rsl_rl.utils import reduce_gradients_in_buckets, resolve_callable
 from tensordict import TensorDict
 from torch import Tensor
 
-from safemind.filter.learning import replay_losses
-from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind.shield.filter.learning import replay_losses
+from safemind.shield.port import find_shield_term
+from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
 from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.experience import Experience, Lessons
 from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
 from safemind_agents.mirror import symmetrise
 from safemind_agents.semantic_learner import SemanticLearner
-from safemind_agents.shield_port import find_shield_term
 
 Samples = TypeVar("Samples", bound=tuple)
 _META_ROBOTS = 64

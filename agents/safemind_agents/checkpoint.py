@@ -9,12 +9,12 @@ from typing import Any
 import torch
 
 from safemind.common.errors import UserError
-from safemind.filter import FilterCfg
 from safemind.policy_spec import PolicySpec
-from safemind.risk import AdapterState
 from safemind.robots import Robot
-from safemind.settings import Settings
-from safemind_agents.shield_port import ShieldTerm
+from safemind.shield.filter import FilterCfg
+from safemind.shield.port import ShieldTerm
+from safemind.shield.risk import AdapterState
+from safemind.shield.settings import Settings
 from safemind_agents.stock_checkpoint import is_stock
 
 FORMAT_VERSION = 1

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.filter import SafetyFilter
-from safemind.filter.learning import Outcome, Replay, ResidualBatch
-from safemind.risk.meta import Surprises
-from safemind_agents.shield_port import Tick
+from safemind.shield.filter import SafetyFilter
+from safemind.shield.filter.learning import Outcome, Replay, ResidualBatch
+from safemind.shield.port import Tick
+from safemind.shield.risk.meta import Surprises
 
 _SHOWN = ("targets", "margins", "slack", "binding", "alpha", "kappa")
 

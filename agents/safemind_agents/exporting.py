@@ -9,11 +9,11 @@ from torch import nn
 
 from safemind.common.errors import UserError
 from safemind.export import WiredPolicy, write_bundle
-from safemind.filter import FilterCfg, SafetyFilter
 from safemind.policy_spec import PolicySpec
-from safemind.recovery.weights import ShieldParts, ready_parts
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.settings import Settings
+from safemind.shield.weights import ShieldParts, ready_parts
 from safemind_agents import checkpoint
 
 

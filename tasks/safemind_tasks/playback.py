@@ -11,8 +11,8 @@ from safemind.evaluation.scene import build_model
 from safemind.play.frames import Frame
 from safemind.robots import load_robot
 from safemind.semantics.regions import Region
+from safemind.shield.port import find_shield_term
 from safemind_agents.runner import SafeMindRunner
-from safemind_agents.shield_port import find_shield_term
 from safemind_tasks.courses import CourseGrid
 from safemind_tasks.mdp.sensing import positions
 from safemind_tasks.task import Task

@@ -12,7 +12,7 @@ from safemind.evaluation.sensors import rounded, sense
 from safemind.evaluation.world import World
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 A1 = load_robot("a1")
 TEXT = """format_version = 1

@@ -11,7 +11,7 @@ from safemind.evaluation.scenario import CALM
 from safemind.evaluation.sensors import Scanner
 from safemind.evaluation.world import World
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.blocks import MUD, SOFT, length_unit, triangles
 from safemind.terrains.scan import scan_points

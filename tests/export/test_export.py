@@ -13,10 +13,10 @@ from safemind.dynamics import State
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.scenario import CALM, Scenario
 from safemind.export import verify
-from safemind.recovery import Guard
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
+from safemind.shield.guard import Guard
 from safemind_agents import checkpoint
 from safemind_agents.exporting import export_checkpoint, load_modules
 from states import ROBOTS

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from safemind.dynamics import State
-from safemind.recovery import Guard
-from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
+from safemind.shield.guard import Guard
+from safemind.shield.weights import ready_parts
 from states import settings_of
 
 

@@ -3,9 +3,9 @@ import math
 import pytest
 import torch
 
-from safemind.filter import condition
-from safemind.filter.barrier_set import Rows
-from safemind.uncertainty import Estimate
+from safemind.shield.filter import condition
+from safemind.shield.filter.barrier_set import Rows
+from safemind.shield.uncertainty import Estimate
 from states import airborne, context_of, double_filter, state_of
 
 ALPHA = 30.0

@@ -9,10 +9,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from safemind.dynamics import State
-from safemind.filter import FilterCfg, SafetyFilter
-from safemind.filter.fast import CompiledFilter
 from safemind.qp.warp_backward import backward_kernel
 from safemind.qp.warp_forward import forward_kernel
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.filter.fast import CompiledFilter
 from safemind_tasks.scan_kernel import scan
 from states import lively, settings_of
 

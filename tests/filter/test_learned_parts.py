@@ -2,8 +2,8 @@ import pytest
 import torch
 from scipy import stats
 
-from safemind.risk import AdapterCfg, AdapterState, MetaAdapter
-from safemind.uncertainty import ResidualModel
+from safemind.shield.risk import AdapterCfg, AdapterState, MetaAdapter
+from safemind.shield.uncertainty import ResidualModel
 
 DT, MAX_KAPPA = torch.tensor([0.005]), torch.tensor([5.0])
 

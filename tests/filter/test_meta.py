@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from safemind.risk import AdapterCfg, AdapterState, MetaAdapter
-from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind.shield.risk import AdapterCfg, AdapterState, MetaAdapter
+from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
 
 MAX_KAPPA, ONE_ROW = torch.tensor([10.0]), torch.ones(1, 1)
 

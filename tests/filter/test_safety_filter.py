@@ -9,11 +9,11 @@ from safemind.barriers import StateBarrier, StateRows, base
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.kernels import Fused
 from safemind.dynamics import State
-from safemind.filter import FilterCfg, SafetyFilter
-from safemind.filter.fast import compile_filter
 from safemind.qp import QPStatus
-from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.filter.fast import compile_filter
+from safemind.shield.weights import ready_parts
 from safemind.terrains.scan import scan_points
 from states import double_filter, lively, settings_of
 

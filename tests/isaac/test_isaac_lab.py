@@ -12,8 +12,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from commands import BIN, free_port, run, start, wait_for
-from safemind.recovery.weights import ready_parts
 from safemind.runtime import BundleError, Controller
+from safemind.shield.weights import ready_parts
 from safemind_agents import checkpoint
 
 pytestmark = pytest.mark.isaac

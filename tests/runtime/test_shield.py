@@ -12,7 +12,7 @@ from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.foreign import open_policy
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 from states import ROBOTS
 
 

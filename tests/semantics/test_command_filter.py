@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from safemind.export.graphs import semantic_examples
-from safemind.recovery.weights import ready_parts
 from safemind.runtime import Region, RobotState, Shield, Teammate
 from safemind.semantics.command_qp import CommandQP
 from safemind.semantics.detour import Detour, Obstacle
 from safemind.semantics.pairs import generate_pairs, pair_loss
+from safemind.shield.weights import ready_parts
 
 BODY = 0.2
 

@@ -10,9 +10,9 @@ from safemind.common.rotations import heading, turned
 from safemind.evaluation.episode import Episode, draw_episode
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.world import World
-from safemind.recovery.stepper import DAMPING_RATIO, STIFFNESS
 from safemind.robots import Robot
-from safemind.settings import Settings
+from safemind.shield.recovery.stepper import DAMPING_RATIO, STIFFNESS
+from safemind.shield.settings import Settings
 from safemind.terrains import SETS
 from safemind.terrains.families import MILD
 

@@ -9,16 +9,16 @@ import torch
 from safemind.common.progress import Progress
 from safemind.dynamics import State
 from safemind.evaluation.sensors import sense
-from safemind.filter import SafetyFilter
-from safemind.filter.fast import compile_filter
-from safemind.filter.learning import ResidualBatch
-from safemind.recovery import Stepper
-from safemind.recovery.stepper import PERIOD
-from safemind.risk.meta import Surprises, adapt, draw_risks, meta_loss
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import SafetyFilter
+from safemind.shield.filter.fast import compile_filter
+from safemind.shield.filter.learning import ResidualBatch
+from safemind.shield.port import Tick
+from safemind.shield.recovery import Stepper
+from safemind.shield.recovery.stepper import PERIOD
+from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind.shield.settings import Settings
 from safemind_agents.experience import Experience
-from safemind_agents.shield_port import Tick
 from safemind_agents.shield_training.arena import HARDEST_PUSH, Arena
 from safemind_agents.shield_training.stepping_task import TICKS, SteppingTask
 

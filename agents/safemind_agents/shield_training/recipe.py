@@ -6,10 +6,10 @@ from pathlib import Path
 import torch
 
 from safemind.export import write_bundle
-from safemind.filter import FilterCfg, SafetyFilter
-from safemind.recovery.weights import ShieldParts, save_parts
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.settings import Settings
+from safemind.shield.weights import ShieldParts, save_parts
 from safemind_agents.shield_training.encoder import pretrain_encoder
 from safemind_agents.shield_training.model_error import fit_residual, meta_train
 from safemind_agents.shield_training.stepping import train_stepper

@@ -7,9 +7,9 @@ import torch
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.common.progress import Progress
-from safemind.recovery import Stepper
-from safemind.recovery.stepper import HIDDEN
 from safemind.robots import Robot
+from safemind.shield.recovery import Stepper
+from safemind.shield.recovery.stepper import HIDDEN
 from safemind_agents.checkpoint import read_tensors
 from safemind_agents.mirrored_ppo import MirroredPPO
 from safemind_agents.shield_training.arena import HARDEST_PUSH, Arena

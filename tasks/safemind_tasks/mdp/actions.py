@@ -8,12 +8,12 @@ from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
 from torch import Tensor
 
 from safemind.dynamics import GRAVITY
-from safemind.filter import FilterCfg, FilterOutput, SafetyFilter
-from safemind.filter.fast import compile_filter
-from safemind.recovery.weights import start_from_ready_shield
 from safemind.robots import load_robot
-from safemind.settings import Settings
-from safemind_agents.shield_port import Tick
+from safemind.shield.filter import FilterCfg, FilterOutput, SafetyFilter
+from safemind.shield.filter.fast import compile_filter
+from safemind.shield.port import Tick
+from safemind.shield.settings import Settings
+from safemind.shield.weights import start_from_ready_shield
 from safemind_agents.walking.snapshot import Snapshot
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
 from safemind_tasks.mdp.delay import TargetDelay
@@ -27,7 +27,7 @@ soft ground, so its bundle leaves those to it. The first is a share of √(g × 
 
 
 class ShieldedJointPositionAction(JointPositionAction):
-    """Joint position targets, filtered and then delayed. It implements `safemind_agents.shield_port.ShieldTerm`."""
+    """Joint position targets, filtered and then delayed. It implements `safemind.shield.port.ShieldTerm`."""
 
     cfg: ShieldedJointPositionActionCfg
 

@@ -58,7 +58,7 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     max_kappa: float = 10.0
     """Zero makes the barriers deterministic."""
     without: list[str] = []
-    """Parts of the filter to switch off. `safemind.settings.PARTS` lists them."""
+    """Parts of the filter to switch off. `safemind.shield.settings.PARTS` lists them."""
     composite: bool = False
     """One log-sum-exp row instead of one row per barrier."""
     barriers: list[str] | None = None

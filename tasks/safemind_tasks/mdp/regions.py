@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from safemind.recovery.weights import ready_parts
 from safemind.robots import load_robot
 from safemind.semantics.command_rows import (
     HARD_CONFIDENCE,
@@ -17,7 +16,8 @@ from safemind.semantics.command_rows import (
 from safemind.semantics.context import FEATURES, ROUGHNESS_SCALE
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.refinement import Encounter, Refiner
-from safemind_agents.shield_port import find_shield_term
+from safemind.shield.port import find_shield_term
+from safemind.shield.weights import ready_parts
 from safemind_tasks.mdp.routes import RouteCommand
 from safemind_tasks.mdp.sensing import origin_velocity
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from safemind.common.errors import choose
 from safemind.robots import load_robot
+from safemind.shield.port import find_shield_term
 from safemind_agents.mirror import Mirror, term_mirrors
-from safemind_agents.shield_port import find_shield_term
 
 
 def left_right(env: Any) -> tuple[dict[str, Mirror], Mirror]:

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from safemind.robots import load_robot
-from safemind_agents.shield_port import find_shield_term
+from safemind.shield.port import find_shield_term
 from safemind_agents.trot import Trot
 
 

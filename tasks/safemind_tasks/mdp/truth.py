@@ -6,7 +6,7 @@ from typing import Any
 from isaaclab.utils.math import matrix_from_quat
 from torch import Tensor
 
-from safemind_agents.shield_port import find_shield_term
+from safemind.shield.port import find_shield_term
 from safemind_agents.walking.recipe import LOADED
 from safemind_agents.walking.snapshot import Snapshot
 from safemind_tasks.mdp.ground import ground_at

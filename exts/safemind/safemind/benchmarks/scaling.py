@@ -12,10 +12,10 @@ from safemind.benchmarks.problems import record_walk
 from safemind.benchmarks.timing import Timing
 from safemind.common.files import atomic_file
 from safemind.dynamics import State
-from safemind.filter import FilterCfg, SafetyFilter
-from safemind.filter.fast import compile_filter
-from safemind.recovery.weights import start_from_ready_shield
 from safemind.runtime.bundle import Bundle
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.filter.fast import compile_filter
+from safemind.shield.weights import start_from_ready_shield
 
 _WARM_UP, _STARTS = 5, 8
 

@@ -11,7 +11,7 @@ from safemind.deploy.log import read_log
 from safemind.runtime import Controller, RobotState
 from safemind.runtime.bundle import Bundle
 from safemind.semantics.region_files import from_geojson
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 
 def replay(path: Path, bundle: Bundle) -> tuple[int, float]:

@@ -8,7 +8,7 @@ from safemind.common.errors import UserError
 from safemind.evaluation.scenario import Scenario
 from safemind.mpc.design import Caution
 from safemind.runtime.bundle import Bundle, find_bundle
-from safemind.settings import PARTS, Settings
+from safemind.shield.settings import PARTS, Settings
 
 
 @dataclass(frozen=True)

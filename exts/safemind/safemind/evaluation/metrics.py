@@ -13,7 +13,7 @@ from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, vi
 from safemind.evaluation.scenario import Scenario
 from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import Limits, Robot
-from safemind.settings import MIN_KAPPA, Settings
+from safemind.shield.settings import MIN_KAPPA, Settings
 
 SUCCESS_PROGRESS = 0.7
 INTERVENTION = 0.01

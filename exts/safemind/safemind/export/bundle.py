@@ -15,8 +15,6 @@ from safemind.deploy.body import body_of
 from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
 from safemind.export.verify import verify_bundle, verify_semantics
-from safemind.recovery import Guard
-from safemind.recovery.weights import ShieldParts
 from safemind.robots import load_robot
 from safemind.runtime.bundle import (
     FILTER_FILE,
@@ -30,7 +28,9 @@ from safemind.runtime.bundle import (
 )
 from safemind.runtime.state import STATE_LAYOUT
 from safemind.semantics.footprint import Footprint
-from safemind.settings import Settings
+from safemind.shield.guard import Guard
+from safemind.shield.settings import Settings
+from safemind.shield.weights import ShieldParts
 from safemind.terrains.scan import SCAN_POINTS, scan_points
 
 

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor, nn
 
 from safemind.dynamics import State
-from safemind.recovery import Guard
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_OUTPUTS
 from safemind.semantics.command_qp import CommandOutput, CommandQP
 from safemind.semantics.command_rows import ROW, ROWS
 from safemind.semantics.encoder import SemanticEncoder
 from safemind.semantics.pairs import generate_pairs
+from safemind.shield.guard import Guard
 
 OPSET = 17
 

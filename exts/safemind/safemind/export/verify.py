@@ -13,11 +13,11 @@ from safemind.evaluation.rollout import Rollout
 from safemind.evaluation.scenario import Scenario
 from safemind.export.graphs import semantic_examples
 from safemind.export.policy import WiredPolicy
-from safemind.recovery import Guard
 from safemind.robots import load_robot
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, Act, Bundle
 from safemind.semantics.command_qp import CommandQP
 from safemind.semantics.encoder import SemanticEncoder
+from safemind.shield.guard import Guard
 
 TOLERANCE = 1e-3
 """[rad]"""

@@ -11,7 +11,7 @@ from safemind.mpc.design import Caution, RigidBody, Tuning
 from safemind.mpc.footholds import Footholds
 from safemind.mpc.planner import STANCE_STEPS, STEPS, Outlook, Planner
 from safemind.robots import Robot
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 from safemind.terrains.scan import SCAN_POINTS
 
 RATE_HZ = 50

@@ -14,7 +14,7 @@ import onnxruntime
 from safemind.common.errors import BundleError, UserError
 from safemind.common.files import read_text
 from safemind.common.shipped import policy_path, shipped_policies, shipped_shields
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 FORMAT = "safemind-bundle"
 FORMAT_VERSION = 1

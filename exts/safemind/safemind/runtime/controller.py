@@ -14,7 +14,7 @@ from safemind.runtime.runners import PolicyRunner
 from safemind.runtime.shield import Shield, StepResult
 from safemind.runtime.state import JOINT_POS, RobotState, vector
 from safemind.semantics.regions import Region
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 
 class Controller:

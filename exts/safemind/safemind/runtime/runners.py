@@ -9,7 +9,7 @@ from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FIL
 from safemind.runtime.state import span
 from safemind.semantics.command_filter import CommandFilter, Graph
 from safemind.semantics.footprint import Footprint
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 
 class PolicyRunner:

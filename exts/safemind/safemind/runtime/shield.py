@@ -16,7 +16,7 @@ from safemind.runtime.state import RobotState, vector
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate
-from safemind.settings import Settings
+from safemind.shield.settings import Settings
 
 _COMMAND_LIFE = 1.0
 """A command that is not renewed for this long is forgotten [s]."""

@@ -9,10 +9,10 @@ import torch
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.common.shipped import shipped_shields
-from safemind.filter import FilterCfg, SafetyFilter
-from safemind.recovery.stepper import Stepper
 from safemind.robots import load_robot
 from safemind.semantics.encoder import SemanticEncoder
+from safemind.shield.filter import FilterCfg, SafetyFilter
+from safemind.shield.recovery.stepper import Stepper
 
 FILE_NAME = "shield.pt"
 FORMAT_VERSION = 1

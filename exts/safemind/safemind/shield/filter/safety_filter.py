@@ -18,19 +18,19 @@ from safemind.common.layout import Layout
 from safemind.common.linalg import Constants, all_finite, matvec, norm
 from safemind.common.tracing import outside_kernel
 from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_ground
-from safemind.filter import condition
-from safemind.filter.barrier_set import BarrierSet
-from safemind.filter.config import FilterCfg
-from safemind.filter.features import FEATURES, HISTORY, RISK_CONTEXT, Features
-from safemind.filter.hindsight import Promise, hindsight_sizes, look_back, remember, unexplained_power
 from safemind.qp import QPSolution, QPStatus, solve_qp
-from safemind.risk import AdapterState, MetaAdapter, Prior
-from safemind.risk.meta import Surprises
 from safemind.robots import load_robot
-from safemind.settings import Settings
+from safemind.shield.filter import condition
+from safemind.shield.filter.barrier_set import BarrierSet
+from safemind.shield.filter.config import FilterCfg
+from safemind.shield.filter.features import FEATURES, HISTORY, RISK_CONTEXT, Features
+from safemind.shield.filter.hindsight import Promise, hindsight_sizes, look_back, remember, unexplained_power
+from safemind.shield.risk import AdapterState, MetaAdapter, Prior
+from safemind.shield.risk.meta import Surprises
+from safemind.shield.settings import Settings
+from safemind.shield.uncertainty import Estimate, ResidualModel
+from safemind.shield.uncertainty.sensor_level import JITTER_MEMORY, track_jitter
 from safemind.terrains.scan import SCAN_POINTS
-from safemind.uncertainty import Estimate, ResidualModel
-from safemind.uncertainty.sensor_level import JITTER_MEMORY, track_jitter
 
 SLACK_TOLERANCE = 0.1
 """Soft rows always give a little. The status is RELAXED once one gives more than this, in units of h."""

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import huber_loss
 
 from safemind.dynamics import State
-from safemind.filter.safety_filter import SafetyFilter
+from safemind.shield.filter.safety_filter import SafetyFilter
 
 _LOOK_AHEAD = 0.04
 """An outcome is judged by  h + ḣ × this,  so that heading for a limit counts before the limit is crossed [s]."""

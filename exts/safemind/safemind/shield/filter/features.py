@@ -11,7 +11,7 @@ from safemind.barriers import Context
 from safemind.common.linalg import Constants, matvec
 from safemind.dynamics import GRAVITY
 from safemind.robots import Robot
-from safemind.uncertainty.sensor_level import sensor_level
+from safemind.shield.uncertainty.sensor_level import sensor_level
 
 FEATURES = 123
 HISTORY = 18

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from safemind.common.linalg import Constants, norm
 from safemind.dynamics import GRAVITY, State
-from safemind.filter import FilterOutput
-from safemind.filter.barrier_set import BarrierSet
+from safemind.shield.filter import FilterOutput
+from safemind.shield.filter.barrier_set import BarrierSet
 
 _BODY = ("roll", "pitch", "height")
 _LOOK, _LANDING = 0.12, 1.5

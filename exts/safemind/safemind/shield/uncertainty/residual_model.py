@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from safemind.common.linalg import Constants
-from safemind.uncertainty.estimate import Estimate
+from safemind.shield.uncertainty.estimate import Estimate
 
 _LOG_STD_RANGE = (math.log(0.02), math.log(5.0))
 _MAX_MEAN = 10.0

@@ -9,7 +9,7 @@ from torch import Tensor
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.kernels import Fused
 from safemind.dynamics import State
-from safemind.filter.safety_filter import FilterOutput, SafetyFilter
+from safemind.shield.filter.safety_filter import FilterOutput, SafetyFilter
 
 
 class CompiledFilter:

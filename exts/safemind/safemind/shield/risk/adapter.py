@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from safemind.common.linalg import Constants
-from safemind.settings import MIN_KAPPA
+from safemind.shield.settings import MIN_KAPPA
 
 _USUAL_RISK = 0.05
 

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from safemind.common.linalg import dot, matvec
-from safemind.filter.barrier_set import Rows
-from safemind.uncertainty import Estimate
+from safemind.shield.filter.barrier_set import Rows
+from safemind.shield.uncertainty import Estimate
 
 
 class Forecast(NamedTuple):

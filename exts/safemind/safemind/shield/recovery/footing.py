@@ -16,8 +16,8 @@ from torch import Tensor
 from safemind.barriers.tilt import level_axes
 from safemind.common.linalg import Constants, cross, dot, matvec
 from safemind.dynamics import GRAVITY, State
-from safemind.filter.safety_filter import Trace
 from safemind.robots import Robot
+from safemind.shield.filter.safety_filter import Trace
 from safemind.terrains.scan import HOLE_DEPTH, SCAN_SHAPE, scan_axes
 
 _SHIFTS = 0.4 * np.arange(-7, 8)

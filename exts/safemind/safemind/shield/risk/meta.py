@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.risk.adapter import MetaAdapter, Prior
+from safemind.shield.risk.adapter import MetaAdapter, Prior
 
 RISKS = (0.004, 0.2)
 """Training covers these levels."""

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from safemind.common.errors import UserError
 from safemind.dynamics import State
-from safemind.filter import FilterOutput, SafetyFilter
-from safemind.settings import Settings
+from safemind.shield.filter import FilterOutput, SafetyFilter
+from safemind.shield.settings import Settings
 
 
 class Tick(NamedTuple):

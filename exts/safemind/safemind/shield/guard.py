@@ -15,11 +15,11 @@ from safemind.common.layout import Layout
 from safemind.common.linalg import Constants, all_finite
 from safemind.common.status import QPStatus
 from safemind.dynamics import State
-from safemind.filter import FilterOutput, SafetyFilter
-from safemind.recovery.alarm import Alarm
-from safemind.recovery.footing import Footing
-from safemind.recovery.stepper import PERIOD, VELOCITY_TIME, Stepper
 from safemind.robots import load_robot
+from safemind.shield.filter import FilterOutput, SafetyFilter
+from safemind.shield.recovery.alarm import Alarm
+from safemind.shield.recovery.footing import Footing
+from safemind.shield.recovery.stepper import PERIOD, VELOCITY_TIME, Stepper
 
 _CALM_TIME = 0.8
 _ABOVE_LIMIT = 0.17

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from safemind.risk import AdapterCfg
+from safemind.shield.risk import AdapterCfg
 
 
 @dataclass(frozen=True)
