@@ -3,7 +3,7 @@
 import torch
 
 from safemind.export import WiredPolicy, write_bundle
-from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.robots import load_robot
 from safemind.shield.filter import FilterCfg, SafetyFilter
 from safemind.shield.settings import Settings

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from safemind.common.errors import UserError
-from safemind.policy_spec import PolicySpec
+from safemind.policies.spec import PolicySpec
 from safemind.robots import Robot
 from safemind.shield.filter import FilterCfg
 from safemind.shield.port import ShieldTerm

@@ -9,7 +9,7 @@ from torch import nn
 
 from safemind.common.errors import UserError
 from safemind.export import WiredPolicy, write_bundle
-from safemind.policy_spec import PolicySpec
+from safemind.policies.spec import PolicySpec
 from safemind.robots import load_robot
 from safemind.shield.filter import FilterCfg, SafetyFilter
 from safemind.shield.settings import Settings

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from rig import Rig, ros_master
-from safemind.deploy.body import Legs
 from safemind.deploy.checks import check_robot
 from safemind.deploy.link import Drive
 from safemind.deploy.monitors import Fault
 from safemind.deploy.ros_link import RosLink
 from safemind.deploy.supervisor import Phase
 from safemind.deploy.watchdog import Watchdog
+from safemind.robots.body import Legs
 from safemind.runtime import QPStatus
 from safemind.runtime.bundle import Bundle
 from safemind.twin.server import Network

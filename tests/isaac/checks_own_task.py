@@ -10,7 +10,7 @@ from rsl_rl.runners import OnPolicyRunner
 
 from manual import blocks
 from safemind.export import WiredPolicy
-from safemind.policy_spec import PolicySpec
+from safemind.policies.spec import PolicySpec
 from safemind.robots import load_robot
 from safemind_agents.runner import SafeMindRunner
 from safemind_tasks import assets

@@ -12,7 +12,7 @@ from safemind.common import sensor_noise
 from safemind.dynamics import State
 from safemind.export import WiredPolicy
 from safemind.export.policy import scan_observation
-from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.robots import Robot
 from safemind.terrains.route import steer
 from safemind.terrains.scan import scan_points

@@ -8,7 +8,7 @@ from isaaclab.envs import mdp as stock
 from torch import Tensor
 
 from safemind.common.errors import UserError
-from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind_tasks.mdp import observations
 
 _SOURCES = {

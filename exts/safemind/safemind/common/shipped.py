@@ -8,7 +8,8 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def _folders(*parents: Path) -> dict[str, Path]:
-    return {path.name: path for parent in parents for path in sorted(parent.glob("*")) if path.is_dir()}
+    folders = [path for parent in parents for path in sorted(parent.glob("*")) if path.is_dir()]
+    return {path.name: path for path in folders if path.name != "__pycache__" and not (path / "__init__.py").exists()}
 
 
 def shipped_policies() -> dict[str, Path]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from safemind.common.rotations import rotation_matrices, skew, yaw_of
-from safemind.deploy.body import Legs
 from safemind.deploy.link import Reading
+from safemind.robots.body import Legs
 from safemind.runtime.state import RobotState
 
 _GRAVITY = np.array([0.0, 0.0, 9.81])

@@ -11,11 +11,11 @@ import torch
 from safemind import __version__
 from safemind.common.errors import BundleError
 from safemind.common.files import atomic_directory
-from safemind.deploy.body import body_of
 from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
 from safemind.export.verify import verify_bundle, verify_semantics
 from safemind.robots import load_robot
+from safemind.robots.body import body_of
 from safemind.runtime.bundle import (
     FILTER_FILE,
     FILTER_OUTPUTS,

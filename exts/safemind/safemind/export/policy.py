@@ -11,7 +11,7 @@ from safemind.common.errors import choose
 from safemind.common.linalg import Constants, all_finite
 from safemind.dynamics import State
 from safemind.dynamics.state import BODY_SIZE
-from safemind.policy_spec import ObservationSpec, PolicySpec
+from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.terrains.scan import SCAN_POINTS
 
 MEMORY = {"last_action": 12, "clock_phase": 1}

@@ -1,0 +1,1 @@
+"""The shipped policies, and the files that describe other people's."""
