@@ -11,10 +11,10 @@ import pytest
 from safemind.deploy.ros_link import RosLink
 from safemind.deploy.supervisor import Phase, Supervisor
 from safemind.deploy.udp_link import UdpLink
-from safemind.evaluation.scenario import CALM
 from safemind.robots import load_robot
 from safemind.runtime import Controller
 from safemind.runtime.bundle import Bundle
+from safemind.sim.scenario import CALM
 from safemind.twin.robot import TwinRobot
 from safemind.twin.ros_master import private_master
 from safemind.twin.server import Network, RosPort, TwinServer, UdpPort

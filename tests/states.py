@@ -5,10 +5,10 @@ import numpy as np
 import torch
 
 from safemind.dynamics import State
-from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.shield.filter import FilterCfg, SafetyFilter
 from safemind.shield.settings import Settings
+from safemind.sim.scene import build_model
 
 ROBOTS = ["a1", "anymal_c"]
 

@@ -18,12 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from safemind.claims.page import render_page
+    from safemind.evaluation.claims.page import render_page
     from safemind.evaluation.methods import METHODS
+    from safemind.evaluation.mpc.design import TUNED_FOR
     from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
     from safemind.evaluation.study_run import run_study
     from safemind.evaluation.workers import available_cores
-    from safemind.mpc.design import TUNED_FOR
 
     for name in () if args.stored else shipped_policies():
         bundle, episodes = policies.open_bundle(name, args.compile), args.episodes or PAPER_EPISODES

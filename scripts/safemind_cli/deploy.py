@@ -104,8 +104,8 @@ def _connect(name: str, bundle: "Bundle") -> "Link":
 
     manifest = bundle.manifest
     if name.lower() == "sim":
-        from safemind.evaluation.scenario import CALM
         from safemind.robots import load_robot
+        from safemind.sim.scenario import CALM
         from safemind.twin.robot import SimLink, TwinRobot
 
         return SimLink(TwinRobot(load_robot(bundle.robot), CALM), bundle.settings.rate_hz)

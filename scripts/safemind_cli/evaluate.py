@@ -35,11 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from safemind.evaluation.chunks import Job
     from safemind.evaluation.methods import METHODS, open_baselines
-    from safemind.evaluation.routes import parse_routes
     from safemind.evaluation.run import evaluate
-    from safemind.evaluation.scenario import Scenario
     from safemind.evaluation.store import default_folder
     from safemind.evaluation.workers import available_cores
+    from safemind.sim.routes import parse_routes
+    from safemind.sim.scenario import Scenario
 
     names = None if args.methods is None else args.methods.split(",")
     methods = names and list(dict.fromkeys(canonical("method", name, METHODS) for name in names))
@@ -71,10 +71,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _study(args: argparse.Namespace, methods: list[str] | None, workers: int) -> None:
     from safemind.evaluation.chunks import Job
-    from safemind.evaluation.scenario import Scenario
     from safemind.evaluation.store import default_folder
     from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
     from safemind.evaluation.study_run import run_study
+    from safemind.sim.scenario import Scenario
 
     conditions = choose("study", args.study, STUDIES)
     if args.terrains or args.scenario or args.set or args.instruct or args.regions:

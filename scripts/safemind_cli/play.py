@@ -84,11 +84,11 @@ def _choose_renderer() -> None:
 def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     from safemind.evaluation.chunks import Chunk, Job
     from safemind.evaluation.methods import METHODS, open_baselines
-    from safemind.evaluation.missions import TEAM_SIZE
-    from safemind.evaluation.routes import parse_routes
-    from safemind.evaluation.scenario import CALM
     from safemind.evaluation.store import find_episode
     from safemind.play.mujoco_player import MujocoPlayer
+    from safemind.sim.missions import TEAM_SIZE
+    from safemind.sim.routes import parse_routes
+    from safemind.sim.scenario import CALM
 
     if args.override or args.device or args.num_envs > 1:
         raise UserError("--override, --device and --num_envs need --engine isaac.")

@@ -12,8 +12,8 @@ from safemind.common.shipped import policy_path
 from safemind_cli import arguments
 
 if TYPE_CHECKING:
-    from safemind.evaluation.scenario import Scenario
     from safemind.runtime.bundle import Bundle
+    from safemind.sim.scenario import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,8 +57,8 @@ def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
 
 def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
     """With the file's terrains, if it lists any."""
-    from safemind.evaluation.scenario import parse_setting, read_scenario
     from safemind.semantics.region_files import load_regions
+    from safemind.sim.scenario import parse_setting, read_scenario
 
     scenario, terrains = read_scenario(args.scenario) if args.scenario else (default, None)
     scenario = scenario.updated({k: v for text in args.set for k, v in parse_setting(text).items()})

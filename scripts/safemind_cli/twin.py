@@ -35,9 +35,9 @@ def run(args: argparse.Namespace) -> None:
 
     from safemind.common.files import atomic_file
     from safemind.deploy.udp_link import parse_address
-    from safemind.evaluation.routes import parse_routes
-    from safemind.evaluation.scenario import CALM, read_scenario
     from safemind.robots import load_robot
+    from safemind.sim.routes import parse_routes
+    from safemind.sim.scenario import CALM, read_scenario
     from safemind.twin.robot import STEP, TwinRobot
     from safemind.twin.server import Network, RosPort, TwinServer, UdpPort
 

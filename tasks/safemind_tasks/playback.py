@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper
 
-from safemind.evaluation.scene import build_model
 from safemind.play.frames import Frame
 from safemind.robots import load_robot
 from safemind.semantics.regions import Region
 from safemind.shield.port import find_shield_term
+from safemind.sim.scene import build_model
 from safemind_agents.runner import SafeMindRunner
 from safemind_tasks.courses import CourseGrid
 from safemind_tasks.mdp.sensing import positions

@@ -7,12 +7,12 @@ import pytest
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import BASELINES, open_baselines
-from safemind.evaluation.scenario import Scenario
-from safemind.mpc.design import Tuning
-from safemind.mpc.footholds import Footholds
-from safemind.mpc.planner import STEPS, Outlook, Planner
+from safemind.evaluation.mpc.design import Tuning
+from safemind.evaluation.mpc.footholds import Footholds
+from safemind.evaluation.mpc.planner import STEPS, Outlook, Planner
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
+from safemind.sim.scenario import Scenario
 from safemind.terrains.scan import scan_points
 
 FEET, INERTIA = np.array([[0.6, 0.4, -1], [0.6, -0.4, -1], [-0.6, 0.4, -1], [-0.6, -0.4, -1]]), np.diag([0.1, 0.3, 0.3])

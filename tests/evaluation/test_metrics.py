@@ -7,14 +7,14 @@ from scipy import stats
 
 from bundles import constant_bundle
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.margins import violations
 from safemind.evaluation.metrics import _ringing, measure
-from safemind.evaluation.scenario import CALM, Scenario
 from safemind.evaluation.statistics import percentile, resampled_means, wilson
 from safemind.evaluation.summary import Table, summarise
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import CALM, Scenario
 
 A1 = load_robot("a1")
 

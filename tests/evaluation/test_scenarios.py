@@ -5,14 +5,14 @@ import pytest
 import torch
 
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.episode import draw_episode
-from safemind.evaluation.routes import parse_routes
-from safemind.evaluation.scenario import CALM, Scenario, parse_setting, read_scenario
-from safemind.evaluation.sensors import rounded, sense
-from safemind.evaluation.world import World
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.shield.settings import Settings
+from safemind.sim.episode import draw_episode
+from safemind.sim.routes import parse_routes
+from safemind.sim.scenario import CALM, Scenario, parse_setting, read_scenario
+from safemind.sim.sensors import rounded, sense
+from safemind.sim.world import World
 
 A1 = load_robot("a1")
 TEXT = """format_version = 1

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from commands import ROOT
-from safemind.claims.catalogue import CLAIMS, Claim, Pick
-from safemind.claims.episodes import FAILS, HOLDS, UNTESTED, Episodes
-from safemind.claims.page import render_page
 from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import CALM, Scenario
+from safemind.evaluation.claims.catalogue import CLAIMS, Claim, Pick
+from safemind.evaluation.claims.episodes import FAILS, HOLDS, UNTESTED, Episodes
+from safemind.evaluation.claims.page import render_page
 from safemind.evaluation.studies import STUDIES, Condition
 from safemind.evaluation.study_run import COLUMNS, KEYS
 from safemind.runtime.bundle import Bundle
+from safemind.sim.scenario import CALM, Scenario
 from safemind_cli.main import main
 
 CONDITIONS = {condition.name: condition for condition in STUDIES["paper"]}

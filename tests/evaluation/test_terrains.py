@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 import trimesh
 
-from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.margins import pose_over_ground
-from safemind.evaluation.scenario import CALM
-from safemind.evaluation.sensors import Scanner
-from safemind.evaluation.world import World
 from safemind.robots import load_robot
 from safemind.shield.settings import Settings
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import CALM
+from safemind.sim.sensors import Scanner
+from safemind.sim.world import World
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.blocks import MUD, SOFT, length_unit, triangles
 from safemind.terrains.scan import scan_points

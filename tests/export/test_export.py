@@ -11,12 +11,12 @@ from bundles import constant_bundle
 from safemind.common.shipped import policy_path
 from safemind.dynamics import State
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import CALM, Scenario
 from safemind.export import verify
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
 from safemind.shield.guard import Guard
+from safemind.sim.scenario import CALM, Scenario
 from safemind_agents import checkpoint
 from safemind_agents.exporting import export_checkpoint, load_modules
 from states import ROBOTS

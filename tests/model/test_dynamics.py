@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.robots.urdf import urdf_path
+from safemind.sim.scene import build_model
 from states import ROBOTS, acceleration_of, airborne, context_of, double_filter, state_of
 
 pytestmark = pytest.mark.parametrize("name", ROBOTS)

@@ -5,9 +5,9 @@ import pytest
 
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import CALM
 from safemind.runtime import Controller, RobotState, Shield
 from safemind.runtime.bundle import Bundle
+from safemind.sim.scenario import CALM
 
 
 def walk(terrain, method):

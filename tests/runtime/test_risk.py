@@ -7,9 +7,9 @@ import pytest
 
 from foreign import policy_file
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import Scenario
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
+from safemind.sim.scenario import Scenario
 
 BUNDLE = replace(Bundle.open("a1"), compiled=True)
 

@@ -7,12 +7,12 @@ import pytest
 
 from foreign import SHARED, policy_file
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import PRESETS
-from safemind.evaluation.scene import build_model
 from safemind.robots import load_robot
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.foreign import open_policy
 from safemind.shield.settings import Settings
+from safemind.sim.scenario import PRESETS
+from safemind.sim.scene import build_model
 from states import ROBOTS
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 import pytest
 
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.missions import MISSIONS
-from safemind.evaluation.scenario import PRESETS
 from safemind.runtime import Region
 from safemind.runtime.bundle import Bundle
 from safemind.semantics.region_files import to_geojson
+from safemind.sim.missions import MISSIONS
+from safemind.sim.scenario import PRESETS
 from safemind_cli.main import main
 
 BUNDLE = replace(Bundle.open("a1"), compiled=True)

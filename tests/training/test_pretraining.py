@@ -5,9 +5,9 @@ import torch
 
 from safemind.common.shipped import policy_path
 from safemind.evaluation.margins import pose_over_ground
-from safemind.evaluation.scene import build_model, set_gains
-from safemind.evaluation.world import motor_torque
 from safemind.robots import load_robot
+from safemind.sim.scene import build_model, set_gains
+from safemind.sim.world import motor_torque
 from safemind.terrains import build_course
 from safemind.terrains.blocks import length_unit
 from safemind_agents import checkpoint

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from safemind.common.rotations import turned
-from safemind.evaluation.episode import draw_episode
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.scene import set_gains
 from safemind.robots import Robot
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.scene import set_gains
 from safemind.terrains import SETS, build_course
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.families import MILD

@@ -7,12 +7,12 @@ import mujoco
 import numpy as np
 
 from safemind.common.rotations import heading, turned
-from safemind.evaluation.episode import Episode, draw_episode
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import World
 from safemind.robots import Robot
 from safemind.shield.recovery.stepper import DAMPING_RATIO, STIFFNESS
 from safemind.shield.settings import Settings
+from safemind.sim.episode import Episode, draw_episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import World
 from safemind.terrains import SETS
 from safemind.terrains.families import MILD
 

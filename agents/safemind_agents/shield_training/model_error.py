@@ -8,7 +8,6 @@ import torch
 
 from safemind.common.progress import Progress
 from safemind.dynamics import State
-from safemind.evaluation.sensors import sense
 from safemind.robots import load_robot
 from safemind.shield.filter import SafetyFilter
 from safemind.shield.filter.fast import compile_filter
@@ -18,6 +17,7 @@ from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import PERIOD
 from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
 from safemind.shield.settings import Settings
+from safemind.sim.sensors import sense
 from safemind_agents.experience import Experience
 from safemind_agents.shield_training.arena import HARDEST_PUSH, Arena
 from safemind_agents.shield_training.stepping_task import TICKS, SteppingTask

@@ -13,9 +13,9 @@ from torch import Tensor
 from safemind.common.rotations import heading, rotation_matrices, turned
 from safemind.dynamics import GRAVITY, State
 from safemind.evaluation.margins import loaded_feet
-from safemind.evaluation.sensors import sense
 from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import HEIGHTS, OBSERVATIONS, PERIOD, VELOCITY_TIME
+from safemind.sim.sensors import sense
 from safemind_agents.mirror import Mirror, term_mirrors
 from safemind_agents.shield_training.arena import Arena
 from safemind_agents.trot import Trot

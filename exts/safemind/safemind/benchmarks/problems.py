@@ -10,10 +10,10 @@ from torch import Tensor
 from safemind.dynamics import State
 from safemind.dynamics.state import BODY_SIZE
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.scenario import Scenario
 from safemind.qp import QPSolution
 from safemind.runtime.bundle import Bundle
 from safemind.shield.weights import ready_parts
+from safemind.sim.scenario import Scenario
 
 _ROBOTS, _SETTLING = 16, 60
 _SCENARIO = Scenario(push_force=(0.0, 0.0), push_per_kg=(1.5, 4.0), push_period=0.7)

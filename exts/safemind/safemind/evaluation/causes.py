@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import RECORD_STEP
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import RECORD_STEP
 
 _BEFORE = 0.5
 """How far back from the start of the last upset a cause is looked for [s]."""

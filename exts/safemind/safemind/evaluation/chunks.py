@@ -8,16 +8,16 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.evaluation.compliance import brief, judge_mission
-from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.metrics import filter_activity, measure, terrain_changes
-from safemind.evaluation.missions import TEAM_SIZE
 from safemind.evaluation.rollout import Rollout
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.semantics.region_files import to_geojson
 from safemind.semantics.surroundings import Surroundings
+from safemind.sim.episode import draw_episode
+from safemind.sim.missions import TEAM_SIZE
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import RECORD_STEP
 
 CHUNK_SIZE = 20
 """Fixed, so that no result depends on how the work is shared out."""

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from safemind.evaluation.episode import Episode
 from safemind.evaluation.margins import Truth, pose_over_ground
-from safemind.evaluation.operator import GOAL_RADIUS
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import Robot
 from safemind.semantics.command_rows import HARD_CONFIDENCE
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.regions import Region
 from safemind.semantics.rules import GENTLE_ACCELERATION, Rule
 from safemind.semantics.surroundings import Surroundings
+from safemind.sim.episode import Episode
+from safemind.sim.operator import GOAL_RADIUS
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import RECORD_STEP
 
 _STRIDE_TIME = 0.5
 """Speeds and accelerations are those of the mean velocity over this long [s]."""

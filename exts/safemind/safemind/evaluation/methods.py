@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from safemind.common.errors import UserError
-from safemind.evaluation.scenario import Scenario
-from safemind.mpc.design import Caution
+from safemind.evaluation.mpc.design import Caution
 from safemind.runtime.bundle import Bundle, find_bundle
 from safemind.shield.settings import PARTS, Settings
+from safemind.sim.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from safemind.common.rotations import rotation_matrices
 from safemind.common.status import QPStatus
 from safemind.evaluation.causes import fall_causes
-from safemind.evaluation.episode import Episode
 from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, violations, wall_contact
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import RECORD_STEP
 from safemind.robots import Limits, Robot
 from safemind.shield.settings import MIN_KAPPA, Settings
+from safemind.sim.episode import Episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import RECORD_STEP
 
 SUCCESS_PROGRESS = 0.7
 INTERVENTION = 0.01

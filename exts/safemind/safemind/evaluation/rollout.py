@@ -8,18 +8,18 @@ import numpy as np
 
 from safemind.common.errors import choose
 from safemind.evaluation.compliance import brief
-from safemind.evaluation.episode import Episode
 from safemind.evaluation.methods import METHODS, method_settings
-from safemind.evaluation.operator import REPORT_PERIOD, Operator, report
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.sensors import Scanner, rounded, sense
-from safemind.evaluation.world import World
-from safemind.mpc.design import Tuning
+from safemind.evaluation.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import FilterRunner, PolicyRunner, command_filter
 from safemind.runtime.state import JOINT_POS
 from safemind.semantics.command_filter import NO_CEILING, Situation
+from safemind.sim.episode import Episode
+from safemind.sim.operator import REPORT_PERIOD, Operator, report
+from safemind.sim.scenario import Scenario
+from safemind.sim.sensors import Scanner, rounded, sense
+from safemind.sim.world import World
 from safemind.terrains.scan import scan_points
 
 
@@ -32,7 +32,7 @@ class Rollout:
         points = np.array(bundle.manifest["terrain_points"]) if bundle.uses_terrain else None
         self.policy: Any
         if method.mpc:
-            from safemind.mpc.controller import MpcRunner
+            from safemind.evaluation.mpc.controller import MpcRunner
 
             self.settings = replace(self.settings, kp=robot.spec.kp, kd=robot.spec.kd)
             points = scan_points(robot) if bundle.uses_terrain else None

@@ -14,9 +14,9 @@ from safemind.common.errors import UserError
 from safemind.common.files import read_text, write_text
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
 from safemind.evaluation.methods import METHODS, open_baselines
-from safemind.evaluation.routes import parse_routes
-from safemind.evaluation.scenario import Scenario
 from safemind.runtime.bundle import Bundle
+from safemind.sim.routes import parse_routes
+from safemind.sim.scenario import Scenario
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from safemind.evaluation.methods import ABLATIONS, BASELINES, KAPPAS
-from safemind.evaluation.scenario import PRESETS, Scenario
+from safemind.sim.scenario import PRESETS, Scenario
 from safemind.terrains import FAMILIES
 
 PAPER_EPISODES = 200

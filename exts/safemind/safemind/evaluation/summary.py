@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from safemind.evaluation.methods import BASELINE
-from safemind.evaluation.routes import route_set
 from safemind.evaluation.statistics import Interval, percentile, resampled_means, wilson
 from safemind.evaluation.verdict import judge, pareto_front
+from safemind.sim.routes import route_set
 
 KEYS = ("terrain", "method", "episode")
 ALL = "all"

@@ -7,10 +7,8 @@ import torch
 
 from safemind.common.errors import BundleError
 from safemind.dynamics import State
-from safemind.evaluation.episode import draw_episode
 from safemind.evaluation.methods import BASELINE
 from safemind.evaluation.rollout import Rollout
-from safemind.evaluation.scenario import Scenario
 from safemind.export.graphs import semantic_examples
 from safemind.export.policy import WiredPolicy
 from safemind.robots import load_robot
@@ -18,6 +16,8 @@ from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, Act, Bundle
 from safemind.semantics.command_qp import CommandQP
 from safemind.semantics.encoder import SemanticEncoder
 from safemind.shield.guard import Guard
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import Scenario
 
 TOLERANCE = 1e-3
 """[rad]"""

@@ -9,11 +9,11 @@ from safemind.common import sensor_noise as noise
 from safemind.common.rotations import heading
 from safemind.deploy.link import Drive, Reading
 from safemind.deploy.supervisor import damping_of
-from safemind.evaluation.episode import draw_episode
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.world import motor_torque
 from safemind.robots import Robot
 from safemind.robots.body import body_of
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.world import motor_torque
 
 STEP = 0.0025
 _ACCEL_NOISE, _ACCEL_BIAS, _YAW_DRIFT = 0.15, 0.05, 3e-4

@@ -6,8 +6,8 @@ from typing import Any
 import jinja2
 
 from safemind.evaluation.report.charts import draw_charts
-from safemind.evaluation.routes import route_label
-from safemind.evaluation.scenario import JUDGED
+from safemind.sim.routes import route_label
+from safemind.sim.scenario import JUDGED
 
 
 def render_report(summary: dict[str, Any]) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 
 from safemind.evaluation.methods import METHODS
 from safemind.evaluation.metrics import CHANGE_WINDOW, CURVE_POINTS
-from safemind.evaluation.missions import TEAM
 from safemind.evaluation.report.maps import draw_map
+from safemind.sim.missions import TEAM
 
 _MOST_MAPS = 4
 _PALETTE = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from safemind.common import sensor_noise as noise
 from safemind.common.rotations import heading, rotation_matrices, turned
-from safemind.evaluation.world import World
+from safemind.sim.world import World
 
 _STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noise.JOINT_VEL], [3, 3, 3, 12, 12])
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.claims.catalogue import Claim, Pick
 from safemind.common.errors import UserError
 from safemind.common.files import read_text
+from safemind.evaluation.claims.catalogue import Claim, Pick
 from safemind.evaluation.statistics import Interval, percentile, resampled_means
 from safemind.evaluation.store import FORMAT_VERSION
 from safemind.evaluation.study_run import COLUMNS, KEYS

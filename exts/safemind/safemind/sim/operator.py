@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from safemind.common.rotations import heading, turned
-from safemind.evaluation.episode import Episode
-from safemind.evaluation.missions import TEAM_SIZE
-from safemind.evaluation.world import World
 from safemind.semantics.command_filter import CommandFilter
 from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate
+from safemind.sim.episode import Episode
+from safemind.sim.missions import TEAM_SIZE
+from safemind.sim.world import World
 from safemind.terrains.route import HEADING_GAIN, MAX_YAW_RATE, steer
 
 GOAL_RADIUS = 0.3

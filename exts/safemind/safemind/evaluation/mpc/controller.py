@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from safemind.common.rotations import heading, rotation_matrices, turned
-from safemind.mpc.design import Caution, RigidBody, Tuning
-from safemind.mpc.footholds import Footholds
-from safemind.mpc.planner import STANCE_STEPS, STEPS, Outlook, Planner
+from safemind.evaluation.mpc.design import Caution, RigidBody, Tuning
+from safemind.evaluation.mpc.footholds import Footholds
+from safemind.evaluation.mpc.planner import STANCE_STEPS, STEPS, Outlook, Planner
 from safemind.robots import Robot
 from safemind.robots.body import Legs, body_of
 from safemind.shield.settings import Settings

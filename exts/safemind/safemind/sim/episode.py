@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import mujoco
 import numpy as np
 
-from safemind.evaluation.missions import MISSIONS, Mission, team_swap
-from safemind.evaluation.routes import families_of
-from safemind.evaluation.scenario import LEGS, Scenario
-from safemind.evaluation.scene import build_model
 from safemind.robots import Robot
+from safemind.sim.missions import MISSIONS, Mission, team_swap
+from safemind.sim.routes import families_of
+from safemind.sim.scenario import LEGS, Scenario
+from safemind.sim.scene import build_model
 from safemind.terrains import Course, build_course
 
 _LONGEST_STEP = 0.0025

@@ -10,7 +10,7 @@ import daqp
 import numpy as np
 
 from safemind.common.rotations import skew
-from safemind.mpc.design import Caution, Tuning
+from safemind.evaluation.mpc.design import Caution, Tuning
 
 STEPS, STANCE_STEPS = 10, 6
 _FORCES = 4 * STANCE_STEPS

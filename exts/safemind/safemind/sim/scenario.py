@@ -9,10 +9,10 @@ from typing import Any
 from safemind.common.errors import UserError, canonical, choose
 from safemind.common.files import parse_toml, read_toml
 from safemind.common.tables import is_number
-from safemind.evaluation.missions import MISSIONS, TEAM
 from safemind.robots import Limits
 from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
 from safemind.semantics.regions import Region
+from safemind.sim.missions import MISSIONS, TEAM
 
 FORMAT_VERSION = 1
 Range = tuple[float, float]

@@ -6,8 +6,8 @@ from typing import Literal
 import mujoco
 import numpy as np
 
-from safemind.evaluation.scene import build_model
 from safemind.robots import Robot
+from safemind.sim.scene import build_model
 
 Caution = Literal["nominal", "barriers", "tube", "sampled"]
 """No state constraints; barriers over the horizon; those tightened for bounded errors; or for sampled ones."""

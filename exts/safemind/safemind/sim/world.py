@@ -7,12 +7,12 @@ from itertools import compress
 import mujoco
 import numpy as np
 
-from safemind.evaluation.episode import Episode
-from safemind.evaluation.scenario import Scenario
-from safemind.evaluation.scene import BODY_SENSORS, FOOT_SENSORS
 from safemind.robots import Robot
 from safemind.robots.description import FALLEN_HEIGHT, FALLEN_LOAD, FALLEN_TILT
 from safemind.shield.settings import Settings
+from safemind.sim.episode import Episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.scene import BODY_SENSORS, FOOT_SENSORS
 from safemind.terrains.blocks import MUD_DEPTH, length_unit
 
 RECORD_STEP = 0.01

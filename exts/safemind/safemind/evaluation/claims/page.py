@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from safemind.claims.catalogue import CLAIMS, UNTESTED, Pick
-from safemind.claims.episodes import FAILS, HOLDS, Episodes, Finding
-from safemind.claims.episodes import UNTESTED as NOT_TESTED
 from safemind.common.errors import UserError
+from safemind.evaluation.claims.catalogue import CLAIMS, UNTESTED, Pick
+from safemind.evaluation.claims.episodes import FAILS, HOLDS, Episodes, Finding
+from safemind.evaluation.claims.episodes import UNTESTED as NOT_TESTED
 from safemind.evaluation.methods import BASELINES
 from safemind.evaluation.statistics import Interval
 from safemind.evaluation.store import read_json
