@@ -18,11 +18,11 @@ from torch import Tensor
 from safemind.shield.filter.learning import replay_losses
 from safemind.shield.port import find_shield_term
 from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
+from safemind.walking.mirror import symmetrise
 from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.experience import Experience, Lessons
 from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
-from safemind_agents.mirror import symmetrise
 from safemind_agents.semantic_learner import SemanticLearner
 
 Samples = TypeVar("Samples", bound=tuple)

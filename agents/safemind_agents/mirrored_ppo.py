@@ -12,8 +12,8 @@ from rsl_rl.storage import RolloutStorage
 from tensordict import TensorDict
 from torch import Tensor
 
+from safemind.walking.mirror import Mirror, symmetrise
 from safemind_agents.imitation import imitate
-from safemind_agents.mirror import Mirror, symmetrise
 
 
 class MirroredTask(Protocol):

@@ -118,7 +118,7 @@ def _deploy(args: argparse.Namespace) -> None:
 
 
 def _training(args: argparse.Namespace) -> None:
-    from safemind_tasks.benchmark import training_speeds
+    from safemind_cli.isaac_benchmark import training_speeds
 
     for result in training_speeds(args.policy, arguments.device(args.device), args.repeats):
         print(f"Training {result.task}, {result.num_envs} environments, peak memory {result.peak_bytes / 1e9:.1f} GB:")

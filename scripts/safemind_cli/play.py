@@ -114,7 +114,7 @@ def _in_isaac(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     if _changes_the_world(args) or args.replay or args.episode:
         raise UserError("Scenarios, terrains, instructions, regions and replays are for MuJoCo. Here, use --override.")
     from safemind_agents import checkpoint
-    from safemind_tasks.playback import IsaacPlayer
+    from safemind_cli.isaac_playback import IsaacPlayer
     from safemind_tasks.shielding import add_shield
     from safemind_tasks.task import Task
 

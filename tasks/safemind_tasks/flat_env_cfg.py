@@ -20,9 +20,9 @@ from isaaclab_ov.physics import OvPhysxCfg
 from isaaclab_tasks.utils import PresetCfg
 
 from safemind.robots import Robot, load_robot
+from safemind.walking import recipe
+from safemind.walking import rewards as walking_rewards
 from safemind_agents.runner_cfg import runner_cfg
-from safemind_agents.walking import recipe
-from safemind_agents.walking import rewards as walking_rewards
 from safemind_tasks import assets
 from safemind_tasks.cpu_support import default_device, keep_freed_memory, leave_cores_to_physics
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observations, rewards, terminations

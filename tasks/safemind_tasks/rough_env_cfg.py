@@ -8,7 +8,7 @@ from isaaclab.managers import ObservationTermCfg as Observation
 from isaaclab.managers import TerminationTermCfg as Termination
 
 from safemind.robots import load_robot
-from safemind_agents.walking import recipe
+from safemind.walking import recipe
 from safemind_tasks import flat_env_cfg as flat
 from safemind_tasks.courses import CourseGridCfg
 from safemind_tasks.mdp import TerrainScanCfg, events, observations, routes

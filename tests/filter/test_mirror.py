@@ -3,7 +3,7 @@ from rsl_rl.models import MLPModel
 from tensordict import TensorDict
 
 from safemind.robots import load_robot
-from safemind_agents.mirror import Mirror, symmetrise
+from safemind.walking.mirror import Mirror, symmetrise
 
 
 def test_a_symmetrised_network_mirrors_exactly():

@@ -16,8 +16,8 @@ from safemind_agents.exporting import load_modules
 from safemind_agents.guards import DivergedError
 from safemind_agents.pretraining.task import policy_spec
 from safemind_agents.runner import SafeMindRunner
+from safemind_cli.isaac_playback import IsaacPlayer
 from safemind_tasks.baselines import train_as
-from safemind_tasks.playback import IsaacPlayer
 from safemind_tasks.task import Task
 
 TASK = "SafeMind-Velocity-Rough-UnitreeA1"

@@ -15,7 +15,7 @@ from safemind.sim.scene import set_gains
 from safemind.terrains import SETS, build_course
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.families import MILD
-from safemind_agents.walking import recipe
+from safemind.walking import recipe
 
 GROUP = 4
 _FAMILIES = (*("T1", "T10") * 4, *("T2", "T7", "T3", "T5") * 2, "T4", "T11")

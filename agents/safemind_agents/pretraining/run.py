@@ -11,14 +11,14 @@ from safemind.common.files import atomic_file
 from safemind.common.progress import Progress
 from safemind.robots import load_robot
 from safemind.terrains.scan import SCAN_POINTS
+from safemind.walking import recipe
+from safemind.walking.snapshot import STANDING_COMMAND
+from safemind.walking.trot import Trot
 from safemind_agents import checkpoint
 from safemind_agents.mirrored_ppo import MirroredPPO
 from safemind_agents.pretraining.herd import GROUP, Herd
 from safemind_agents.pretraining.muon import use_muon
 from safemind_agents.pretraining.task import RoughWalk, policy_spec
-from safemind_agents.trot import Trot
-from safemind_agents.walking import recipe
-from safemind_agents.walking.snapshot import STANDING_COMMAND
 
 _STEPS, _GUIDED, _SAVE_EVERY, _RENEW_EVERY = 12, 10, 25, 4
 _RAMP = (0, 200, 800)

@@ -16,10 +16,10 @@ from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.robots import Robot
 from safemind.terrains.route import steer
 from safemind.terrains.scan import scan_points
-from safemind_agents.mirror import Mirror, term_mirrors
+from safemind.walking import recipe, rewards
+from safemind.walking.mirror import Mirror, term_mirrors
+from safemind.walking.snapshot import Snapshot, around
 from safemind_agents.pretraining.herd import Herd
-from safemind_agents.walking import recipe, rewards
-from safemind_agents.walking.snapshot import Snapshot, around
 
 _QUICK_CHANGES = 2.0
 """Commands change this much more often than in Isaac Lab, since episodes on a course are short."""

@@ -16,9 +16,9 @@ from safemind.evaluation.margins import loaded_feet
 from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import HEIGHTS, OBSERVATIONS, PERIOD, VELOCITY_TIME
 from safemind.sim.sensors import sense
-from safemind_agents.mirror import Mirror, term_mirrors
+from safemind.walking.mirror import Mirror, term_mirrors
+from safemind.walking.trot import Trot
 from safemind_agents.shield_training.arena import Arena
-from safemind_agents.trot import Trot
 
 TICKS = 4
 _COMMAND_RANGE = np.array([1.1, 0.6, 1.0])

@@ -14,7 +14,7 @@ from safemind.shield.filter.fast import compile_filter
 from safemind.shield.port import Tick
 from safemind.shield.settings import Settings
 from safemind.shield.weights import start_from_ready_shield
-from safemind_agents.walking.snapshot import Snapshot
+from safemind.walking.snapshot import Snapshot
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.policy_interface import describe_policy

@@ -7,7 +7,7 @@ from isaaclab.envs.mdp import JointPositionActionCfg
 from isaaclab.utils import configclass
 
 from safemind.common import sensor_noise
-from safemind_agents.walking import recipe
+from safemind.walking import recipe
 
 
 @configclass

@@ -4,7 +4,7 @@ import torch
 from isaaclab.envs import ManagerBasedRLEnv
 
 from safemind.export.policy import scan_observation
-from safemind_agents.walking import snapshot as walking
+from safemind.walking import snapshot as walking
 from safemind_tasks.mdp.sensing import origin_velocity
 from safemind_tasks.mdp.truth import cycles, snapshot
 

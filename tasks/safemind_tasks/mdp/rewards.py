@@ -1,9 +1,9 @@
-"""Reward terms: those of `safemind_agents.walking.rewards`, and two that need the filter."""
+"""Reward terms: those of `safemind.walking.rewards`, and two that need the filter."""
 
 import torch
 from isaaclab.envs import ManagerBasedRLEnv
 
-from safemind_agents.walking.rewards import TERMS
+from safemind.walking.rewards import TERMS
 from safemind_tasks.mdp.truth import step_snapshot
 
 

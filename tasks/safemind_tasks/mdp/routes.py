@@ -7,7 +7,7 @@ from isaaclab.envs.mdp.commands.velocity_command import UniformVelocityCommand
 from torch import Tensor
 
 from safemind.terrains.route import steer
-from safemind_agents.walking.recipe import ROUTE_SHARE, ROUTE_SPEED
+from safemind.walking.recipe import ROUTE_SHARE, ROUTE_SPEED
 
 _BORDER = 0.25
 

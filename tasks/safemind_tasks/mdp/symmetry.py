@@ -5,7 +5,7 @@ from typing import Any
 from safemind.common.errors import choose
 from safemind.robots import load_robot
 from safemind.shield.port import find_shield_term
-from safemind_agents.mirror import Mirror, term_mirrors
+from safemind.walking.mirror import Mirror, term_mirrors
 
 
 def left_right(env: Any) -> tuple[dict[str, Mirror], Mirror]:

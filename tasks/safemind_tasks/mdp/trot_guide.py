@@ -7,7 +7,7 @@ from torch import Tensor
 
 from safemind.robots import load_robot
 from safemind.shield.port import find_shield_term
-from safemind_agents.trot import Trot
+from safemind.walking.trot import Trot
 
 
 @functools.cache

@@ -7,8 +7,8 @@ from isaaclab.utils.math import matrix_from_quat
 from torch import Tensor
 
 from safemind.shield.port import find_shield_term
-from safemind_agents.walking.recipe import LOADED
-from safemind_agents.walking.snapshot import Snapshot
+from safemind.walking.recipe import LOADED
+from safemind.walking.snapshot import Snapshot
 from safemind_tasks.mdp.ground import ground_at
 from safemind_tasks.mdp.sensing import origin_velocity
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from safemind.dynamics import GRAVITY
-from safemind_agents.walking.snapshot import Snapshot
+from safemind.walking.snapshot import Snapshot
 
 FALL = -100.0
 _HEIGHT = 0.92
