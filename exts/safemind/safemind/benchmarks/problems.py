@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from safemind.common.state import BODY_SIZE
 from safemind.dynamics import State
-from safemind.dynamics.state import BODY_SIZE
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.qp import QPSolution
 from safemind.runtime.bundle import Bundle

@@ -11,9 +11,9 @@ import torch
 from safemind.benchmarks.peers import installed, qpth_layer, standard_form
 from safemind.benchmarks.problems import record_problems, record_walk
 from safemind.benchmarks.qp import TRIAL, loosest_tolerance
+from safemind.common.state import STATE_LAYOUT
 from safemind.runtime import Controller, RobotState
 from safemind.runtime.bundle import Bundle
-from safemind.runtime.state import STATE_LAYOUT
 
 _TURN, _PEER_TURN, _ROWS = 200, 40, 32
 """Calls in each side's turn."""

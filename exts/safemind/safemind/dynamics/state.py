@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from safemind.common.linalg import quaternion_matrix
-
-BODY_SIZE = 38
+from safemind.common.state import BODY_SIZE, STATE_LAYOUT
 
 
 class State(NamedTuple):
@@ -31,7 +30,7 @@ class State(NamedTuple):
     @staticmethod
     def unpack(packed: Tensor) -> "State":
         scan = int(packed.shape[1]) - BODY_SIZE
-        return State(*packed.split([4, 3, 3, 12, 12, 4] + ([scan] if scan else []), dim=1))
+        return State(*packed.split([*STATE_LAYOUT.values(), *([scan] if scan else [])], dim=1))
 
     @staticmethod
     def resting(joint_pos: Sequence[float]) -> "State":

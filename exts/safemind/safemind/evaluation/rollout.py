@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import choose
+from safemind.common.state import JOINT_POS
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.methods import METHODS, method_settings
 from safemind.evaluation.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import FilterRunner, PolicyRunner, command_filter
-from safemind.runtime.state import JOINT_POS
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.sim.episode import Episode
 from safemind.sim.operator import REPORT_PERIOD, Operator, report

@@ -11,6 +11,7 @@ import torch
 from safemind import __version__
 from safemind.common.errors import BundleError
 from safemind.common.files import atomic_directory
+from safemind.common.state import STATE_LAYOUT
 from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
 from safemind.export.verify import verify_bundle, verify_semantics
@@ -26,7 +27,6 @@ from safemind.runtime.bundle import (
     POLICY_FILE,
     POLICY_OUTPUTS,
 )
-from safemind.runtime.state import STATE_LAYOUT
 from safemind.semantics.footprint import Footprint
 from safemind.shield.guard import Guard
 from safemind.shield.settings import Settings

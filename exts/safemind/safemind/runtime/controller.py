@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safemind.common.state import JOINT_POS
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
 from safemind.runtime.runners import PolicyRunner
 from safemind.runtime.shield import Shield, StepResult
-from safemind.runtime.state import JOINT_POS, RobotState, vector
+from safemind.runtime.state import RobotState, vector
 from safemind.semantics.regions import Region
 from safemind.shield.settings import Settings
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.common.rotations import gravity_in_base
+from safemind.common.state import STATE_LAYOUT
 from safemind.policies.policy_file import PolicyFile, Term, read_policy_file
 from safemind.runtime.bundle import POLICY_FILE, Act, Bundle, read_graph
-from safemind.runtime.state import STATE_LAYOUT
 
 _BODY = sum(STATE_LAYOUT.values())
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import BundleError, UserError
+from safemind.common.state import span
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
-from safemind.runtime.state import span
 from safemind.semantics.command_filter import CommandFilter, Graph
 from safemind.semantics.footprint import Footprint
 from safemind.shield.settings import Settings

@@ -1,32 +1,12 @@
 """The robot's state, as the caller gives it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError
-
-STATE_LAYOUT = {
-    "base_quat_wxyz": 4,
-    "base_lin_vel": 3,
-    "base_ang_vel": 3,
-    "joint_pos": 12,
-    "joint_vel": 12,
-    "foot_contact": 4,
-}
-"""The graphs' `state` input."""
-_BODY_SIZE = sum(STATE_LAYOUT.values())
-
-
-def span(layout: Mapping[str, int], name: str) -> slice:
-    """Where a field lies in a flat array, given each field's size in order."""
-    start = sum(list(layout.values())[: list(layout).index(name)])
-    return slice(start, start + layout[name])
-
-
-JOINT_POS = span(STATE_LAYOUT, "joint_pos")
+from safemind.common.state import BODY_SIZE, STATE_LAYOUT
 
 
 def vector(name: str, values: ArrayLike, size: int, dtype: type = np.float32) -> np.ndarray:
@@ -62,7 +42,7 @@ class RobotState:
 
     def packed(self, scan_points: int = 0) -> np.ndarray:
         """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""
-        packed, start = np.empty(_BODY_SIZE + scan_points, np.float32), 0
+        packed, start = np.empty(BODY_SIZE + scan_points, np.float32), 0
         for name, size in STATE_LAYOUT.items():
             packed[start : start + size] = vector(name, getattr(self, name), size)
             start += size
