@@ -66,9 +66,8 @@ METHODS = {
 
 
 def method_settings(bundle: Bundle, method: Method, scenario: Scenario) -> Settings:
-    own = bundle.settings
-    limits, without = own.limits.updated(scenario.limits), (*own.without, *method.without)
-    return replace(own, rate_hz=scenario.rate_hz, limits=limits, without=without, **method.changes)
+    own = bundle.settings.with_limits(scenario.limits)
+    return replace(own, rate_hz=scenario.rate_hz, without=(*own.without, *method.without), **method.changes)
 
 
 def has_policy(bundle: Bundle, name: str) -> bool:

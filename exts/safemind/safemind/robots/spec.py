@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, replace
 
 from safemind.common.errors import UserError, canonical
 
+OPTIONAL_LIMITS = ("max_power", "max_rms_torque")
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -33,9 +35,17 @@ class Limits:
     """How far the capture point may lie outside the feet [m]."""
     min_leg_distance: float
     """Between the axes of neighbouring shanks [m]."""
+    max_power: float | None = None
+    """The sum over the joints of |torque × speed| [W]. Like the next, None is no limit."""
+    max_rms_torque: float | None = None
+    """Each motor's heating: the root of its squared torque, through a first-order lag of `heating_time` [N m]."""
+    heating_time: float = 2.0
+    """[s]"""
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
+            if value is None and name in OPTIONAL_LIMITS:
+                continue
             if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
                 raise UserError(f"The limit {name} must be a positive number, not {value!r}.")
 

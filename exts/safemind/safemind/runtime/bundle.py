@@ -114,8 +114,9 @@ class Bundle:
         **others: Any,
     ) -> Settings:
         """Its settings with a user's changes. None changes nothing."""
-        changes = {"kp": kp, "kd": kd, "recovery": recovery, "limits": self.settings.limits.updated(limits), **others}
-        settings = replace(self.settings, **{name: value for name, value in changes.items() if value is not None})
+        changes = {"kp": kp, "kd": kd, "recovery": recovery, **others}
+        settings = self.settings.with_limits(limits)
+        settings = replace(settings, **{name: value for name, value in changes.items() if value is not None})
         trained = self.manifest["filter"] and self.manifest["filter"]["recovery"]
         if recovery and not trained:
             raise UserError("This bundle has no stepper, so recovery cannot be switched on.")

@@ -1,8 +1,8 @@
 """The filter's run-time settings. They are an input of the graph, so they can change without a new export."""
 
 import math
-from collections.abc import Container, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,22 @@ MIN_KAPPA = 0.1
 PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "encoder")
 """The model's learned correction; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
 the alarm that calls the stepper; the shifting of steps off holes; and the semantic encoder."""
+KEPT_BY = {
+    "max_tilt": ("roll", "pitch"),
+    "min_height": ("height",),
+    "joint_margin": ("joint_position",),
+    "max_joint_speed": ("joint_speed",),
+    "max_torque": ("torque",),
+    "min_clearance": ("clearance",),
+    "swing_speed": ("clearance",),
+    "friction": ("slip",),
+    "max_slip_speed": ("slip",),
+    "step_reach": ("support",),
+    "min_leg_distance": ("leg_collision",),
+}
+"""The barriers that enforce each limit. The limits on power and heating act whenever they are set."""
+UNLIMITED = 1e6
+"""What a graph is told for a limit that is not set."""
 
 
 @dataclass(frozen=True)
@@ -73,11 +89,23 @@ class Settings:
         nested: dict = {"limits": Limits(**values["limits"])}
         return Settings(**values | nested)
 
+    def with_limits(self, changes: Mapping[str, float] | None) -> "Settings":
+        """With limits that a user has named, which are therefore enforced."""
+        named = [canonical("limit", name, asdict(self.limits)) for name in changes or {}]
+        keepers = [barrier for name in named for barrier in KEPT_BY.get(name, ())]
+        chosen = self._chosen_barriers()
+        barriers = None if chosen is None else tuple(dict.fromkeys([*chosen, *keepers]))
+        return replace(self, limits=self.limits.updated(changes), barriers=barriers)
+
+    def _chosen_barriers(self) -> Sequence[str] | None:
+        return self.barriers.split(",") if isinstance(self.barriers, str) else self.barriers
+
     def fields(self) -> dict[str, np.ndarray]:
         """The graph's `settings` input. Stored graphs rely on this order, so a new entry must leave it as it is."""
         gains = {"kp": np.broadcast_to(self.kp, 12), "kd": np.broadcast_to(self.kd, 12)}
         scalars = {"dt": 1 / self.rate_hz, "risk": self.risk, "max_kappa": self.max_kappa}
-        scalars |= {"max_correction": self.max_correction, "recovery": float(self.recovery), **asdict(self.limits)}
+        scalars |= {"max_correction": self.max_correction, "recovery": float(self.recovery)}
+        scalars |= {name: UNLIMITED if value is None else value for name, value in asdict(self.limits).items()}
         scalars |= {"least_shove": self.least_shove, "least_breach": self.least_breach, "fixed_kappa": self.fixed_kappa}
         scalars |= {part: float(part not in self.without) for part in PARTS[:-1]}
         scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
@@ -85,7 +113,7 @@ class Settings:
 
     def enforced(self, names: Sequence[str]) -> np.ndarray:
         """The graph's `enforced` input, for a filter whose barriers are `names`."""
-        given = self.barriers.split(",") if isinstance(self.barriers, str) else self.barriers
+        given = self._chosen_barriers()
         chosen = names if given is None else [canonical("barrier", name, names) for name in given]
         return np.array([name in chosen for name in names], np.float32)
 
