@@ -7,6 +7,7 @@ import numpy as np
 from safemind.common.errors import BundleError, UserError
 from safemind.common.state import span
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
+from safemind.runtime.reasons import explain
 from safemind.semantics.command_filter import CommandFilter, Graph
 from safemind.semantics.footprint import Footprint
 from safemind.shield.settings import Settings
@@ -47,7 +48,7 @@ class FilterRunner:
         if not described:
             raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
         self._session, self._width = bundle.fast_session(FILTER_FILE, batch), sum(described["state"].values())
-        self._takes_goal = bool(described["recovery"])
+        self._takes_goal, self._barriers = bool(described["recovery"]), described["barriers"]
         self._constants = {
             "settings": settings.vector(described["settings"]),
             "enforced": settings.enforced(described["barriers"]),
@@ -80,6 +81,10 @@ class FilterRunner:
         result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
         self.memory = result.pop("memory")
         return result
+
+    def reason(self, result: dict[str, np.ndarray]) -> str:
+        """Why the first robot's targets are not the policy's."""
+        return explain(result, self._barriers)
 
 
 def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:

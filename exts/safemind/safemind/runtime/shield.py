@@ -40,6 +40,8 @@ class StepResult:
     epistemic: float
     aleatoric: float
     """The variances of the model's error, in units of its typical size."""
+    reason: str = ""
+    """Why the shield is acting or refusing, in words. Empty when it is not."""
 
 
 class Shield:
@@ -206,6 +208,7 @@ class Shield:
             recovering=bool(result["recovering"][0]),
             epistemic=epistemic,
             aleatoric=aleatoric,
+            reason=self._filter.reason(result),
         )
 
 
