@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from safemind.evaluation.chunks import Job
     from safemind.evaluation.methods import METHODS, open_baselines
+    from safemind.evaluation.report.console import console_lines
     from safemind.evaluation.run import evaluate
     from safemind.evaluation.store import default_folder
     from safemind.evaluation.workers import available_cores
@@ -55,17 +56,7 @@ def run(args: argparse.Namespace) -> None:
         print(reply)
     output = args.output or default_folder(job, Path(args.policy).stem)
     summary = evaluate(job, args.policy, routes, methods, args.episodes or 20, output, workers, args.ray)
-    for method, verdict in summary["verdict"].items():
-        figures = summary["results"]["all"][method]
-        violations, falls, error = (figures[name]["value"] for name in ("violation_rate", "fell", "tracking_error"))
-        print(
-            f"{method}: {verdict['outcome']}. Violations {violations:.2%}, falls {falls:.1%}, "
-            f"tracking error {error:.3f} m/s."
-        )
-        if "compliance" in figures:
-            print(f"  Compliance {figures['compliance']['value']:.2%}, success {figures['success']['value']:.0%}.")
-        for reason in verdict["reasons"]:
-            print(f"  {reason}")
+    print(*console_lines(summary), sep="\n")
     print(f"Wrote {output / 'report.html'}")
 
 

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 _Z = 1.959964
-_RESAMPLES, _AT_ONCE = 2000, 50
+_RESAMPLES = 2000
+_AT_ONCE = 50
+FEWEST_EPISODES = 10
+"""Below this, a bootstrap interval is not to be trusted."""
 
 
 class Interval(NamedTuple):
@@ -24,14 +27,16 @@ def wilson(share: float, count: int) -> Interval:
     return Interval(share, max(0.0, min(share, middle - half)), min(1.0, max(share, middle + half)))
 
 
-def resampled_means(values: np.ndarray) -> np.ndarray:
+def resampled_means(values: np.ndarray, repeats: int = 1) -> np.ndarray:
     """The bootstrap over rows, which are episodes, of each column's mean: (resamples, columns). NaN is missing.
 
-    Columns are resampled together, so two methods side by side stay paired.
+    Columns are resampled together, so two methods side by side stay paired. If the rows run through the same episodes
+    `repeats` times, an episode's rows are resampled together too.
     """
-    present = ~np.isnan(values)
+    by_episode = values.reshape(repeats, -1, values.shape[1])
+    totals, counts = np.nansum(by_episode, axis=0), (~np.isnan(by_episode)).sum(0)
     with np.errstate(invalid="ignore"):
-        return np.concatenate([(w @ np.nan_to_num(values)) / (w @ present) for w in _weights(len(values))])
+        return np.concatenate([(weights @ totals) / (weights @ counts) for weights in _weights(len(totals))])
 
 
 def _weights(count: int) -> Iterator[np.ndarray]:

@@ -1,27 +1,39 @@
 """From episodes to the figures of summary.json."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from safemind.evaluation.methods import BASELINE
 from safemind.evaluation.statistics import Interval, percentile, resampled_means, wilson
-from safemind.evaluation.verdict import judge, pareto_front
+from safemind.evaluation.verdict import DOES_NOT_WALK, REPLACED, Evidence, judge, pareto_front
 from safemind.sim.routes import route_set
 
 KEYS = ("terrain", "method", "episode")
 ALL = "all"
-_COMPARED = ("violation_rate", "fell", "success", "tracking_error", "energy")
+_COMPARED = ("violation_rate", "fell", "success", "tracking_error", "recovery_rate", "energy")
 _WORST = 10
 
 
 class Table:
-    """The episodes' figures as arrays, and running means of their curves."""
+    """The episodes' figures as arrays, and running means of their curves.
 
-    def __init__(self, routes: list[str], methods: list[str], episodes: int, rows: Iterable[dict[str, Any]]) -> None:
-        self.routes, self.methods = routes, methods
+    With `same_episodes`, the routes are no terrains: each repeats the same episodes under another limit.
+    """
+
+    def __init__(
+        self,
+        routes: list[str],
+        methods: list[str],
+        episodes: int,
+        rows: Iterable[dict[str, Any]],
+        same_episodes: bool = False,
+    ) -> None:
+        self.routes, self.methods, self.episodes, self.same_episodes = routes, methods, episodes, same_episodes
         shape = (len(methods), len(routes), episodes)
         self.columns: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
         totals: dict[tuple[str, str], np.ndarray] = {}
@@ -35,52 +47,99 @@ class Table:
                     self.columns[name][place] = np.nan if value is None else value
             for name, curve in row["curves"].items():
                 totals[name, row["method"]] = totals.get((name, row["method"]), 0) + np.r_[1, curve]
+        # A method with no stepper never hands it the legs.
+        self.columns["recovery_rate"] = np.nan_to_num(self.columns["recovery_rate"])
         self.curves: dict[str, dict[str, list[float]]] = defaultdict(dict)
         for (name, method), total in totals.items():
             self.curves[name][method] = (total[1:] / total[0]).tolist()
 
-    def select(self, method: str, routes: list[str], names: Iterable[str]) -> np.ndarray:
+    def select(self, method: str, routes: Sequence[str], names: Iterable[str]) -> np.ndarray:
         """(episodes, names), in the same order for every method."""
         place = self.methods.index(method), [self.routes.index(route) for route in routes]
         return np.stack([self.columns[name][place].ravel() for name in names], axis=1)
 
+    def independent_episodes(self, routes: Sequence[str]) -> int:
+        return self.episodes * (1 if self.same_episodes else len(routes))
+
+    def resampled(self, values: np.ndarray) -> np.ndarray:
+        """The bootstrap of what `select` gave: (names, resamples)."""
+        return resampled_means(values, len(values) // self.episodes if self.same_episodes else 1).T
+
 
 def summarise(table: Table, weight: float) -> dict[str, Any]:
     """`weight` is the robot's [N]."""
-    groups: dict[str, list[str]] = defaultdict(list, {ALL: table.routes})
-    for route in table.routes:
-        groups[route_set(route)].append(route)
-    sets = list(groups)
-    groups |= {route: [route] for route in table.routes}
+    sets: dict[str, list[str]] = defaultdict(list, {ALL: table.routes})
+    for route in () if table.same_episodes else table.routes:
+        sets[route_set(route)].append(route)
+    groups = {**sets, **{route: [route] for route in table.routes}}
     results = {
         group: {method: _figures(table, method, routes, weight) for method in table.methods}
         for group, routes in groups.items()
     }
-    others = [method for method in table.methods if method != BASELINE and BASELINE in table.methods]
-    comparisons = {group: {method: _paired(table, method, groups[group]) for method in others} for group in groups}
+    evidence = cache(partial(_evidence, table))
+
+    def verdict(method: str, routes: list[str]) -> dict[str, Any]:
+        return judge(lambda chosen: evidence(method, tuple(chosen)), routes, method == BASELINE)._asdict()
+
+    def differences(routes: list[str]) -> dict[str, Any]:
+        paired = {method: evidence(method, tuple(routes)).difference for method in table.methods}
+        return {method: _plain(intervals) for method, intervals in paired.items() if intervals}
+
+    verdicts = {
+        group: {method: verdict(method, routes) for method in table.methods} for group, routes in groups.items()
+    }
     return {
-        "verdict": {method: judge(method, results[ALL], comparisons[ALL].get(method)) for method in table.methods},
-        "sets": sets,
+        "verdict": verdicts[ALL],
+        "verdicts": verdicts,
+        "sets": list(sets),
         "results": results,
-        "against_unfiltered": comparisons,
-        "pareto_front": {group: pareto_front(results[group]) for group in sets},
+        "against_unfiltered": {group: differences(routes) for group, routes in groups.items()},
+        "pareto_front": {group: _front(results[group], verdicts[group]) for group in sets},
         "curves": dict(table.curves),
         "maps": table.maps,
         "worst_episodes": _worst(table),
     }
 
 
+def _evidence(table: Table, method: str, routes: Sequence[str]) -> Evidence:
+    episodes, own = table.independent_episodes(routes), _means(table, method, routes)
+    if method == BASELINE or BASELINE not in table.methods:
+        return Evidence(episodes, own)
+    return Evidence(episodes, own, _means(table, BASELINE, routes), _paired(table, method, routes))
+
+
+def _means(table: Table, method: str, routes: Sequence[str]) -> dict[str, float]:
+    """Of the metrics that every episode has."""
+    values = table.select(method, routes, table.columns).mean(0).tolist()
+    means = {name: value for name, value in zip(table.columns, values, strict=True) if not math.isnan(value)}
+    return means | {"walking_speed": means["distance"] / means["upright_time"]}
+
+
+def _front(results: dict[str, Any], verdicts: dict[str, Any]) -> list[str]:
+    return pareto_front(
+        {
+            method: {name: figures[name]["value"] for name in ("violation_rate", "cost_of_transport")}
+            for method, figures in results.items()
+            if verdicts[method]["outcome"] not in (DOES_NOT_WALK, REPLACED)
+        }
+    )
+
+
+def _plain(intervals: Mapping[str, Interval]) -> dict[str, Any]:
+    return {name: interval._asdict() for name, interval in intervals.items()}
+
+
 def _figures(table: Table, method: str, routes: list[str], weight: float) -> dict[str, Any]:
     names = list(table.columns)
     values = table.select(method, routes, names)
-    resamples = dict(zip(names, resampled_means(values).T, strict=True))
+    resamples = dict(zip(names, table.resampled(values), strict=True))
     figures = {
         name: percentile(np.nanmean(column), resamples[name])
         for name, column in zip(names, values.T, strict=True)
         if not np.isnan(column).all()
     }
     for name in ("fell", "success"):
-        figures[name] = wilson(figures[name].value, len(values))
+        figures[name] = wilson(figures[name].value, table.independent_episodes(routes))
     figures["violation_rate_wilson"] = wilson(
         figures["violation_rate"].value, round(figures.pop("steps").value * len(values))
     )
@@ -104,19 +163,21 @@ def _figures(table: Table, method: str, routes: list[str], weight: float) -> dic
 
     cost = transport(figures["work"].value, figures["distance"].value)
     figures["cost_of_transport"] = percentile(cost, transport(resamples["work"], resamples["distance"]))
-    return {"episodes": len(values)} | {name: interval._asdict() for name, interval in figures.items()}
+    pace = figures["distance"].value / figures["upright_time"].value
+    figures["walking_speed"] = percentile(pace, resamples["distance"] / resamples["upright_time"])
+    return {"episodes": len(values)} | _plain(figures)
 
 
-def _paired(table: Table, method: str, routes: list[str]) -> dict[str, Any]:
+def _paired(table: Table, method: str, routes: Sequence[str]) -> dict[str, Interval]:
     """The method less the baseline, episode by episode."""
     differences = table.select(method, routes, _COMPARED) - table.select(BASELINE, routes, _COMPARED)
-    intervals = map(percentile, differences.mean(0), resampled_means(differences).T)
-    return {name: interval._asdict() for name, interval in zip(_COMPARED, intervals, strict=True)}
+    intervals = map(percentile, differences.mean(0), table.resampled(differences))
+    return dict(zip(_COMPARED, intervals, strict=True))
 
 
 def _worst(table: Table) -> list[dict[str, Any]]:
     """Each method's share of the list, worst first."""
-    shown = ("violation_rate", "fell", "upright_time", "tracking_error")
+    shown = ("violation_rate", "fell", "upright_time", "tracking_error", "recovery_rate")
     worst = []
     for m, method in enumerate(table.methods):
         rates = table.columns["violation_rate"][m]

@@ -84,7 +84,7 @@ def _maps(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _calibration(summary: dict[str, Any], methods: list[str]) -> str:
-    axes, groups = _axes("risk level [%]", "moved worse than the bound [%]"), summary["sets"][1:]
+    axes, groups = _axes("risk level [%]", "moved worse than the bound [%]"), summary["sets"][1:] or summary["sets"]
     levels = sorted({round(100 * summary["results"]["all"][method]["risk"]["value"], 6) for method in methods})
     span = np.array([levels[0] / 2, levels[-1] * 2])
     axes.fill_between(span, span / 1.5, span * 1.5, color="0.92", label="within a factor of 1.5")
