@@ -1,35 +1,53 @@
-"""A progress line with the time left. It redraws on a terminal, and prints now and then into a log."""
+"""A progress bar on a terminal, and a line now and then in a log."""
 
-import shutil
 import sys
-import time
-from collections import deque
-from datetime import timedelta
+import threading
+from typing import Any
+
+from tqdm import tqdm
 
 _LOG_PERIOD = 20.0
+"""Between two lines of a log [s]."""
+_BAR = "{desc} {n}/{total} |{bar:12}| {remaining} left{postfix}"
+_LINE = "{desc} {n}/{total}  {remaining} left{postfix}"
+
+
+class _Bar(tqdm):
+    # tqdm's monitor thread and its lock between processes are of no use here, and callers start worker processes.
+    monitor_interval = 0
+
+
+_Bar.set_lock(threading.RLock())
+
+
+class _Lines(_Bar):
+    """Whole lines, since a file cannot be redrawn."""
+
+    def display(self, msg: str | None = None, pos: Any = None) -> bool:
+        if msg is None and self.n > self.initial:
+            print(self, file=self.fp, flush=True)
+        return False
 
 
 class Progress:
+    """`done` is what an earlier run finished."""
+
     def __init__(self, title: str, total: int, done: int = 0) -> None:
-        self._title, self._total, self._done = title, total, done
-        self._start, self._printed = time.monotonic(), -_LOG_PERIOD
-        self._recent = deque([(0.0, done)], maxlen=50)
-        self._terminal = sys.stderr.isatty()
+        shared: dict[str, Any] = {"desc": title, "total": total, "initial": done, "miniters": 1}
+        if sys.stderr.isatty():
+            self._bar = _Bar(**shared, bar_format=_BAR, dynamic_ncols=True, disable=done >= total)
+        else:
+            self._bar = _Lines(**shared, bar_format=_LINE, mininterval=_LOG_PERIOD, leave=False)
+        self._total, self._done, self._has_advanced = total, done, False
 
     def advance(self, detail: str = "", count: int = 1) -> None:
+        """The first step and the last are always shown."""
         self._done += count
-        elapsed = time.monotonic() - self._start
-        # The recent pace, because the first steps also compile kernels.
-        then, done_then = self._recent[len(self._recent) // 4]
-        self._recent.append((elapsed, self._done))
-        left = timedelta(seconds=round((elapsed - then) / (self._done - done_then) * (self._total - self._done)))
-        line = f"{self._title} {self._done}/{self._total}  {left} left  {detail}".rstrip()
-        if self._terminal:
-            print(f"\r\x1b[K{line[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
-        elif elapsed - self._printed >= _LOG_PERIOD or self._done == self._total:
-            print(line, file=sys.stderr, flush=True)
-            self._printed = elapsed
+        self._bar.set_postfix_str(detail, refresh=False)
+        was_shown = self._bar.update(count)
+        if not was_shown and (not self._has_advanced or self._done == self._total):
+            self._bar.refresh()
+        self._has_advanced = True
 
     def close(self) -> None:
-        if self._terminal:
-            print(file=sys.stderr)
+        self._bar.close()
