@@ -1,15 +1,18 @@
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from commands import ROOT
 from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.claims.catalogue import CLAIMS, Claim, Pick
-from safemind.evaluation.claims.episodes import FAILS, HOLDS, UNTESTED, Episodes
+from safemind.evaluation.claims.catalogue import CLAIMS, Never, Pick, Ratio
+from safemind.evaluation.claims.episodes import Episodes
+from safemind.evaluation.claims.findings import FAILS, HOLDS, UNTESTED, examine
 from safemind.evaluation.claims.page import render_page
 from safemind.evaluation.studies import STUDIES, Condition
 from safemind.evaluation.study_run import COLUMNS, KEYS
@@ -23,7 +26,7 @@ CONDITIONS = {condition.name: condition for condition in STUDIES["paper"]}
 def test_every_claim_asks_for_what_its_study_runs():
     assert len(CONDITIONS) == len(STUDIES["paper"])
     for claim in (claim for claims in CLAIMS.values() for claim in claims):
-        for pick in filter(None, (claim.top, claim.bottom)):
+        for pick in [claim.event] if isinstance(claim, Never) else [claim.subject, claim.reference]:
             assert pick.metric in (*COLUMNS, "disobedience") and pick.methods
             for condition in map(CONDITIONS.get, pick.conditions):
                 assert {*pick.methods} <= {*condition.methods} and {*(pick.terrains or ())} <= {*condition.routes}
@@ -46,13 +49,46 @@ def test_a_claim_holds_only_if_its_whole_interval_does(tmp_path, encoding):
     rates = {"safemind": ours, "poor": 9 * ours, "fair": 4 * ours, "unpaired": 3.2 * ours[::-1], "perfect": 0 * ours}
     episodes = stored(tmp_path / "episodes.csv", encoding, **rates)
 
-    def test(*rivals, bottom="safemind"):
-        return episodes.test(Claim("", "", Pick(("terrains",), rivals), Pick(("terrains",), (bottom,)), 3))
+    def test(*rivals, ours="safemind"):
+        theirs, own = Pick(("terrains",), rivals), Pick(("terrains",), (ours,))
+        forwards = examine(Ratio("", None, theirs, own, "over", 3), episodes)
+        backwards = examine(Ratio("", None, own, theirs, "under", 1 / 3), episodes)
+        assert (forwards.verdict, forwards.best) == (backwards.verdict, backwards.best)
+        return forwards
 
-    assert test("poor", "fair", "absent") == (HOLDS, pytest.approx((4, 4, 4)), "fair")
+    finding = test("poor", "fair", "absent")
+    assert (finding.verdict, finding.figure, finding.best) == (HOLDS, pytest.approx((4, 4, 4)), "fair")
     assert test("unpaired").verdict == FAILS and test("unpaired").figure.value == pytest.approx(3.2)
     assert test("absent").verdict == UNTESTED
-    assert test("perfect", bottom="perfect").verdict == FAILS and test("fair", bottom="perfect").verdict == HOLDS
+    assert test("perfect", ours="perfect").verdict == FAILS and test("fair", ours="perfect").verdict == HOLDS
+
+
+@pytest.mark.parametrize(("count", "verdict"), [(9, UNTESTED), (10, HOLDS)])
+def test_under_ten_episodes_test_nothing(tmp_path, count, verdict):
+    episodes = stored(tmp_path / "episodes.csv", safemind=[0] * count, poor=[0.5] * count)
+    ours = Pick(("terrains",))
+    for claim in (Never("", ours), Ratio("", None, ours, ours._replace(methods=("poor",)), "under")):
+        assert examine(claim, episodes).verdict == verdict
+
+
+@pytest.mark.parametrize(("events", "verdict"), [(0, HOLDS), (2, FAILS)])
+def test_never_gets_the_wilson_interval_of_its_episodes(tmp_path, events, verdict):
+    episodes = stored(tmp_path / "episodes.csv", safemind=[0.01] * events + [0] * (20 - events))
+    finding = examine(Never("", Pick(("terrains",))), episodes)
+    expected = stats.binomtest(events, 20).proportion_ci(method="wilson")
+    assert finding.verdict == verdict and finding.figure == pytest.approx((events / 20, *expected), abs=1e-6)
+
+
+def test_each_ratio_reads_in_the_direction_of_its_sentence():
+    words = {
+        "under": "fewest|lowest|least|shortest|less than|below|under|at most",
+        "over": "more|higher|times as often",
+    }
+    for claim in (claim for claims in CLAIMS.values() for claim in claims if isinstance(claim, Ratio)):
+        said = "under" if re.search(rf"\b({words['under']})\b", claim.text) else "over"
+        assert claim.side == said and re.search(words[said], claim.text), claim.text
+        if claim.paper:
+            assert claim.paper <= claim.bound if said == "under" else claim.paper >= claim.bound, claim.text
 
 
 def test_episodes_that_a_spreadsheet_saved_read_the_same(tmp_path):
@@ -71,6 +107,7 @@ def test_episodes_that_a_spreadsheet_saved_read_the_same(tmp_path):
             Episodes(path)
 
 
+@pytest.mark.slow
 def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path, monkeypatch, capsys):
     short, runs, run = Scenario(duration=1.0), [], Job.run
     conditions = [
@@ -79,18 +116,22 @@ def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path,
     ]
     monkeypatch.setitem(STUDIES, "terrains", conditions)
     monkeypatch.setattr(Job, "run", lambda job, chunk: runs.append(chunk) or run(job, chunk))
-    words = ["evaluate", "a1", "--study", "Terrains", "--episodes", "2", "--compile", "--workers", "1"]
+    words = ["evaluate", "a1", "--study", "Terrains", "--episodes", "5", "--compile", "--workers", "1"]
     assert main([*words, "--output", str(tmp_path / "a1")]) == 0 and len(runs) == 5
     assert list(json.loads((tmp_path / "a1/summary.json").read_text())["conditions"]) == ["terrains", "challenges"]
-    assert 'href="challenges/report.html"' in (tmp_path / "a1/report.html").read_text()
+    page = (tmp_path / "a1/report.html").read_text()
+    assert 'href="challenges/report.html"' in page and "Stepper [%]" in page
     assert main(["claims", str(tmp_path), "--stored"]) == 0
-    (line,) = [line for line in (tmp_path / "claims.md").read_text().splitlines() if "below nominal MPC" in line]
-    assert "hold" in line and "(" in line
+    (line,) = [line for line in (tmp_path / "claims.md").read_text().splitlines() if "Nominal MPC violates" in line]
+    assert "hold" in line and re.search(r"\d", line.split("|")[-2])
+    assert "| – |" not in (tmp_path / "claims.md").read_text()
     assert main(["claims", str(tmp_path / "a1"), "--stored"]) == 2 and "holds no study" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_published_page_is_what_the_stored_results_give():
-    assert (ROOT / "docs/claims.md").read_text() == render_page(ROOT / "docs/results")
+    page = render_page(ROOT / "docs/results")
+    assert (ROOT / "docs/claims.md").read_text() == page and "(0–0)" not in page
 
 
 def test_the_stress_events_come_and_go():

@@ -27,6 +27,7 @@ COLUMNS = (
     *("adaptation_time", "recovery_time", "robustness", "compliance", "wall_contact", "late_violation_rate"),
     *("mean_kappa", "active_clearance", "active_roll", "active_pitch", "violation_clearance"),
     *("cause_perception", "cause_foothold", "cause_transition", "cause_authority"),
+    "recovery_rate",
 )
 """What the claims need. Each condition's own episodes.csv has the rest."""
 
@@ -74,4 +75,5 @@ def run_study(
 
 
 def _shortened(row: dict[str, str]) -> dict[str, str]:
+    row = row | {"recovery_rate": row.get("recovery_rate") or "0"}
     return row | {name: f"{float(row[name]):.4g}" for name in COLUMNS if row.get(name)}

@@ -6,27 +6,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.common.files import read_text
-from safemind.evaluation.claims.catalogue import Claim, Pick
+from safemind.evaluation.claims.catalogue import Pick
 from safemind.evaluation.statistics import Interval, percentile, resampled_means
 from safemind.evaluation.store import FORMAT_VERSION
 from safemind.evaluation.study_run import COLUMNS, KEYS
 
-HOLDS, FAILS, UNTESTED = "holds", "doesn't hold", "not tested"
-_MAX_BYTES, _FEWEST = 1 << 27, 2
+_MAX_BYTES = 1 << 27
+_OPTIONAL = ("recovery_rate",)
+"""The studies of release 0.1.0 lack these columns."""
 _METRICS = (*COLUMNS, "disobedience")
-
-
-class Finding(NamedTuple):
-    verdict: str
-    figure: Interval | None = None
-    best: str = ""
-    """The method that the ratio is against, where there was a choice."""
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
@@ -37,7 +30,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     lines = ([cell.strip().replace(",", ".") for cell in cells] for cells in reader)
     try:
         header = next(lines, [])
-        if missing := [name for name in ("format_version", *KEYS, *COLUMNS) if name not in header]:
+        if missing := [name for name in ("format_version", *KEYS, *COLUMNS) if name not in (*header, *_OPTIONAL)]:
             raise UserError(f"{path} is not a study's episodes: its first line has no column {missing[0]}.")
         for cells in filter(any, lines):
             if len(cells) != len(header):
@@ -54,7 +47,7 @@ class Episodes:
             try:
                 if int(row["format_version"]) != FORMAT_VERSION:
                     raise UserError(f"it has format {row['format_version']}, and this SafeMind reads {FORMAT_VERSION}")
-                values = [float(row[name] or "nan") for name in COLUMNS]
+                values = [float(row.get(name) or "nan") for name in COLUMNS]
                 group = rows[row["condition"], row["method"], re.sub(r"t(?=\d)", "T", row["terrain"])]
                 group[int(row["episode"])] = [*values, 1 - values[COLUMNS.index("compliance")]]
             except ValueError as error:
@@ -76,23 +69,3 @@ class Episodes:
     def mean(self, pick: Pick) -> Interval:
         values = self.values(pick, pick.methods[0])
         return percentile(np.nanmean(values), resampled_means(values[:, None])[:, 0])
-
-    def test(self, claim: Claim) -> Finding:
-        """A ratio holds if its whole interval does. The best of several rivals is chosen anew in each resample."""
-        tops = {method: self.values(claim.top, method) for method in claim.top.methods}
-        tops = {method: values for method, values in tops.items() if np.isfinite(values).sum() >= _FEWEST}
-        if tops and claim.bottom is None:
-            figure = self.mean(claim.top)
-            return Finding(HOLDS if figure.value <= claim.bound else FAILS, figure)
-        bottom = self.values(claim.bottom, claim.bottom.methods[0]) if claim.bottom else np.zeros(0)
-        tops = {method: values for method, values in tops.items() if len(values) == len(bottom)}
-        if not tops or np.isfinite(bottom).sum() < _FEWEST:
-            return Finding(UNTESTED)
-        paired = np.column_stack([*tops.values(), bottom])
-        means = np.vstack([np.nanmean(paired, axis=0), resampled_means(paired)])
-        top, below = np.fmin.reduce(means[:, :-1], axis=1), means[:, -1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.where(top == below, 1.0, top / below)
-        figure = percentile(ratios[0], ratios[1:])
-        best = list(tops)[means[0, :-1].argmin()] if len(claim.top.methods) > 1 else ""
-        return Finding(HOLDS if figure.low > claim.bound else FAILS, figure, best)

@@ -4,24 +4,32 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from safemind.common.errors import UserError
-from safemind.evaluation.claims.catalogue import CLAIMS, UNTESTED, Pick
-from safemind.evaluation.claims.episodes import FAILS, HOLDS, Episodes, Finding
-from safemind.evaluation.claims.episodes import UNTESTED as NOT_TESTED
+from safemind.evaluation.claims.catalogue import CLAIMS, UNTESTED, Claim, Never, Pick
+from safemind.evaluation.claims.episodes import Episodes
+from safemind.evaluation.claims.findings import FAILS, HOLDS, Finding, examine
+from safemind.evaluation.claims.findings import UNTESTED as NOT_TESTED
 from safemind.evaluation.methods import BASELINES
-from safemind.evaluation.statistics import Interval
+from safemind.evaluation.statistics import FEWEST_EPISODES, Interval, wilson
 from safemind.evaluation.store import read_json
 from safemind.evaluation.study_run import COLUMNS
 
-_HEAD = ["Episodes", "Violations [%]", "Falls", "Tracking error [m/s]", "Energy [N²m²]"]
+_HEAD = ["Episodes", "Violations [%]", "Falls", "Tracking error [m/s]", "Stepper [%]", "Energy [N²m²]"]
 _HOW = """\
-A ratio is the rival's figure over SafeMind's, so above 1 favours SafeMind. With several rivals it is the best one's,
-which is named. A claim **holds** if the ratio's whole 95 % interval, from a bootstrap over paired episodes, is above
-what it needs. It **doesn't hold** otherwise, which includes too few episodes to tell. A claim that something never
-happens shows its rate instead. The paper's ratios are there for scale: its limits, terrains and gains are unpublished.
+A ratio reads as its sentence does: the subject's figure, which is SafeMind's unless another is named, over the figure
+that it is compared with. Of several rivals the best counts, and is named. Where either figure is zero, both are shown
+instead, as shares or in seconds. A claim **holds** if the ratio's whole 95 % interval, from a bootstrap over paired
+episodes, is on the side that it needs, and **doesn't hold** otherwise. With under ten episodes it is **not tested**.
+
+A claim that something never happens shows the episodes in which it did, and the 95 % Wilson interval of their share.
+Where it holds, that bound is all that the episodes prove. A violation rate of zero gets the same bound.
+
+The paper's ratios are there for scale: its limits, terrains and gains are unpublished. Stepper is the share of the time
+for which the stepper had the legs; a dash means that the study did not store it.
 [baselines.md](baselines.md) describes the methods and the studies."""
 
 
@@ -33,7 +41,7 @@ def render_page(folder: Path) -> str:
         raise UserError(f"{folder} holds no study. It needs a folder from evaluate --study for each robot.")
     robots = {summary["robot"]: Episodes(path / "episodes.csv") for path, summary in summaries.items()}
     found = {
-        robot: {claim: episodes.test(claim) for claims in CLAIMS.values() for claim in claims}
+        robot: {claim: examine(claim, episodes) for claims in CLAIMS.values() for claim in claims}
         for robot, episodes in robots.items()
     }
     lines = ["# The paper's claims", "", "`safemind claims` writes this page from stored episodes. Do not edit it.", ""]
@@ -48,16 +56,16 @@ def render_page(folder: Path) -> str:
         )
     lines += ["", _HOW]
     for title, claims in CLAIMS.items():
-        rows = [[c.text, c.paper, f"{c.bound:.3g}", *(_finding(found[robot][c]) for robot in robots)] for c in claims]
+        rows = [[c.text, *_demand(c), *(_finding(found[robot][c]) for robot in robots)] for c in claims]
         lines += _table(f"## {title}", ["Claim", "Paper", "Needs", *(f"`{robot}`" for robot in robots)], rows)
     lines += _table("## Not tested", ["Claim", "Why"], UNTESTED.items())
-    for robot, episodes in robots.items():
-        lines += _measurements(robot, episodes)
+    for summary in summaries.values():
+        lines += _measurements(summary, robots[summary["robot"]])
     return "\n".join(lines) + "\n"
 
 
-def _measurements(robot: str, episodes: Episodes) -> Iterator[str]:
-    keys = list(episodes.groups)
+def _measurements(summary: dict[str, Any], episodes: Episodes) -> Iterator[str]:
+    robot, keys = summary["robot"], list(episodes.groups)
     methods = list(dict.fromkeys(method for condition, method, _ in keys if condition == "terrains"))
     terrains = list(dict.fromkeys(terrain for condition, _, terrain in keys if condition == "terrains"))
 
@@ -66,8 +74,8 @@ def _measurements(robot: str, episodes: Episodes) -> Iterator[str]:
         fell, error, energy = (
             episodes.values(pick._replace(metric=name), method) for name in ("fell", "tracking_error", "energy")
         )
-        rate = _interval(Interval(*(100 * value for value in episodes.mean(pick))))
-        return [str(len(fell)), rate, f"{fell.sum():.0f}", f"{error.mean():.3f}", f"{energy.mean():.0f}"]
+        rate, stepper = _violation_rate(episodes.mean(pick), len(fell)), _stepper_share(summary, episodes, pick)
+        return [str(len(fell)), rate, f"{fell.sum():.0f}", f"{error.mean():.3f}", stepper, f"{energy.mean():.0f}"]
 
     rows: Iterable[Sequence[str]] = ([f"`{method}`", *figures("terrains", method)] for method in methods)
     yield from _table(f"## `{robot}` on the twelve terrains", ["Method", *_HEAD], rows)
@@ -86,6 +94,18 @@ def _measurements(robot: str, episodes: Episodes) -> Iterator[str]:
     yield from _table("### The other conditions", ["Condition", "Method", *_HEAD], rows)
 
 
+def _stepper_share(summary: dict[str, Any], episodes: Episodes, pick: Pick) -> str:
+    (condition,), (method,) = pick.conditions, pick.methods
+    share = episodes.values(pick._replace(metric="recovery_rate"), method).mean()
+    if np.isnan(share):
+        # Release 0.1.0 kept it for a whole condition only, and only for methods with a filter.
+        figures = summary["conditions"].get(condition, {}).get(method)
+        share = figures and figures.get("recovery_rate", {"value": 0.0})["value"]
+        if share is None or (share > 0 and pick.terrains):
+            return "–"
+    return f"{100 * share:.1f}"
+
+
 def _counts(flags: Mapping[str, np.ndarray]) -> list[list[str]]:
     return [[name, f"{values.sum():.0f}"] for name, values in flags.items() if len(values)]
 
@@ -95,13 +115,48 @@ def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> li
     return ["", title, "", f"| {' | '.join(head)} |", "|---" * len(head) + "|", *body] if body else []
 
 
+def _demand(claim: Claim) -> list[str]:
+    """The paper's figure, and what ours needs."""
+    if isinstance(claim, Never):
+        return ["none", "none"]
+    return [_number(round(claim.paper, 2)) if claim.paper else "", f"{claim.side} {_number(claim.bound)}"]
+
+
 def _finding(finding: Finding) -> str:
-    if finding.figure is None:
-        return finding.verdict
+    figure, episodes = finding.figure, finding.episodes
+    if figure is None:
+        return finding.verdict + (f": {episodes} episodes" if 0 < episodes < FEWEST_EPISODES else "")
+    if finding.means is None:
+        share = f"under {_number(100 * figure.high)}" if figure.value == 0 else _span(_percent(figure))
+        shown = f"{round(figure.value * episodes)} of {episodes} ({share} %)"
+    elif 0 in finding.means:
+        shown = " against ".join(map(_number, finding.means))
+    else:
+        shown = _interval(figure)
     verdict = f"**{HOLDS}**" if finding.verdict == HOLDS else finding.verdict
-    return f"{verdict}: {_interval(finding.figure)}" + (f", `{finding.best}`" if finding.best else "")
+    return f"{verdict}: {shown}" + (f", `{finding.best}`" if finding.best else "")
+
+
+def _violation_rate(rate: Interval, episodes: int) -> str:
+    if episodes < FEWEST_EPISODES:
+        return _number(100 * rate.value)
+    if rate.value == 0:
+        # The share of steps cannot exceed the share of episodes that have any.
+        return f"0 (under {_number(100 * wilson(0, episodes).high)})"
+    return _interval(_percent(rate))
+
+
+def _percent(figure: Interval) -> Interval:
+    return Interval(*(100 * value for value in figure))
 
 
 def _interval(figure: Interval) -> str:
-    value, low, high = ("∞" if math.isinf(x) else np.format_float_positional(x, 3, False, False, "-") for x in figure)
-    return f"{value} ({low}–{high})"
+    return f"{_number(figure.value)} ({_span(figure)})"
+
+
+def _span(figure: Interval) -> str:
+    return f"{_number(figure.low)}–{_number(figure.high)}"
+
+
+def _number(value: float) -> str:
+    return "∞" if math.isinf(value) else np.format_float_positional(value, 3, False, False, "-")
