@@ -1,6 +1,7 @@
 """Users' own robots, barriers and shields, which live outside the package in the folders of SAFEMIND_PATH."""
 
-import importlib
+import importlib.machinery
+import importlib.util
 import os
 import pkgutil
 from pathlib import Path
@@ -19,13 +20,32 @@ def own_folders(kind: str) -> list[Path]:
     return [root / kind for root in roots if (root / kind).is_dir()]
 
 
-def modules_of(kind: str) -> list[ModuleType]:
-    """Import every module of `safemind.KIND`, and the user's as if they lay in it."""
+def modules_of(kind: str, may_shadow: bool = False) -> list[ModuleType]:
+    """Import every module of `safemind.KIND`, and then the user's as if they lay in it.
+
+    With `may_shadow`, a user's module may have the name of one of the package's, which stays importable.
+    """
     package = importlib.import_module(f"safemind.{kind}")
-    package.__path__ = [next(iter(package.__path__)), *map(str, own_folders(kind))]
-    names: dict[str, str] = {}
+    built_in = next(iter(package.__path__))
+    package.__path__ = [built_in, *map(str, own_folders(kind))]
+    folders: dict[str, str] = {}
+    modules = []
     for folder in package.__path__:
-        for module in pkgutil.iter_modules([folder]):
-            if names.setdefault(module.name, folder) != folder:
-                raise UserError(f"Rename {module.name} in {folder}: {names[module.name]} has a module of that name.")
-    return [importlib.import_module(f"{package.__name__}.{name}") for name in names]
+        for found in pkgutil.iter_modules([folder]):
+            first, folders[found.name] = folders.get(found.name), folder
+            if first is None:
+                modules.append(importlib.import_module(f"{package.__name__}.{found.name}"))
+            elif may_shadow and first == built_in:
+                modules.append(_import_from(folder, f"{package.__name__}.{found.name}"))
+            elif first != folder:
+                raise UserError(f"Rename {found.name} in {folder}: {first} has a module of that name.")
+    return modules
+
+
+def _import_from(folder: str, name: str) -> ModuleType:
+    """It leaves alone the module that has this name already."""
+    spec = importlib.machinery.PathFinder.find_spec(name, [folder])
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

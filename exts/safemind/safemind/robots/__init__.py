@@ -1,6 +1,8 @@
 """One description per robot. The USD, the MuJoCo model and the filter's model all derive from it."""
 
 import functools
+import sys
+from pathlib import Path
 
 from safemind.common.errors import choose
 from safemind.common.extensions import modules_of
@@ -13,8 +15,18 @@ __all__ = ["Limits", "Robot", "RobotSpec", "load_robot", "robot_spec", "robot_sp
 
 @functools.cache
 def robot_specs() -> dict[str, RobotSpec]:
-    """Every robot, by name: each module of this package, or of a user's, that defines `SPEC` is one."""
-    return {module.SPEC.name: module.SPEC for module in modules_of("robots") if hasattr(module, "SPEC")}
+    """Every robot, by name: each module of this package, or of a user's, that defines `SPEC` is one.
+
+    A user's robot replaces a built-in one of the same name.
+    """
+    modules = modules_of("robots", may_shadow=True)
+    return {module.SPEC.name: module.SPEC for module in modules if hasattr(module, "SPEC")}
+
+
+def is_built_in(spec: RobotSpec) -> bool:
+    return spec is getattr(sys.modules.get(f"{__name__}.{spec.name}"), "SPEC", None) and (
+        Path(__file__).with_name(f"{spec.name}.py").is_file()
+    )
 
 
 def robot_spec(name: str) -> RobotSpec:

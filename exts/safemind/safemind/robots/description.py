@@ -55,8 +55,25 @@ class Robot:
     joint_axes: np.ndarray
     joint_stops: np.ndarray
     """The URDF's position limits, (12, 2)."""
-    effort_limit: float
-    speed_limit: float
+    effort_limits: np.ndarray
+    """The URDF's, for each joint [N m]."""
+    speed_limits: np.ndarray
+    """The URDF's, for each joint, at which its motor gives no more torque [rad/s]."""
+
+    @cached_property
+    def stall_torques(self) -> np.ndarray:
+        """`spec.stall_torque` is the weakest joint's. One with a further gear, like the Go2's knee, has more."""
+        return self.spec.stall_torque * self.effort_limits / self.effort_limits.min()
+
+    @property
+    def effort_limit(self) -> float:
+        """The weakest joint's."""
+        return float(self.effort_limits.min())
+
+    @property
+    def speed_limit(self) -> float:
+        """The slowest joint's."""
+        return float(self.speed_limits.min())
 
     @cached_property
     def mass(self) -> float:

@@ -1,7 +1,7 @@
-"""Reads a URDF into a `Robot`: links joined by fixed joints merge, and cylinders become capsules."""
+"""Reads a URDF into a `Robot`: links joined by fixed joints merge, and cylinders and meshes become primitives."""
 
 import importlib.metadata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,6 +11,7 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.robots.description import Body, Robot, Shape, axis_rotation
+from safemind.robots.meshes import find_mesh, fit_box, fit_capsule, fit_sphere, read_triangles
 from safemind.robots.spec import RobotSpec
 
 _SMALLEST_SHAPE = 0.015
@@ -63,9 +64,12 @@ def read_robot(spec: RobotSpec) -> Robot:
     axes = {}
 
     def visit(name: str, pose: np.ndarray, owner: _Parts) -> None:
-        shapes = list(_shapes(links[name], pose))
+        fit = fit_sphere if name in spec.foot_names else fit_box if owner is parts[""] else fit_capsule
+        shapes = list(_shapes(links[name], pose, path, fit))
         if name in spec.foot_names:
-            sole = next(shape for shape in shapes if shape.kind == "sphere")
+            sole = next((shape for shape in shapes if shape.kind == "sphere"), None)
+            if sole is None:
+                raise UserError(f"The foot {name} in {path} must collide as a sphere, or as a mesh.")
             owner.shapes += [shape for shape in shapes if shape is not sole]
             owner = parts[name] = _Parts(name, sole.position)
             shapes = [sole]
@@ -95,8 +99,8 @@ def read_robot(spec: RobotSpec) -> Robot:
         feet=tuple(parts[name].merged(chain[3 * leg + 2].origin) for leg, name in enumerate(spec.foot_names)),
         joint_axes=np.array([axes[name] for name in spec.joint_names]),
         joint_stops=np.stack([limit("lower"), limit("upper")], axis=1),
-        effort_limit=float(limit("effort").min()),
-        speed_limit=float(limit("velocity").min()),
+        effort_limits=limit("effort"),
+        speed_limits=limit("velocity"),
     )
 
 
@@ -124,7 +128,8 @@ def _mass(inertial: Element, link_pose: np.ndarray) -> tuple[float, np.ndarray, 
     return float(_attribute(inertial, "mass", "value")), pose[:3, 3], inertia
 
 
-def _shapes(link: Element, link_pose: np.ndarray) -> Iterator[Shape]:
+def _shapes(link: Element, link_pose: np.ndarray, urdf: Path, fit: Callable[[np.ndarray], Shape]) -> Iterator[Shape]:
+    """`fit` makes a mesh's primitive."""
     for collision in link.findall("collision"):
         pose = link_pose @ _origin(collision)
         (geometry,) = collision.findall("geometry/*")
@@ -135,7 +140,11 @@ def _shapes(link: Element, link_pose: np.ndarray) -> Iterator[Shape]:
             radius = float(geometry.attrib["radius"])
             half = float(geometry.get("length", 0)) / 2 - radius
             shape = Shape("capsule", (radius, half), *place) if half > 0 else Shape("sphere", (radius,), *place)
+        elif geometry.tag == "mesh":
+            scale = np.array(geometry.get("scale", "1").split(), dtype=float)
+            fitted = fit(scale * read_triangles(find_mesh(geometry.attrib["filename"], urdf)))
+            shape = replace(fitted, position=place[0] + place[1] @ fitted.position, rotation=place[1] @ fitted.rotation)
         else:
-            raise UserError(f"Link {link.get('name')} collides as a {geometry.tag}. Use boxes, cylinders and spheres.")
+            raise UserError(f"Link {link.get('name')} collides as a {geometry.tag}, which URDF does not define.")
         if max(shape.size) >= _SMALLEST_SHAPE:
             yield shape

@@ -30,7 +30,7 @@ def robot_usd(robot: Robot) -> Path:
             joint.CreateLowerLimitAttr(float(lower))
             joint.CreateUpperLimitAttr(float(upper))
             drive = UsdPhysics.DriveAPI.Apply(joint.GetPrim(), "angular")
-            drive.CreateMaxForceAttr(robot.effort_limit)
+            drive.CreateMaxForceAttr(float(robot.effort_limits[index]))
             parent = child
         weld = UsdPhysics.FixedJoint.Define(stage, f"/Robot/joints/{foot.name}_fixed")
         _connect(weld, parent, _add_body(stage, foot, origin + foot.offset), foot.offset, np.eye(3))

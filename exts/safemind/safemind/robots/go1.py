@@ -1,0 +1,35 @@
+"""Unitree Go1, from `go1_description` (Unitree Robotics, MPL-2.0) in example-robot-data."""
+
+from safemind.robots.spec import Limits, RobotSpec
+
+_LEGS = ("FL", "FR", "RL", "RR")
+
+SPEC = RobotSpec(
+    name="go1",
+    task_name="UnitreeGo1",
+    urdf="go1_description/urdf/go1.urdf",
+    base_name="trunk",
+    joint_names=tuple(f"{leg}_{part}_joint" for leg in _LEGS for part in ("hip", "thigh", "calf")),
+    foot_names=tuple(f"{leg}_foot" for leg in _LEGS),
+    default_joint_pos=(0.0, 0.8, -1.5) * 2 + (0.0, 0.85, -1.47) * 2,
+    kp=60.0,
+    kd=2.0,
+    armature=0.01,
+    stall_torque=23.7,
+    action_scale=0.2,
+    gait_frequency=2.25,
+    swing_height=0.07,
+    limits=Limits(
+        max_tilt=0.18,
+        min_height=0.22,
+        joint_margin=0.05,
+        max_joint_speed=18.0,
+        max_torque=21.3,
+        min_clearance=0.005,
+        swing_speed=2.0,
+        friction=0.6,
+        max_slip_speed=1.0,
+        step_reach=0.21,
+        min_leg_distance=0.04,
+    ),
+)
