@@ -3,12 +3,15 @@
 import argparse
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from safemind import __version__
 from safemind.common.errors import UserError
 
 COMMANDS = (
+    "import",
     "train",
     "pretrain",
     "play",
@@ -21,6 +24,8 @@ COMMANDS = (
     "fit-shield",
     "bench",
 )
+_MODULES = {"import": "import_policy", "fit-shield": "fit_shield"}
+"""Where a command's name cannot be its module's."""
 INTERRUPTED = 130
 
 _EXTRAS = {
@@ -36,7 +41,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = importlib.import_module(f"safemind_cli.{name.replace('-', '_')}")
+        module = importlib.import_module(f"safemind_cli.{_MODULES.get(name, name)}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
@@ -44,7 +49,15 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = make_parser().parse_args(argv)
+    args, python_format = make_parser().parse_args(argv), warnings.formatwarning
+
+    def plain_format(message: Warning | str, category: type[Warning], *place: Any, **line: Any) -> str:
+        """A warning that is meant for the user needs no line of source."""
+        if category is UserWarning:
+            return f"safemind {args.subcommand}: warning: {message}\n"
+        return python_format(message, category, *place, **line)
+
+    warnings.formatwarning = plain_format  # type: ignore[assignment]
     try:
         return args.run(args) or 0
     except KeyboardInterrupt:
@@ -56,5 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         message += ", on Python 3.12." if _EXTRAS[error.name] == "train" else "."
     except (UserError, OSError) as error:
         message = str(error)
+    finally:
+        warnings.formatwarning = python_format
     print(f"safemind {args.subcommand}: {message}", file=sys.stderr)
     return 2

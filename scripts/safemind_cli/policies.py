@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from safemind.runtime.bundle import Bundle
     from safemind.sim.scenario import Scenario
 
+POLICY_HELP = "a bundle, a run folder, a checkpoint, a policy file, a self-describing ONNX file, a1 or anymal_c"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_shared_arguments(parser)
@@ -26,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "policy", metavar="POLICY", help="a bundle, a run folder, a checkpoint, a policy file, a1 or anymal_c"
-    )
+    parser.add_argument("policy", metavar="POLICY", help=POLICY_HELP)
     arguments.add_compile(parser)
     parser.add_argument(
         "--instruct", action="append", default=[], metavar="TEXT", help='such as "keep 1.5 m from people"'
@@ -39,11 +39,13 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
     """A checkpoint is exported first, once. With `compiled` None, it is compiled if there is a compiler."""
     from safemind.compile.native.session import has_compiler
+    from safemind.policies.network import is_torchscript
     from safemind.runtime.bundle import find_bundle
     from safemind.runtime.foreign import open_policy
 
     path = policy_path(policy)
-    if find_bundle(path) is None and (path.suffix.lower() == ".pt" or any(path.glob("model_*.pt"))):
+    is_checkpoint = (path.suffix.lower() == ".pt" and not is_torchscript(path)) or any(path.glob("model_*.pt"))
+    if find_bundle(path) is None and is_checkpoint:
         from safemind_agents import checkpoint
         from safemind_agents.exporting import export_checkpoint
 

@@ -142,7 +142,7 @@ def test_gains_that_the_stepper_never_met_switch_it_off():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"robot": "go2"}, "ready shields are: a1, anymal_c"),
+        ({"robot": "spot"}, "ready shields are: a1, anymal_c"),
         ({"kp": [20] * 11}, "kp must be 12 numbers"),
         ({"kd": -1}, "kd must be"),
         ({"rate_hz": 10}, "rate_hz must be"),

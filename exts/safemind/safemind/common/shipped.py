@@ -21,6 +21,11 @@ def shipped_shields() -> dict[str, Path]:
     return _folders(_PACKAGE / "shields", *own_folders("shields"))
 
 
+def is_packaged(folder: Path) -> bool:
+    """Whether it came with SafeMind, rather than from a folder of the user's."""
+    return _PACKAGE in folder.parents
+
+
 def policy_path(policy: str | Path) -> Path:
     """A shipped policy's folder if `policy` is a string that names one. Write "./a1" for a folder of that name."""
     shipped = shipped_policies().get(policy.casefold()) if isinstance(policy, str) else None

@@ -13,7 +13,10 @@ import onnxruntime
 
 from safemind.common.errors import BundleError, UserError
 from safemind.common.files import read_text
-from safemind.common.shipped import policy_path, shipped_policies, shipped_shields
+from safemind.common.shipped import is_packaged, policy_path, shipped_policies, shipped_shields
+from safemind.policies.network import check_size, is_torchscript, open_session
+from safemind.robots import is_built_in, robot_specs
+from safemind.runtime.nominal import nominal_shield
 from safemind.shield.settings import Settings
 
 FORMAT = "safemind-bundle"
@@ -22,9 +25,6 @@ MANIFEST, POLICY_FILE, FILTER_FILE = "manifest.json", "policy.onnx", "filter.onn
 ENCODER_FILE, COMMAND_FILE = "encoder.onnx", "command.onnx"
 GRAPHS = {POLICY_FILE: "policy", FILTER_FILE: "filter", ENCODER_FILE: "semantics", COMMAND_FILE: "semantics"}
 """Each graph, and the part of the manifest without which there is none."""
-MAX_GRAPH_BYTES = 1 << 28
-_FLOAT32_ONLY_FUSIONS = ["MatmulTransposeFusion", "MatMulScaleFusion"]
-"""onnxruntime 1.23, the last for Python 3.10, applies these to float64 too and then has no kernel for the result."""
 POLICY_OUTPUTS = ["unshielded_targets", "next_memory"]
 FILTER_OUTPUTS = {
     "safe_targets": "targets",
@@ -71,7 +71,7 @@ class Bundle:
                     "Upgrade SafeMind."
                 )
             names = [name for name, part in GRAPHS.items() if manifest.get(part)]
-            graphs = {name: read_graph(directory / name, manifest["sha256"][name]) for name in names}
+            graphs = {name: _read_graph(directory / name, manifest["sha256"][name]) for name in names}
             bundle = Bundle(
                 manifest, graphs, Settings.from_dict(manifest["settings"]), baselines=directory.parent / "baselines"
             )
@@ -84,13 +84,22 @@ class Bundle:
 
     @staticmethod
     def open_shield(name: str | Path) -> "Bundle":
-        """A robot's ready shield, or any bundle."""
-        ready = shipped_shields()
-        if isinstance(name, str) and name.strip().casefold() in ready:
-            return Bundle.open(ready[name.strip().casefold()])
-        if not Path(name).expanduser().exists():
-            raise BundleError(f"There is no shield or bundle at {name}. The ready shields are: {', '.join(ready)}.")
-        return Bundle.open(Path(name))
+        """A robot's ready shield, or any bundle. A robot that has no trained shield gets a nominal one."""
+        names = {known.casefold(): known for known in (*robot_specs(), *shipped_shields())}
+        if isinstance(name, str) and name.strip().casefold() in names:
+            bundle = _ready_shield(names[name.strip().casefold()])
+        elif Path(name).expanduser().exists():
+            bundle = Bundle.open(Path(name))
+        else:
+            ready = ", ".join(names.values())
+            raise BundleError(f"There is no shield or bundle at {name}. The ready shields are: {ready}.")
+        if bundle.is_nominal:
+            warnings.warn(
+                f"{bundle.robot} has no trained shield. This one works on the nominal model and has no stepper: it "
+                f"enforces limits, but does not catch a fall. Train one with: safemind fit-shield {bundle.robot}",
+                stacklevel=3,
+            )
+        return bundle
 
     def policy(self) -> Act:
         if not self.manifest["policy"]:
@@ -113,25 +122,30 @@ class Bundle:
         recovery: bool | None = None,
         **others: Any,
     ) -> Settings:
-        """Its settings with a user's changes. None changes nothing."""
+        """Its settings with a user's changes. None changes nothing.
+
+        The learned parts never act with gains unlike those that they were trained with, whatever is asked.
+        """
         changes = {"kp": kp, "kd": kd, "recovery": recovery, **others}
         settings = self.settings.with_limits(limits)
         settings = replace(settings, **{name: value for name, value in changes.items() if value is not None})
         trained = self.manifest["filter"] and self.manifest["filter"]["recovery"]
         if recovery and not trained:
             raise UserError("This bundle has no stepper, so recovery cannot be switched on.")
-        if recovery is None and trained and settings.recovery:
-            gains = settings.fields()
-            for name, values in (("kp", gains["kp"]), ("kd_over_kp", gains["kd"] / gains["kp"])):
-                low, high = trained[name]
-                if values.min() < low / _GAIN_TOLERANCE or values.max() > high * _GAIN_TOLERANCE:
-                    warnings.warn(
-                        f"Recovery is off: the stepper was trained with {name} from {low:.3g} to {high:.3g}. Without "
-                        "it the shield may not reduce falls. Set recovery to true to use it all the same.",
-                        stacklevel=3,
-                    )
-                    return replace(settings, recovery=False)
-        return settings
+        if not trained or not (reason := _outside_training(settings, trained)):
+            return settings
+        if settings.recovery or "residual" not in settings.without:
+            warnings.warn(
+                f"Recovery is off, and so is the learned correction to the model: {reason}. The shield still "
+                "enforces limits, but does not catch a fall.",
+                stacklevel=3,
+            )
+        return replace(settings, recovery=False, without=tuple(dict.fromkeys([*settings.without, "residual"])))
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether it is a shield in which nothing about the robot was learned."""
+        return bool(self.manifest["training"].get("nominal"))
 
     @property
     def robot(self) -> str:
@@ -156,23 +170,9 @@ class Bundle:
         return self._sessions[f"compiled {name}"]
 
     def session(self, name: str, batch: int | None = None) -> onnxruntime.InferenceSession:
-        """One thread: a control loop wants steady latency, and evaluation has a process for each core.
-
-        A session for one `batch` size alone runs faster.
-        """
-        if (name, batch) in self._sessions:
-            return self._sessions[name, batch]
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 3
-        if batch:
-            options.add_free_dimension_override_by_name("batch", batch)
-        try:
-            self._sessions[name, batch] = onnxruntime.InferenceSession(
-                self.graphs[name], options, ["CPUExecutionProvider"], disabled_optimizers=_FLOAT32_ONLY_FUSIONS
-            )
-        except Exception as error:  # onnxruntime's errors share no narrower class
-            raise BundleError(f"The {Path(name).stem}'s ONNX file cannot be loaded: {error}") from error
+        """A session for one `batch` size alone runs faster."""
+        if (name, batch) not in self._sessions:
+            self._sessions[name, batch] = open_session(self.graphs[name], f"The {Path(name).stem}'s ONNX file", batch)
         return self._sessions[name, batch]
 
     def _check_manifest(self, directory: Path) -> None:
@@ -183,13 +183,34 @@ class Bundle:
             raise BundleError(f"{directory / MANIFEST} was altered after the export: {', '.join(changed)}.")
 
 
-def read_graph(path: Path, sha256: str | None = None) -> bytes:
+def _ready_shield(name: str) -> Bundle:
+    """A user's robot that replaces a built-in one must not get the nominal shield that came with that."""
+    folder, spec = shipped_shields().get(name), robot_specs().get(name)
+    if folder:
+        bundle = Bundle.open(folder)
+        if spec is None or is_built_in(spec) or not (bundle.is_nominal and is_packaged(folder)):
+            return bundle
+    assert spec is not None
+    return Bundle.open(nominal_shield(spec))
+
+
+def _outside_training(settings: Settings, trained: Mapping[str, Sequence[float]]) -> str:
+    """Empty if the gains are like those that the shield was trained with."""
+    gains = settings.fields()
+    for name, values in (("kp", gains["kp"]), ("kd_over_kp", gains["kd"] / gains["kp"])):
+        low, high = trained[name]
+        outside = values[(values < low / _GAIN_TOLERANCE) | (values > high * _GAIN_TOLERANCE)]
+        if len(outside):
+            return f"they were trained with {name} from {low:.3g} to {high:.3g}, and this is {outside[0]:.3g}"
+    return ""
+
+
+def _read_graph(path: Path, sha256: str) -> bytes:
     if not path.is_file():
-        raise BundleError(f"The bundle lacks {path}." if sha256 else f"There is no ONNX file at {path}.")
-    if path.stat().st_size > MAX_GRAPH_BYTES:
-        raise BundleError(f"{path} is larger than the limit of {MAX_GRAPH_BYTES:,} bytes.")
+        raise BundleError(f"The bundle lacks {path}.")
+    check_size(path)
     data = path.read_bytes()
-    if sha256 is not None and hashlib.sha256(data).hexdigest() != sha256:
+    if hashlib.sha256(data).hexdigest() != sha256:
         raise BundleError(f"{path} is truncated or altered: its checksum is not the manifest's.")
     return data
 
@@ -197,9 +218,12 @@ def read_graph(path: Path, sha256: str | None = None) -> bytes:
 def _why_not_a_bundle(path: Path) -> str:
     if not path.exists():
         return f"There is no bundle or run folder at {path}. The shipped policies are: {', '.join(shipped_policies())}."
-    hint = "Make one with: safemind export CHECKPOINT --output DIR"
+    imported = f"safemind import {path} --output FILE.toml"
+    if is_torchscript(path):
+        return f"{path} is TorchScript. If you trust its source, convert it with: {imported}"
+    hint = f"Make one with: safemind export CHECKPOINT --output DIR. For a policy trained elsewhere: {imported}"
     if path.suffix.lower() == ".onnx":
-        return f"{path} needs a policy file, {path.stem}.toml, that says how it is wired. See docs/shield.md."
+        return f"{path} needs a policy file, {path.stem}.toml, that says how it is wired. See docs/policies.md."
     if (path / POLICY_FILE).is_file():
         return f"{path} is a bare policy with no {MANIFEST}, so it has no safety filter and is not a bundle. {hint}"
     return f"{path} is not a bundle: it has no {MANIFEST}. {hint}"

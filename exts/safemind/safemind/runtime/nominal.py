@@ -1,0 +1,42 @@
+"""The shield of a user's robot that has no trained one. It is exported on first use, and kept in the cache."""
+
+import hashlib
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+from safemind import __version__
+from safemind.common.errors import BundleError
+from safemind.common.files import cache_directory
+from safemind.robots import RobotSpec, load_robot
+from safemind.robots.body import body_of
+
+_EXPORT = (
+    "import pathlib, sys; from safemind.export.nominal import write_nominal_shield; "
+    "write_nominal_shield(sys.argv[1], pathlib.Path(sys.argv[2]))"
+)
+"""It runs in a process of its own, so that one which controls a robot never loads torch."""
+
+
+def nominal_shield(spec: RobotSpec) -> Path:
+    """Its folder. A change to the robot's spec or to its URDF's masses and lengths makes a new one."""
+    robot = load_robot(spec.name)
+    described = repr(
+        (spec, body_of(robot), robot.base, robot.links, robot.feet, robot.effort_limits, robot.speed_limits)
+    )
+    digest = hashlib.sha256(described.encode()).hexdigest()[:16]
+    directory = cache_directory() / "shields" / f"{spec.name}-{__version__}-{digest}"
+    if any(directory.rglob("manifest.json")):
+        return directory
+    if importlib.util.find_spec("torch") is None:
+        raise BundleError(
+            f"{spec.name} has no shield, and making its nominal one needs torch. Install SafeMind with its `train` "
+            f"extra, or copy a shield that was made elsewhere to shields/{spec.name} in SAFEMIND_PATH."
+        )
+    print(f"Exporting a nominal shield for {spec.name} to {directory}. This happens once.", file=sys.stderr)
+    done = subprocess.run([sys.executable, "-c", _EXPORT, spec.name, str(directory)], capture_output=True, text=True)
+    if done.returncode:
+        cause = (done.stderr.strip().splitlines() or [f"status {done.returncode}"])[-1]
+        raise BundleError(f"The nominal shield of {spec.name} could not be exported: {cause}")
+    return directory
