@@ -35,6 +35,7 @@ def test_a_bundle_gives_the_same_targets(name):
     np.testing.assert_allclose(targets, recorded("controller_targets")[name], atol=TARGET_TOLERANCE)
 
 
+@pytest.mark.slow
 def test_a_shields_bundle_gives_the_same_targets_and_takes_over_at_the_same_tick():
     results = shield_results(Shield.load(STORED / "shields/a1", kp=30, kd=0.8, limits={"max_tilt": 0.1}))
     expected = recorded("shield")
@@ -44,6 +45,7 @@ def test_a_shields_bundle_gives_the_same_targets_and_takes_over_at_the_same_tick
     assert [result.status.name for result in results] == expected["status"]
 
 
+@pytest.mark.slow
 def test_a_policy_file_is_wired_as_it_was():
     """Its filter is whichever shield ships, so only the policy's own targets are fixed."""
     targets = policy_targets(STORED / "policy.toml")

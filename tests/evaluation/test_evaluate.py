@@ -16,6 +16,8 @@ from safemind.play.mujoco_player import MujocoPlayer
 from safemind.runtime.bundle import Bundle
 from safemind_cli.main import main
 
+pytestmark = pytest.mark.slow
+
 NAME = "=1+1 <script>alert(1)</script>"
 ARGUMENTS = [
     "evaluate",
