@@ -1,6 +1,5 @@
 """Reading users' text files, and writing files so that a crash never leaves half of one."""
 
-import codecs
 import os
 import shutil
 import sys
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from safemind.common.encodings import decoded
 from safemind.common.errors import UserError
 
 if sys.version_info >= (3, 11):
@@ -21,7 +21,7 @@ MAX_TEXT_BYTES = 1 << 20
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any line ending."""
+    """Read UTF-8, UTF-16, UTF-32 or Western Windows-1252 text, with any line ending. Other code pages are refused."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -29,11 +29,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
     if len(data) > max_bytes:
         raise UserError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -56,16 +52,6 @@ def read_toml(path: Path, version: int) -> dict[str, Any]:
     except UserError as error:
         raise UserError(f"{path}: {error}") from error
     return values
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
 
 
 def _beside(path: Path) -> Path:
