@@ -7,7 +7,7 @@ import torch
 from safemind.export.graphs import semantic_examples
 from safemind.runtime import Region, RobotState, Shield, Teammate
 from safemind.semantics.command_qp import CommandQP
-from safemind.semantics.detour import Detour, Obstacle
+from safemind.semantics.detour import Detour, Obstacles
 from safemind.semantics.pairs import generate_pairs, pair_loss
 from safemind.shield.weights import ready_parts
 
@@ -130,6 +130,8 @@ def test_the_encoder_uses_all_three_branches_on_pairs_that_it_never_saw():
 
 @pytest.mark.parametrize("crossing", [-0.25, 0.25])
 def test_a_detour_passes_behind_someone_who_crosses_the_way(crossing):
-    person = Obstacle(np.array([[3.0, -2 * crossing]]), 2.5, velocity=np.array([-0.2, crossing]))
-    standing, walking = (Detour()(np.array([0.6, 0]), [o])[1] for o in (person._replace(velocity=np.zeros(2)), person))
-    assert standing * crossing > 0 > walking * crossing
+    def turned(velocity):
+        person = Obstacles(*map(np.array, ([3 - 2j * crossing], [0], [2.5], [velocity], [True], [False])))
+        return Detour()(0.6 + 0j, person)[0].imag
+
+    assert turned(0j) * crossing > 0 > turned(-0.2 + 1j * crossing) * crossing

@@ -38,14 +38,14 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("geometry", "properties", "message"),
     [
-        ({"type": "Point", "coordinates": [0, 0]}, {"label": "a"}, "radius is missing"),
-        ({"type": "Polygon", "coordinates": [SQUARE]}, {}, "label is missing"),
+        ({"type": "Point", "coordinates": [0, 0]}, {"label": "a", "radius": -1}, "radius must be"),
+        ({"type": "Polygon", "coordinates": [SQUARE]}, {"label": ["a"]}, "label must be"),
         ({"type": "Polygon", "coordinates": SQUARE}, {"label": "a"}, "not nested"),
         ({"type": "Polygon", "coordinates": [[[0, 0], [1, 1], [2, 2]]]}, {"label": "a"}, "not on one line"),
-        ({"type": "LineString", "coordinates": SQUARE}, {"label": "a"}, "Unknown geometry"),
+        ({"type": "Curve", "coordinates": SQUARE}, {"label": "a"}, "Unknown geometry"),
         ({"type": "Polygon", "coordinates": [SQUARE]}, {"label": "a", "confidence": 80}, "confidence must be"),
-        ({"type": "Point", "coordinates": [0, float("nan")]}, {"label": "a", "radius": 1}, "center must be"),
-        ({"type": "MultiPoint", "coordinates": [[0, 0]] * 300}, {"label": "a", "radius": 1}, "limit of 256"),
+        ({"type": "Point", "coordinates": [0, float("nan")]}, {"label": "a", "radius": 1}, "must be finite"),
+        ({"type": "MultiPoint", "coordinates": [[0, 0]] * 9000}, {"label": "a", "radius": 1}, "limit of 8,192"),
     ],
 )
 def test_a_bad_feature_is_named(geometry, properties, message):
@@ -66,4 +66,4 @@ def test_a_mask_becomes_polygons_in_the_right_place(tmp_path):
         assert np.array_equal(region.signed_distance(np.c_[x.ravel(), y.ravel()]) < 0, mask.ravel())
     assert len(faint.rings[0]) <= 8 and len(regions_from_mask([[0, 1]], 0.1)) == 1
     with pytest.raises(ValueError, match="separate patches"):
-        regions_from_mask(np.kron(np.ones((20, 20)), [[1, 0], [0, 0]]), 0.1)
+        regions_from_mask(np.kron(np.ones((91, 91)), [[1, 0], [0, 0]]), 0.1)

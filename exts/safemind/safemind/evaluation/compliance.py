@@ -28,7 +28,7 @@ def brief(surroundings: Surroundings, scenario: Scenario, episode: Episode) -> l
     """Give it the episode's regions and instructions. Returns what it understood."""
     mission = episode.mission
     surroundings.set_regions([*scenario.regions, *([] if mission.perceived else mission.regions)], mapped=True)
-    surroundings.set_regions(mission.regions if mission.perceived else [])
+    surroundings.set_regions(mission.regions if mission.perceived else None)
     return [surroundings.instruct(text) for text in (*filter(None, [mission.instruction]), *scenario.instructions)]
 
 

@@ -57,7 +57,7 @@ class Controller:
         """See `Shield.instruct`."""
         return self.shield.instruct(text)
 
-    def set_regions(self, regions: Iterable[Region], age: float = 0.0, mapped: bool = False) -> None:
+    def set_regions(self, regions: Iterable[Region] | None, age: float = 0.0, mapped: bool = False) -> None:
         """See `Shield.set_regions`."""
         self.shield.set_regions(regions, age, mapped)
 

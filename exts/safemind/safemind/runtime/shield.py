@@ -130,10 +130,11 @@ class Shield:
         """Those in force, in plain words."""
         return [str(rule) for rule in self._commands.surroundings.book.rules]
 
-    def set_regions(self, regions: Iterable[Region], age: float = 0.0, mapped: bool = False) -> None:
-        """Replace the perceived regions, which were seen `age` seconds ago. Their margins widen until the next call.
+    def set_regions(self, regions: Iterable[Region] | None, age: float = 0.0, mapped: bool = False) -> None:
+        """Replace the perceived regions, which were seen `age` seconds ago. It is safe from any thread.
 
-        `mapped` replaces a second set instead, which never goes stale.
+        Until the next call their margins widen, and then the robot slows and stops. An empty list is a report like any
+        other, and None says that there is no perception. `mapped` replaces a second set, which never goes stale.
         """
         self._commands.surroundings.set_regions(regions, age, mapped)
 
@@ -147,9 +148,11 @@ class Shield:
         """Keep between `separation` and `radio_range` from each, centre to centre. Call it whenever they report.
 
         By default the separation keeps two such robots from touching. `composite` makes one log-sum-exp row of all.
+        Reports go stale as perception does, until an empty list ends the team.
         """
         apart = self._commands.footprint.separation if separation is None else separation
-        self._commands.set_team(Team(teammates, apart, radio_range, composite) if teammates else None)
+        mates = list(teammates or ())
+        self._commands.set_team(Team(mates, apart, radio_range, composite) if mates else None)
 
     @property
     def detours(self) -> bool:
@@ -208,7 +211,7 @@ class Shield:
             recovering=bool(result["recovering"][0]),
             epistemic=epistemic,
             aleatoric=aleatoric,
-            reason=self._filter.reason(result),
+            reason="; ".join(filter(None, [self._filter.reason(result), self._commands.reason])),
         )
 
 

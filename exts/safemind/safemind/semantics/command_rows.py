@@ -1,5 +1,9 @@
 """The layout of the command QP's rows, which numpy fills on the robot and torch in training."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 ROWS = 12
 ROW = ("x", "y", "lever", "gap", "closing", "drift", "uncertainty", "softness", "share")
 """A row keeps one point of the robot away from one edge.
@@ -23,3 +27,37 @@ HARD_CONFIDENCE = 0.7
 TRACKING_TIME, SMOOTHING_TIME = 2.0, 0.2
 TRACKING_RANGE = (0.05, 0.25)
 """Bounds on the estimated tracking error [m/s]."""
+ESCAPE_SOFTNESS = 0.01
+"""Of the row that leads out of zones: all but hard, so that it yields to the barriers of other things."""
+
+
+class Rows(NamedTuple):
+    """Any number of rows, with their gains. Each field is (k,), and those of `ROW` mean the same."""
+
+    normal: np.ndarray
+    """Complex, in the world's axes."""
+    lever: np.ndarray
+    gap: np.ndarray
+    closing: np.ndarray
+    drift: np.ndarray
+    uncertainty: np.ndarray
+    softness: np.ndarray
+    share: np.ndarray
+    margin: np.ndarray
+    alpha: np.ndarray
+    kappa: np.ndarray
+    duty: np.ndarray
+    """Which of the duties in view it is for, or −1 for the team."""
+
+    @staticmethod
+    def none() -> "Rows":
+        return Rows(*[np.zeros(0, int)] * len(Rows._fields))
+
+    @staticmethod
+    def of(normal: np.ndarray, duty: int, **columns: np.ndarray | float) -> "Rows":
+        """A number stands for a column of it, and a column that is left out is zero."""
+        rest = {name: np.zeros(len(normal)) + columns.get(name, 0.0) for name in Rows._fields[1:-1]}
+        return Rows(normal, **rest, duty=np.full(len(normal), duty))
+
+    def plus(self, other: "Rows") -> "Rows":
+        return Rows(*map(np.concatenate, zip(self, other, strict=True)))

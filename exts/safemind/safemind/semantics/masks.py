@@ -1,4 +1,4 @@
-"""Regions from a top-down image in which hazards are bright."""
+"""Regions from a top-down image in which hazards are bright, or in which each pixel is a class's number."""
 
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,18 @@ from numpy.typing import ArrayLike
 from safemind.common.errors import UserError
 from safemind.common.files import read_toml
 from safemind.common.tables import Table
-from safemind.semantics.regions import MAX_REGIONS, MAX_VERTICES, Region, checked
+from safemind.semantics.images import MAX_PIXELS, Pixels, read_pixels
+from safemind.semantics.leftovers import Leftovers
+from safemind.semantics.regions import MAX_RINGS, MAX_VERTICES, Region, check_size, checked
 
-IMAGE_SUFFIXES = (".png", ".pgm", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff")
 FORMAT_VERSION = 1
-MAX_PIXELS = 2048 * 2048
+ROS_UNKNOWN, _ROS_FREE = 205, 254
+"""The grey levels that ROS saves. Occupied is 0."""
 _THRESHOLD = 0.25
+_MOST_CLASSES = 32
+"""An image with more levels than this shows degrees of belief."""
+_FRINGE = 2
+"""Dim pixels this near a patch are its blurred edge."""
 
 
 def regions_from_mask(
@@ -25,26 +31,35 @@ def regions_from_mask(
     `mask` holds values from 0 to 1, with x to the right and y upwards, `resolution` metres to a pixel, and its lower
     left corner at `origin`.
     """
-    import contourpy
-
     values, cell = np.asarray(mask), float(checked("resolution", resolution, (), 1e-4, 100))
     if values.ndim != 2 or not 0 < values.size <= MAX_PIXELS or values.dtype.kind not in "buif":
         raise UserError(f"A mask must be a 2-D array of at most {MAX_PIXELS:,} numbers, not of shape {values.shape}.")
     if not ((values >= 0) & (values <= 1)).all():
-        raise UserError("A mask's values must be from 0 to 1.")
-    corner, values = checked("origin", origin, (2,), -1e7, 1e7), np.pad(values[::-1].astype(float), 1)
-    tracer: Any = contourpy.contour_generator(z=1.0 * (values > _THRESHOLD), fill_type="OuterOffset")
+        raise UserError("A mask's values must be from 0 to 1. For a class's number, pass mask == number.")
+    return patches(values > _THRESHOLD, values, cell, checked("origin", origin, (2,), -1e7, 1e7), label)
+
+
+def patches(
+    marked: np.ndarray, confidences: np.ndarray | None, cell: float, corner: np.ndarray, label: str
+) -> list[Region]:
+    """One polygon for each patch of `marked` pixels, whose rows run from the top down. With None, all are sure."""
+    import contourpy
+
+    if not marked.any():
+        return []
+    tracer: Any = contourpy.contour_generator(z=np.pad(marked[::-1], 1).astype(float), fill_type="OuterOffset")
     outlines, offsets = tracer.filled(0.5, 2)
-    if len(outlines) > MAX_REGIONS:
-        raise UserError(f"The mask has {len(outlines):,} separate patches, and the limit is {MAX_REGIONS}.")
-    regions = []
+    if (count := sum(len(starts) - 1 for starts in offsets)) > MAX_RINGS:
+        raise UserError(f"It has {count:,} separate patches and holes, and the limit is {MAX_RINGS:,}. Despeckle it.")
+    if sum(map(len, outlines)) > 4 * MAX_VERTICES:
+        raise UserError("It is too ragged. Smooth it, or lower its resolution.")
+    padded, regions = None if confidences is None else np.pad(confidences[::-1], 1), []
     for points, starts in zip(outlines, offsets, strict=True):
-        if len(points) > 20 * MAX_VERTICES:
-            raise UserError("The mask is too ragged. Smooth it, or lower its resolution.")
         (left, low), (right, high) = points.min(0).astype(int), np.ceil(points.max(0)).astype(int)
         outline, *holes = (corner + (_simplified(ring) - 0.5) * cell for ring in np.split(points, starts[1:-1]))
-        confidence = values[low : high + 1, left : right + 1].max()
+        confidence = 1.0 if padded is None else padded[low : high + 1, left : right + 1].max()
         regions.append(Region.polygon(label, outline, holes, confidence=confidence, uncertainty=cell / 2))
+    check_size(regions)
     return regions
 
 
@@ -62,33 +77,56 @@ def _simplified(ring: np.ndarray, tolerance: float = 0.3) -> np.ndarray:
     return ring[sorted(kept)] if len(kept) > 2 else ring
 
 
-def read_mask(path: Path) -> list[Region]:
-    """The TOML file of the same name gives the arguments of `regions_from_mask`."""
-    from PIL import Image, ImageOps
+def states_polarity(settings: Path) -> bool:
+    """Whether a mask's TOML file says what its pixels mean."""
+    table = Table(read_toml(settings, FORMAT_VERSION))
+    return table.any("dark_is_hazard", None) is not None or bool(table.any("classes", None))
 
-    side = path.with_suffix(".toml")
-    if path.is_file() and not side.is_file():
-        raise UserError(f"{path} needs {side.name} beside it, with resolution = metres per pixel and origin = [x, y].")
-    try:
-        with Image.open(path) as opened:
-            if opened.width * opened.height > MAX_PIXELS:
-                raise UserError(f"{path} has more than the limit of {MAX_PIXELS:,} pixels.")
-            image = ImageOps.exif_transpose(opened)
-            if image.mode.startswith("I"):
-                values, opacity = np.asarray(image) / 65535, 1.0
-            else:
-                colours = np.asarray(image.convert("RGBA")) / 255
-                values, opacity = colours[..., :3].max(2), colours[..., 3]
-    except (OSError, SyntaxError, Image.DecompressionBombError) as error:
-        raise UserError(f"Cannot read the image {path}: {error}") from error
-    table = Table(read_toml(side, FORMAT_VERSION))
-    try:
-        place = table.number("resolution", 1e-4, 100), table.numbers("origin", 2), table.text("label", "hazard")
-        mask = (1 - values if table.flag("dark_is_hazard", False) else values) * opacity
+
+def read_mask(path: Path, settings: Path, leftovers: Leftovers) -> list[Region]:
+    """The TOML file `settings` gives the arguments of `regions_from_mask`."""
+    pixels, table = read_pixels(path, leftovers), Table(read_toml(settings, FORMAT_VERSION))
+    cell, corner = table.number("resolution", 1e-4, 100), checked("origin", table.numbers("origin", 2), (2,), -1e7, 1e7)
+    if classes := table.mapping("classes"):
         table.finish()
-        regions = regions_from_mask(mask, *place)
-        if not regions and values.any() and values.max() < 2 / 255:
-            raise UserError("Its values are 0 and 1. Save hazards as white.")
-    except UserError as error:
-        raise UserError(f"{path}: {error}") from error
+        return _class_patches(pixels, classes, cell, corner)
+    label, dark = table.text("label", "hazard"), table.flag("dark_is_hazard", None)
+    table.finish()
+    levels = pixels.channels.max(2)
+    present = set(np.unique(levels).tolist())
+    if dark is None and _ROS_FREE in present and present <= {0, ROS_UNKNOWN, _ROS_FREE}:
+        raise UserError(
+            "It looks like a ROS map, in which white is free. Put its YAML beside it, or state dark_is_hazard."
+        )
+    mask = (1 - levels / pixels.white if dark else levels / pixels.white) * pixels.opacity
+    regions = regions_from_mask(mask, cell, corner, label)
+    dim = (mask > 0) & ~_grown(mask > _THRESHOLD) & ((levels != _ROS_FREE) | (not dark))
+    if dim.any():
+        shown = ", ".join(f"{level:g}" for level in np.unique(levels[dim])[-5:])
+        advice = 'If they are the numbers of classes, name them under [classes], as in 5 = "person".'
+        if not regions and len(present) <= _MOST_CLASSES:
+            raise UserError(f"Its values, such as {shown}, are all too faint to count. Save hazards as white. {advice}")
+        leftovers.remark(f"{dim.sum():,} faint pixels, with values such as {shown}, are left out. {advice}")
+    return regions
+
+
+def _grown(marked: np.ndarray) -> np.ndarray:
+    for _ in range(_FRINGE):
+        padded = np.pad(marked, 1)
+        marked = marked | padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
+    return marked
+
+
+def _class_patches(pixels: Pixels, classes: dict[str, Any], cell: float, corner: np.ndarray) -> list[Region]:
+    """A class whose label is empty is free ground, as 0 is unless it has a label."""
+    if pixels.numbers is None:
+        raise UserError("[classes] needs an image with one number to a pixel: grey, or with a palette.")
+    if not all(key.isdecimal() and isinstance(label, str) for key, label in classes.items()):
+        raise UserError('Each line of [classes] must be a number and its label, as in 5 = "person".')
+    labels, regions = {0: ""} | {int(key): label for key, label in classes.items()}, []
+    for number in np.unique(pixels.numbers).tolist():
+        if number not in labels:
+            raise UserError(f'It has pixels of class {number}. Name it under [classes], or write {number} = "".')
+        regions += patches(pixels.numbers == number, None, cell, corner, labels[number]) if labels[number] else []
+        check_size(regions)
     return regions

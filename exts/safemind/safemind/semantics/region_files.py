@@ -1,80 +1,55 @@
-"""Regions from a GeoJSON-style file, and back. docs/instructions.md describes it."""
+"""Regions from any of the files that docs/regions.md describes."""
 
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from safemind.common.errors import UserError, canonical
+from safemind.common.errors import UserError
 from safemind.common.files import read_text
-from safemind.common.tables import Table
-from safemind.semantics.masks import IMAGE_SUFFIXES, read_mask
-from safemind.semantics.regions import MAX_REGIONS, Region
+from safemind.semantics.geojson import from_geojson, parse_json, to_geojson
+from safemind.semantics.images import IMAGE_SUFFIXES, beside
+from safemind.semantics.leftovers import Leftovers
+from safemind.semantics.masks import read_mask, states_polarity
+from safemind.semantics.regions import Region
+from safemind.semantics.ros_maps import YAML_SUFFIXES, description_of, read_ros_map
 
-FORMAT_VERSION = 1
-_DETAILS = ("velocity", "confidence", "uncertainty", "ceiling")
-_MAX_BYTES = 1 << 23
+__all__ = ["from_geojson", "load_regions", "to_geojson"]
+_MAX_BYTES = 1 << 25
 
 
-def load_regions(path: str | Path) -> list[Region]:
-    """From GeoJSON whose coordinates are metres in the world's frame, or from a mask image."""
+def load_regions(path: str | Path, geo_origin: Mapping[str, float] | None = None) -> list[Region]:
+    """From GeoJSON, a ROS map's YAML or image, or a mask image. It warns of anything in the file that it does not use.
+
+    `geo_origin` places GeoJSON that is in degrees: the `longitude` and `latitude` of the robot's frame, and its `yaw`.
+    """
     path = Path(path).expanduser()
-    if path.suffix.lower() in IMAGE_SUFFIXES:
-        return read_mask(path)
-    text = read_text(path, _MAX_BYTES)
+    is_geojson = path.suffix.lower() not in (*IMAGE_SUFFIXES, *YAML_SUFFIXES)
+    text, leftovers = read_text(path, _MAX_BYTES) if is_geojson else "", Leftovers()
     try:
-        return from_geojson(json.loads(text))
-    except (json.JSONDecodeError, RecursionError, UserError) as error:
-        raise UserError(f"{path}: {error}") from error
-
-
-def from_geojson(document: Any) -> list[Region]:
-    table = Table(document)
-    if (version := table.any("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise UserError(f"It has format {version!r}, and this SafeMind reads {FORMAT_VERSION}.")
-    single = canonical("type", table.text("type"), ("FeatureCollection", "Feature")) == "Feature"
-    features, regions = [document] if single else table.any("features"), list[Region]()
-    if not isinstance(features, list):
-        raise UserError("features must be a list.")
-    for number, feature in enumerate(features, 1):
-        try:
-            regions += _regions_of(Table(feature))
-        except UserError as error:
-            raise UserError(f"Feature {number}: {error}") from error
-        if len(regions) > MAX_REGIONS:
-            raise UserError(f"It has more than the limit of {MAX_REGIONS} regions.")
+        if is_geojson:
+            return from_geojson(parse_json(text), geo_origin, path)
+        if geo_origin:
+            raise UserError("geo_origin is only for GeoJSON.")
+        regions = _read_grid(path, leftovers)
+    except UserError as error:
+        raise UserError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    leftovers.warn(path)
     return regions
 
 
-def _regions_of(feature: Table) -> Iterator[Region]:
-    geometry, properties = Table(feature.mapping("geometry")), Table(feature.mapping("properties"))
-    kind = canonical("geometry", geometry.text("type"), ("Point", "MultiPoint", "Polygon", "MultiPolygon"))
-    label, details = properties.text("label"), {name: properties.any(name, None) for name in _DETAILS}
-    parts = geometry.items("coordinates") if kind.startswith("Multi") else [geometry.items("coordinates")]
-    try:
-        for part in parts[: MAX_REGIONS + 1]:
-            if kind.endswith("Point"):
-                yield Region.circle(label, part[:2], properties.number("radius", 0, 1e4), **details)
-            else:
-                outline, *holes = ([point[:2] for point in ring] for ring in part)
-                yield Region.polygon(label, outline, holes, **details)
-    except UserError:
-        raise
-    except (TypeError, KeyError, ValueError) as error:
-        raise UserError(f"Its coordinates are not nested as a {kind}'s are.") from error
-
-
-def to_geojson(regions: Sequence[Region]) -> dict[str, Any]:
-    """All but their appearance."""
-    features = []
-    for region in regions:
-        properties = {"label": region.label} | {name: getattr(region, name) for name in _DETAILS}
-        properties["velocity"] = region.velocity.tolist()
-        geometry = {"type": "Polygon", "coordinates": [[*ring.tolist(), ring[0].tolist()] for ring in region.rings]}
-        if region.is_circle:
-            geometry, properties["radius"] = (
-                {"type": "Point", "coordinates": region.rings[0][0].tolist()},
-                region.radius,
-            )
-        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-    return {"type": "FeatureCollection", "format_version": FORMAT_VERSION, "features": features}
+def _read_grid(path: Path, leftovers: Leftovers) -> list[Region]:
+    if path.suffix.lower() in YAML_SUFFIXES:
+        return read_ros_map(path, leftovers)
+    if not path.is_file():
+        raise UserError(f"Cannot read {path}: there is no such file.")
+    settings = beside(path, f"{path.stem}.toml")
+    description = None if settings and states_polarity(settings) else description_of(path)
+    if description and settings:
+        leftovers.remark(f"It is read as {description.name} says, and {settings.name} is ignored.")
+    if description:
+        return read_ros_map(description, leftovers)
+    if not settings:
+        raise UserError(
+            f"{path} needs {path.stem}.toml beside it, with resolution = metres per pixel and origin = [x, y], "
+            "or else the YAML of a ROS map that names it."
+        )
+    return read_mask(path, settings, leftovers)

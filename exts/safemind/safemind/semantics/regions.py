@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError
 
-MAX_REGIONS, MAX_VERTICES = 256, 2000
+MAX_RINGS, MAX_VERTICES = 8192, 1 << 19
+"""In one set. A ring is a circle, an outline or a hole."""
 PATCH = 16
 _FARTHEST = 1e7
-_MOST_OUTLINE_POINTS = 400
+_SPILL = 0.05
+"""This share of a hole may lie outside its polygon."""
 
 
 def checked(name: str, value: ArrayLike, shape: tuple[int, ...], low: float, high: float) -> np.ndarray:
@@ -60,6 +63,8 @@ class Region:
         rings = tuple(_ring(label, points) for points in (vertices, *holes))
         if sum(map(len, rings)) > MAX_VERTICES:
             raise UserError(f"The polygon {label!r} has more than the limit of {MAX_VERTICES:,} vertices.")
+        if not all(is_hole_of(rings[0], rings[1:])):
+            raise UserError(f"A hole of the polygon {label!r} is not inside it. Make it a region of its own.")
         return _region(label, rings, 0.0, **details)
 
     @property
@@ -79,14 +84,9 @@ class Region:
         return centre, float(np.linalg.norm(self.rings[0] - centre, axis=1).max()) + self.radius
 
     @cached_property
-    def outline(self) -> np.ndarray:
-        """Points along the edges, 0.15 m apart unless that would make too many. For a circle, its centre."""
-        starts, spans, squares = self._edges
-        spacing = max(0.15, np.sqrt(squares).sum() / _MOST_OUTLINE_POINTS)
-        counts = np.ceil(np.sqrt(squares) / spacing).astype(int)
-        edge = np.repeat(np.arange(len(counts)), counts)
-        along = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]) / counts[edge]
-        return starts[edge] + along[:, None] * spans[edge]
+    def perimeter(self) -> float:
+        """Of a polygon's rings."""
+        return float(np.sqrt(self._edges[2]).sum())
 
     def loops(self) -> list[np.ndarray]:
         """Its edges, for drawing."""
@@ -112,6 +112,24 @@ class Region:
         """Of (k, 2) points. It is negative inside."""
         vectors, inside = self.from_edges(np.asarray(points, dtype=float))
         return np.sqrt((vectors**2).sum(2).min(1)) * (1 - 2 * inside) - self.radius
+
+
+def check_size(regions: Sequence[Region]) -> None:
+    rings = [len(ring) for region in regions for ring in region.rings]
+    if len(rings) > MAX_RINGS:
+        raise UserError(f"That is {len(rings):,} regions and holes, and the limit is {MAX_RINGS:,}.")
+    if sum(rings) > MAX_VERTICES:
+        raise UserError(f"The regions have {sum(rings):,} vertices in all, and the limit is {MAX_VERTICES:,}.")
+
+
+def is_hole_of(outline: np.ndarray, rings: Sequence[np.ndarray]) -> list[bool]:
+    """Whether each ring lies inside the outline, but for rounding."""
+    if not len(rings):
+        return []
+    whole = shapely.make_valid(shapely.Polygon(outline))
+    shapely.prepare(whole)
+    holes = (shapely.make_valid(shapely.Polygon(ring)) for ring in rings)
+    return [whole.covers(hole) or hole.difference(whole).area <= _SPILL * hole.area for hole in holes]
 
 
 def _ring(label: str, points: ArrayLike) -> np.ndarray:

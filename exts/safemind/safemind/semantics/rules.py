@@ -25,6 +25,11 @@ class Rule:
     """For a cancellation: "all", "last" or a kind."""
     words: str = field(default="", compare=False)
     """The clause as it was typed, for the encoder."""
+    outside: bool = False
+
+    @property
+    def admits(self) -> bool:
+        return self.kind == "keep_in"
 
     @property
     def top_speed(self) -> float | None:
@@ -58,6 +63,10 @@ class RuleBook:
         self.rules: tuple[Rule, ...] = ()
         self._before: list[tuple[Rule, ...]] = []
         """The rules as they stood before each instruction that added any."""
+
+    @property
+    def stopped(self) -> bool:
+        return False
 
     def copy(self) -> "RuleBook":
         other = RuleBook()

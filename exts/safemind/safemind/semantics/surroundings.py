@@ -1,83 +1,125 @@
-"""The rules, the regions and the team: which rule binds which region, and how old the knowledge is."""
+"""The rules, the regions and the team, and how old the knowledge of each is.
 
+A setter prepares everything on its caller's thread, and then swaps one reference. The control loop never waits for it.
+"""
+
+import threading
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from safemind.common.errors import InstructionError, UserError
-from safemind.semantics.context import text_features
-from safemind.semantics.language.reader import read_instruction, thing_of
-from safemind.semantics.language.things import THINGS, spoken
-from safemind.semantics.regions import MAX_REGIONS, Region, checked
-from safemind.semantics.rules import MAX_RULES, Rule, RuleBook, default_rule
-
-_FRESH = 0.2
-"""Perception this old is not yet stale [s]."""
-_WIDENING = {True: (0.25, 0.5), False: (0.02, 0.1)}
-"""For what can move and what cannot: how fast a stale margin grows [m/s], and how far [m]."""
+from safemind.semantics.duties import Duty
+from safemind.semantics.language.reader import read_instruction
+from safemind.semantics.language.things import spoken
+from safemind.semantics.regions import Region, check_size, checked
+from safemind.semantics.rules import MAX_RULES, RuleBook
+from safemind.semantics.scene import Layer, RegionSet, Scene
+from safemind.semantics.staleness import trusted_share
+from safemind.semantics.team import Team
 
 
-def widening(age: float, mobile: bool) -> float:
-    rate, most = _WIDENING[mobile]
-    return min(most, rate * max(0.0, age - _FRESH))
+class Knowledge(NamedTuple):
+    """Times are on the `Surroundings`' clock."""
+
+    book: RuleBook
+    scene: Scene
+    mapped_at: float = 0.0
+    perceived_at: float | None = None
+    """None if there is no perception."""
+    team: Team | None = None
+    team_at: float = 0.0
+
+    @property
+    def binds(self) -> bool:
+        """Whether there is anything to obey."""
+        return bool(self.scene.duties or self.book.rules or self.team) or self.perceived_at is not None
+
+    def mapped_age(self, clock: float) -> float:
+        return clock - self.mapped_at
+
+    def perceived_age(self, clock: float) -> float:
+        return 0.0 if self.perceived_at is None else clock - self.perceived_at
+
+    def team_age(self, clock: float) -> float:
+        return clock - self.team_at if self.team else 0.0
+
+    def longest_silence(self, clock: float) -> tuple[float, str]:
+        """The age of the older report, and what to say of it."""
+        if (age := self.perceived_age(clock)) >= self.team_age(clock):
+            return age, f"perception is stale, {age:.1f} s old (set regions that never change with mapped=True)"
+        return self.team_age(clock), f"the team's last report is stale, {self.team_age(clock):.1f} s old"
+
+    def reason_to_stand(self, clock: float) -> str:
+        """Why the command must be zero, or nothing."""
+        if self.book.stopped:
+            return 'stopped by an instruction, until "go on"'
+        age, silence = self.longest_silence(clock)
+        return f"stopped, as {silence}" if not trusted_share(age) else self.scene.contradiction
 
 
-class Duty(NamedTuple):
-    """One rule on one region."""
-
-    rule: Rule
-    region: Region
-    text: np.ndarray
-    mobile: bool
-    mapped: bool
+def prepared(regions: Iterable[Region]) -> RegionSet:
+    """Checked and indexed. Setting the result is quick."""
+    if isinstance(regions, RegionSet):
+        return regions
+    chosen = list(regions) if isinstance(regions, Iterable) else [regions]
+    if not all(isinstance(region, Region) for region in chosen):
+        raise UserError("Regions must be made with Region.circle or Region.polygon.")
+    check_size(chosen)
+    return RegionSet(chosen)
 
 
 class Surroundings:
     def __init__(self, can_crouch: bool = True) -> None:
-        self.book, self._can_crouch = RuleBook(), can_crouch
-        self.regions: dict[bool, list[Region]] = {True: [], False: []}
-        """The mapped ones, and the perceived ones."""
-        self.ages = {True: 0.0, False: 0.0}
-        self.duties: list[Duty] = []
+        self._can_crouch, self._setting = can_crouch, threading.Lock()
+        nothing = Layer.of(prepared([]), (), perceived=False)
+        self.known = Knowledge(RuleBook(), Scene((), nothing, nothing, nothing))
+        self.clock = 0.0
+        """Only the control loop advances it [s]."""
 
-    def set_regions(self, regions: Iterable[Region], age: float = 0.0, mapped: bool = False) -> None:
-        chosen: list[Region] = [regions] if isinstance(regions, Region) else list(regions)
-        age = float(checked("age", age, (), 0, 1e9))
-        if not all(isinstance(region, Region) for region in chosen):
-            raise UserError("Regions must be made with Region.circle or Region.polygon.")
-        if len(chosen) > MAX_REGIONS:
-            raise UserError(f"That is {len(chosen):,} regions, and the limit is {MAX_REGIONS}.")
-        self.regions[mapped], self.ages[mapped] = chosen, age
-        self._pair()
+    @property
+    def book(self) -> RuleBook:
+        return self.known.book
+
+    @property
+    def duties(self) -> list[Duty]:
+        """A rule about an area has the union of its regions."""
+        return self.known.scene.duties
+
+    def set_regions(self, regions: Iterable[Region] | None, age: float = 0.0, mapped: bool = False) -> None:
+        """None, unlike an empty list, says that there is no perception to wait for."""
+        seen_at = self.clock - float(checked("age", age, (), 0, 1e9))
+        chosen = prepared([] if regions is None else regions)
+        with self._setting:
+            known, scene = self.known, self.known.scene
+            old, new = scene.mapped if mapped else scene.perceived, Layer.of(chosen, scene.rules, not mapped)
+            layers = (new, scene.perceived) if mapped else (scene.mapped, new)
+            scene = Scene(scene.rules, *layers, None if old.candidates or new.candidates else scene.areas)
+            if mapped:
+                self.known = known._replace(scene=scene, mapped_at=seen_at)
+            else:
+                self.known = known._replace(scene=scene, perceived_at=None if regions is None else seen_at)
+
+    def set_team(self, team: Team | None) -> None:
+        reported_at = self.clock
+        with self._setting:
+            self.known = self.known._replace(team=team, team_at=reported_at)
 
     def instruct(self, text: str) -> str:
         """All of it takes effect, or none."""
-        labels = {region.label for regions in self.regions.values() for region in regions}
-        reading = read_instruction(text, labels | {rule.label for rule in self.book.rules if rule.label})
-        if not self._can_crouch and any(rule.kind == "crouch" for rule in reading.rules):
-            raise InstructionError("The robot can walk low only with the shield's stepper, and recovery is off.")
-        book = self.book.copy()
-        said = [book.apply(reading.rules)]
-        if len(book.rules) > MAX_RULES:
-            raise InstructionError(f"That would pass the limit of {MAX_RULES} rules. Cancel some first.")
-        self.book = book
-        self._pair()
+        with self._setting:
+            mapped, perceived = self.known.scene.mapped.regions, self.known.scene.perceived.regions
+            labels = {region.label for region in (*mapped, *perceived)}
+            reading = read_instruction(text, labels | {rule.label for rule in self.book.rules if rule.label})
+            if not self._can_crouch and any(rule.kind == "crouch" for rule in reading.rules):
+                raise InstructionError("The robot can walk low only with the shield's stepper, and recovery is off.")
+            book = self.book.copy()
+            said, rules = [book.apply(reading.rules)], book.rules
+            if len(rules) > MAX_RULES:
+                raise InstructionError(f"That would pass the limit of {MAX_RULES} rules. Cancel some first.")
+            scene = Scene(rules, Layer.of(mapped, rules, perceived=False), Layer.of(perceived, rules, perceived=True))
+            self.known = self.known._replace(book=book, scene=scene)
         named = dict.fromkeys(rule.label for rule in reading.rules if rule.label and rule.kind != "cancel")
-        absent = [label for label in named if not any(duty.rule.label == label for duty in self.duties)]
+        absent = [label for label in named if not any(duty.rule.label == label for duty in scene.duties)]
         said += [f"No region is marked as {spoken(label)} yet." for label in absent]
+        said += [f"The robot is {scene.contradiction}."] if scene.contradiction else []
         return " ".join([*said, *(f'Taken as a remark: "{remark}".' for remark in reading.remarks)])
-
-    def _pair(self) -> None:
-        duties = []
-        for mapped, regions in self.regions.items():
-            for region in regions:
-                thing = thing_of(region.label)
-                rules = [rule for rule in self.book.rules if rule.label in (thing, region.label.casefold())]
-                default = default_rule(thing, region.ceiling is not None)
-                superseding = ("crouch",) if region.ceiling is not None else ("keep_out", "keep_in")
-                if default and not any(rule.kind in superseding for rule in rules):
-                    rules.append(default)
-                mobile = bool(region.velocity.any()) or (thing in THINGS and THINGS[thing].moves)
-                duties += [Duty(r, region, text_features(r.kind, thing, r.words), mobile, mapped) for r in rules]
-        self.duties = duties

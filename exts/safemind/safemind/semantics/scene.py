@@ -1,0 +1,196 @@
+"""The rules and the regions, as tables that the control loop reads. They are built when set, and never change."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from safemind.semantics.areas import united
+from safemind.semantics.command_rows import HARD_CONFIDENCE
+from safemind.semantics.duties import Binding, Duty, bindings, is_about_area
+from safemind.semantics.labels import read_label
+from safemind.semantics.language.things import THINGS, spoken
+from safemind.semantics.outlines import Outlines, joined
+from safemind.semantics.regions import Region
+from safemind.semantics.rules import Rule
+
+KEEP_OUT, KEEP_IN, SLOW, CROUCH = range(4)
+_KINDS = {"keep_out": KEEP_OUT, "keep_in": KEEP_IN, "slow": SLOW, "crouch": CROUCH}
+_UNKNOWN_MARGIN, _CAUTION = 0.4, 2.0
+"""A guess at a margin is this many times the usual one, which for an unknown thing is this [m]."""
+_MARGIN_PER_SPEED = 0.3
+"""[s]"""
+
+REGION = np.dtype(
+    [
+        ("centre", complex),
+        ("velocity", complex),
+        ("extent", float),
+        ("radius", float),
+        ("perimeter", float),
+        ("confidence", float),
+        ("uncertainty", float),
+        ("ceiling", float),
+        ("label", int),
+        ("is_circle", bool),
+        ("mobile", bool),
+        ("perceived", bool),
+    ],
+    align=True,
+)
+"""`centre` and `extent` are of a circle that holds it. `label` is a hash of its dangers. No ceiling is NaN."""
+DUTY = np.dtype(
+    [
+        ("region", int),
+        ("kind", int),
+        ("distance", float),
+        ("top_speed", float),
+        ("guess", float),
+        ("profile", int),
+        ("area_rule", int),
+        ("default", bool),
+        ("outside", bool),
+    ],
+    align=True,
+)
+"""A figure that the rule does not state is NaN. `guess` is the stated distance, or a generous margin. Duties with
+one `profile` look the same to the encoder. `area_rule` is the place in the book of a rule about an area, or else −1."""
+
+
+class RegionSet(tuple[Region, ...]):
+    """Regions with their index, which is the slow part of setting them."""
+
+    outlines: Outlines
+    table: np.ndarray
+
+    def __new__(cls, regions: Sequence[Region]) -> "RegionSet":
+        prepared = super().__new__(cls, regions)
+        prepared.outlines, prepared.table = Outlines(regions), np.array([_row(region) for region in regions], REGION)
+        return prepared
+
+
+def _row(region: Region) -> tuple:
+    (centre, extent), velocity, meaning = region.extent, complex(*region.velocity), read_label(region.label)
+    shape = complex(*centre), velocity, extent, region.radius, region.perimeter
+    details = region.confidence, region.uncertainty, np.nan if region.ceiling is None else region.ceiling
+    return *shape, *details, hash(meaning.dangers or meaning), region.is_circle, bool(velocity) or meaning.moves, False
+
+
+class Candidate(NamedTuple):
+    """A region that a rule about an area names."""
+
+    binding: Binding
+    region: Region
+    perceived: bool
+    avoided: bool
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One set of regions, with what the rules ask of each."""
+
+    regions: RegionSet
+    table: np.ndarray
+    duties: list[Duty]
+    duty_table: np.ndarray
+    candidates: list[Candidate]
+
+    @staticmethod
+    def of(regions: RegionSet, rules: Sequence[Rule], perceived: bool) -> "Layer":
+        kinds = {(region.label, region.ceiling is not None) for region in regions}
+        bound = {kind: bindings(rules, *kind) for kind in kinds}
+        pairs, candidates = [], []
+        for index, region in enumerate(regions):
+            own = bound[region.label, region.ceiling is not None] if region.confidence else []
+            for binding in own:
+                if is_about_area(binding.rule):
+                    avoided = any(other.rule.kind == "keep_out" for other in own)
+                    candidates.append(Candidate(binding, region, perceived, avoided))
+                else:
+                    pairs.append((index, binding))
+        return Layer._with(regions, [perceived] * len(regions), pairs, rules, candidates)
+
+    @staticmethod
+    def of_areas(candidates: Sequence[Candidate], rules: Sequence[Rule]) -> "Layer":
+        areas, perceived, pairs = list[Region](), list[bool](), list[tuple[int, Binding]]()
+        for rule in filter(is_about_area, rules):
+            groups: dict[tuple, list[Candidate]] = {}
+            for part in _usable([candidate for candidate in candidates if candidate.binding.rule == rule], rule):
+                # What moves is placed by the age of its own set.
+                moves = part.region.velocity.any()
+                groups.setdefault((*part.region.velocity, moves and part.perceived), []).append(part)
+            for parts in groups.values():
+                for area, members in united([part.region for part in parts]):
+                    pairs.append((len(areas), parts[members[0]].binding))
+                    perceived.append(any(parts[member].perceived for member in members))
+                    areas.append(area)
+        return Layer._with(RegionSet(areas), perceived, pairs, rules, [])
+
+    @staticmethod
+    def _with(
+        regions: RegionSet,
+        perceived: list[bool],
+        pairs: list[tuple[int, Binding]],
+        rules: Sequence[Rule],
+        candidates: list[Candidate],
+    ) -> "Layer":
+        table = regions.table.copy()
+        table["perceived"] = perceived
+        duties = [Duty(*binding, regions[index]) for index, binding in pairs]
+        rows = [(index, *_duty_row(duty, rules)) for (index, _), duty in zip(pairs, duties, strict=True)]
+        return Layer(regions, table, duties, np.array(rows, DUTY), candidates)
+
+
+def _usable(candidates: list[Candidate], rule: Rule) -> list[Candidate]:
+    """What is avoided adds nothing to an area, and what is doubtful nothing to a sure one."""
+    free = [candidate for candidate in candidates if not candidate.avoided]
+    sure = [candidate for candidate in free if candidate.region.confidence >= HARD_CONFIDENCE]
+    return sure or free or (candidates if rule.outside else [])
+
+
+def _duty_row(duty: Duty, rules: Sequence[Rule]) -> tuple:
+    rule, region = duty.rule, duty.region
+    speed = abs(complex(*region.velocity))
+    usual = (THINGS[duty.thing].margin or 0.1) if duty.thing in THINGS else _UNKNOWN_MARGIN
+    guess = _CAUTION * usual + _MARGIN_PER_SPEED * speed if rule.distance is None else rule.distance
+    profile = hash(
+        (rule.kind, rule.words, duty.thing, region.confidence, region.uncertainty, speed, id(region.appearance))
+    )
+    figures = (np.nan if figure is None else figure for figure in (rule.distance, rule.top_speed))
+    area_rule = rules.index(rule) if is_about_area(rule) else -1
+    return _KINDS[rule.kind], *figures, guess, profile, area_rule, duty.default, rule.outside
+
+
+class Scene:
+    """The layers end to end: the mapped regions, the perceived ones, and the areas that rules make of both."""
+
+    def __init__(self, rules: Sequence[Rule], mapped: Layer, perceived: Layer, areas: Layer | None = None) -> None:
+        """`areas` saves making them again, if their parts are as they were."""
+        candidates = [*mapped.candidates, *perceived.candidates]
+        areas = areas or Layer.of_areas(candidates, rules)
+        self.rules, self.mapped, self.perceived, self.areas = rules, mapped, perceived, areas
+        layers = mapped, perceived, areas
+        firsts = np.cumsum([0, *(len(layer.table) for layer in layers)]).tolist()
+        self.outlines = [
+            (layer.regions.outlines, slice(first, first + len(layer.table)))
+            for layer, first in zip(layers, firsts, strict=False)
+            if layer.duties
+        ]
+        self.regions = joined([layer.table for layer in layers])
+        self.duties = [*mapped.duties, *perceived.duties, *areas.duties]
+        self.duty_table = joined([layer.duty_table for layer in layers])
+        self.duty_table["region"] += np.repeat(firsts[:-1], [len(layer.duties) for layer in layers])
+        self.reaches = np.zeros(len(self.regions))
+        """About how far from each region its rules can matter [m]."""
+        np.maximum.at(self.reaches, self.duty_table["region"], self.duty_table["guess"])
+
+        housed = {duty.rule for duty in areas.duties}
+        homeless = next((candidate for candidate in candidates if candidate.binding.rule not in housed), None)
+        self.contradiction = ""
+        """Why the robot must stand still, if all that it is told to stay in is to be avoided."""
+        if homeless:
+            home = spoken(homeless.binding.rule.label or "")
+            self.contradiction = (
+                f'stopped, as it must stay inside {home}, but "{homeless.region.label}" is to be avoided'
+            )

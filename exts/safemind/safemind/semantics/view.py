@@ -1,0 +1,106 @@
+"""The part of a scene that is in sight, measured from the robot's footprint. Vectors are complex, in world axes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safemind.semantics.outlines import CAPSULE, from_segments, joined
+from safemind.semantics.scene import Scene
+from safemind.semantics.staleness import widening
+
+CENTRE = 1
+"""Which of the footprint's three discs is the middle one."""
+_SIGHT = 6.0
+"""A region is ignored beyond this, on top of any stated distance [m]."""
+_SIGMAS = 4.0
+_FORESIGHT = 1.0
+"""A region that moves counts as nearer, by how far it goes in this time [s]."""
+
+
+class View(NamedTuple):
+    """Of r regions, with m capsules and n duties."""
+
+    regions: np.ndarray
+    """(r,) `REGION` records."""
+    stale: np.ndarray
+    """(r,) How much wider each one's margin is for its age [m]."""
+    distances: np.ndarray
+    """(3, r) From each disc's centre. Negative is inside."""
+    inside: np.ndarray
+    """(3, r) Whether each disc's centre is in each polygon."""
+    surrounds: np.ndarray
+    """(r,) Whether the robot is in one of its holes, as it is in the walls of a room."""
+    capsules: np.ndarray
+    """(m,) `CAPSULE` records, placed relative to the robot. Their `region` counts in `regions`."""
+    vectors: np.ndarray
+    """(3, m) To each disc's centre from the nearest point of each capsule's segment."""
+    lengths: np.ndarray
+    """(3, m) Those distances, less the capsules' thickness."""
+    duties: np.ndarray
+    """(n,) `DUTY` records. Their `region` counts in `regions`."""
+    duty_indices: np.ndarray
+    """(n,) Their places in the scene."""
+    horizon: float
+    """The least clearance of what there was no time to look at [m]."""
+
+
+def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, perceived_age: float) -> View:
+    """`discs` are relative to `position`."""
+    table, duties = scene.regions, scene.duty_table
+    places = position - np.where(table["perceived"], perceived_age, mapped_age) * table["velocity"]
+    doubt = _SIGMAS * table["uncertainty"]
+    beyond = np.abs(places - table["centre"]) - table["extent"] - doubt - _SIGHT
+    in_sight = (beyond[duties["region"]] < np.fmax(duties["distance"], 0)) | (duties["area_rule"] >= 0)
+    wanted = np.zeros(len(table), bool)
+    wanted[duties["region"][in_sight]] = True
+    reaches = scene.reaches + table["radius"] + doubt + _FORESIGHT * np.abs(table["velocity"])
+
+    parts, horizon = [np.zeros(0, CAPSULE)], np.inf
+    for outlines, own in scene.outlines:
+        found = outlines.look(places[own], reaches[own], wanted[own])
+        found.capsules["region"] += own.start
+        parts, horizon = [*parts, found.capsules], min(horizon, found.horizon)
+    capsules = joined(parts)
+    shifts = places[capsules["region"]]
+    capsules["start"] -= shifts
+    capsules["end"] -= shifts
+
+    seen = np.zeros(len(table), bool)
+    seen[capsules["region"]] = True
+    renumbered, regions = np.cumsum(seen) - 1, table.compress(seen)
+    capsules["region"] = owners = renumbered[capsules["region"]]
+    vectors = from_segments(capsules["start"], capsules["end"], discs[:, None])
+    lengths = np.abs(vectors) - capsules["thickness"]
+    cells = owners + len(regions) * np.arange(len(discs))[:, None]
+    nearest = np.full(len(discs) * len(regions), np.inf)
+    np.minimum.at(nearest, cells.ravel(), lengths.ravel())
+    crossed = _crossed(capsules, discs)
+    inside = (np.bincount(cells[crossed], minlength=len(nearest)) & 1).astype(bool).reshape(len(discs), -1)
+    surrounds = (np.bincount(owners[crossed[CENTRE] & capsules["in_hole"]], minlength=len(regions)) & 1).astype(bool)
+    distances = np.where(inside, -1, 1) * nearest.reshape(inside.shape) - regions["radius"]
+
+    indices = np.flatnonzero(in_sight & seen[duties["region"]])
+    indices = _with_best_areas(
+        indices, duties["area_rule"][indices], distances[CENTRE, renumbered[duties["region"][indices]]]
+    )
+    duties = duties.take(indices)
+    duties["region"] = renumbered[duties["region"]]
+    stale = np.where(regions["mobile"], widening(perceived_age, True), widening(perceived_age, False))
+    stale *= regions["perceived"]
+    return View(regions, stale, distances, inside, surrounds, capsules, vectors, lengths, duties, indices, horizon)
+
+
+def _crossed(capsules: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which segments a ray along x from each point crosses. A point is inside rings that it crosses an odd time."""
+    starts, ends = capsules["start"], capsules["end"]
+    rising, falling = points.imag[:, None] >= starts.imag, points.imag[:, None] >= ends.imag
+    left = ((points[:, None] - starts) * (ends - starts).conj()).imag > 0
+    return (rising != falling) & (left == rising) & ~capsules["whole"]
+
+
+def _with_best_areas(indices: np.ndarray, area_rules: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """The separate areas of one rule are alternatives, so only the one that the robot is deepest in counts."""
+    kept = area_rules < 0
+    for rule in set(area_rules[~kept].tolist()):
+        kept[np.where(area_rules == rule, distances, np.inf).argmin()] = True
+    return indices[kept]
