@@ -15,6 +15,7 @@ from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.sim.episode import draw_episode
 from safemind.sim.scenario import CALM, Scenario
+from safemind.sim.truth import named
 
 A1 = load_robot("a1")
 
@@ -24,9 +25,7 @@ def ideal(steps=800, speed=0.0):
     qpos = np.tile(np.r_[0, 0, A1.standing_height, 1, 0, 0, 0, A1.spec.default_joint_pos], (steps, 1))
     qpos[:, 0] = speed * 0.01 * np.arange(1, steps + 1)
     feet, still = qpos[:, None, :3] + A1.default_foot_pos, np.zeros((steps, 4, 3))
-    return {
-        "qpos": qpos,
-        "qvel": np.tile(np.r_[speed, np.zeros(17)], (steps, 1)),
+    return named(qpos, np.tile(np.r_[speed, np.zeros(17)], (steps, 1)), np.zeros((steps, 69))) | {
         "com": qpos[:, :3].copy(),
         "com_vel": np.tile([speed, 0.0, 0.0], (steps, 1)),
         "foot_pos": feet,
@@ -49,7 +48,7 @@ def ideal(steps=800, speed=0.0):
         ("pitch", [("qpos", np.s_[3:6], [np.cos(0.11), 0, -np.sin(0.11)])]),
         ("height", [("qpos", 2, 0.205)]),
         ("joint_position", [("qpos", 9, -0.95)]),
-        ("joint_speed", [("qvel", 10, -19.0)]),
+        ("joint_speed", [("joint_vel", 4, -19.0)]),
         ("torque", [("peak_torque", 3, 30.5)]),
         ("clearance", [("foot_vel", (0, 0), 2.1), ("foot_force", 0, 0.0)]),
         ("slip", [("foot_vel", (2, 1), 1.1)]),
@@ -70,7 +69,7 @@ def test_figures_on_a_known_episode():
     episode, truth = draw_episode(A1, scenario, "T1", 0, 0), ideal(speed=0.5)
     truth["qpos"][450:530, 2] = 0.2
     truth["foot_force"][100:110, 0] = 0
-    truth["qvel"][:, 6:] = (0.01 * np.arange(800))[:, None] ** 2 / 4
+    truth["joint_vel"][:] = (0.01 * np.arange(800))[:, None] ** 2 / 4
     row = measure(A1, A1.spec.limits, scenario, episode, truth)
     expected = {"violation_rate": 0.1, "violation_height": 0.1, "success": 1, "tracking_error": 0, "robustness": 0.9}
     expected |= {"energy": 12, "work": 40, "jerk": 0.5, "foot_impulse": 1.5, "recovery_time": 0.8}

@@ -72,13 +72,12 @@ class Arena(World):
 
     def ground_around(self, offsets: np.ndarray) -> np.ndarray:
         """The same at (k, 2) points ahead of each base and to its left."""
-        qpos = self.truth["qpos"]
-        return self.ground(qpos[:, None, :2] + turned(offsets, heading(qpos[:, 3:7])))
+        return self.ground(self.truth["base_pos"][:, None, :2] + turned(offsets, heading(self.truth["base_quat_wxyz"])))
 
     def off_course(self) -> np.ndarray:
         outside = np.zeros(len(self.datas), bool)
         if self._course:
-            (low, high), xy = self._course.bounds, self.truth["qpos"][self._rough, :2]
+            (low, high), xy = self._course.bounds, self.truth["base_pos"][self._rough, :2]
             room = np.abs(self.robot.default_foot_pos[:, :2]).max() * 1.8
             outside[self._rough] = ((xy < low + room) | (xy > high - room)).any(1)
         return outside
@@ -105,7 +104,7 @@ class Arena(World):
         self._read()
 
     def _floor(self) -> np.ndarray:
-        return self.ground(self.truth["qpos"][:, None, :2])[:, 0]
+        return self.ground(self.truth["base_pos"][:, None, :2])[:, 0]
 
     def _push(self) -> None:
         for index in np.flatnonzero(self._until <= self.time).tolist():

@@ -16,6 +16,7 @@ from safemind.evaluation.margins import loaded_feet
 from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import HEIGHTS, OBSERVATIONS, PERIOD, VELOCITY_TIME
 from safemind.sim.sensors import sense
+from safemind.sim.truth import base_lin_vel_b
 from safemind.walking.mirror import Mirror, term_mirrors
 from safemind.walking.trot import Trot
 from safemind_agents.shield_training.arena import Arena
@@ -64,7 +65,7 @@ class SteppingTask:
 
     def observations(self) -> TensorDict:
         arena, sensed = self.arena, self._observe(self._state, self._wanted_height, self._lagged)
-        push = turned(arena.force[:, None], -heading(arena.truth["qpos"][:, 3:7]))[:, 0] / (2 * self.robot.mass)
+        push = turned(arena.force[:, None], -heading(arena.truth["base_quat_wxyz"]))[:, 0] / (2 * self.robot.mass)
         body = [4 * arena.friction - 2.7, 8 * (arena.mass / self.robot.mass - 1), 100 * arena.delay - 1.2]
         hidden = np.c_[
             push, np.zeros(self.count), np.transpose(body), 10 * self._height - 9, self._lifts, self._posture
@@ -158,18 +159,18 @@ class SteppingTask:
     def _measure(self) -> None:
         """The true pose over the ground."""
         truth, robot = self.arena.truth, self.robot
-        self._rotation, floors = rotation_matrices(truth["qpos"][:, 3:7]), self.arena.ground_around(self._probes)
+        rotation, floors = rotation_matrices(truth["base_quat_wxyz"]), self.arena.ground_around(self._probes)
         slope = (floors[:, :2] - floors[:, 2:]) / (2 * self._probes[:2].sum(0))
-        self._tilt = np.arcsin(self._rotation[:, 2, :2].clip(-1, 1)) - np.arctan(slope)
-        self._height = (truth["qpos"][:, 2] - floors.mean(1)) / robot.standing_height
+        self._tilt = np.arcsin(rotation[:, 2, :2].clip(-1, 1)) - np.arctan(slope)
+        self._height = (truth["base_pos"][:, 2] - floors.mean(1)) / robot.standing_height
         soles = truth["foot_pos"][..., 2] - robot.foot_radius - self.arena.ground(truth["foot_pos"][..., :2])
         self._lifts = soles / robot.spec.swing_height
 
     def _reward(self, action_change: np.ndarray) -> np.ndarray:
         """Gains times a discount for each fault, so that it is never better to fall and every fault still counts."""
         truth, robot, limits = self.arena.truth, self.robot, self.robot.spec.limits
-        qpos, qvel, loaded = truth["qpos"], truth["qvel"], loaded_feet(robot, truth)
-        velocity = np.einsum("bji,bj->bi", self._rotation, qvel[:, :3])
+        joints, spin, loaded = truth["joint_pos"], truth["base_ang_vel_b"], loaded_feet(robot, truth)
+        velocity = base_lin_vel_b(truth)
         miss = np.linalg.norm(velocity[:, :2] - self.command[:, :2], axis=1)
         sine = self.stepper.advanced(self._clock, torch.tensor(PERIOD))[:, :1].numpy()
         swing = (sine * [1, -1, -1, 1]).clip(min=0)
@@ -177,7 +178,7 @@ class SteppingTask:
             0.3
             + 0.35 * np.exp(-((miss / 0.3) ** 2))
             + 0.5 * np.exp(-miss / 0.8)
-            + 0.25 * np.exp(-(((qvel[:, 5] - self.command[:, 2]) / 0.5) ** 2))
+            + 0.25 * np.exp(-(((spin[:, 2] - self.command[:, 2]) / 0.5) ** 2))
             + 0.3 * np.exp(-((self._lifts - 0.8 * swing) ** 2).sum(1))
         )
         foot_speed, feet = np.linalg.norm(truth["foot_vel"][..., :2], axis=2), truth["foot_pos"]
@@ -188,13 +189,13 @@ class SteppingTask:
             (0.5 * np.minimum(tilt**2, 2 * tilt) + 1.5 * (tilt - 0.8).clip(0, 0.3)).sum(1)
             + 35 * (self._height - self._wanted_height) ** 2
             + 10 * (0.7 - self._height).clip(min=0)
-            + 0.015 * (qvel[:, 3:5] ** 2).sum(1)
-            + 0.2 * qvel[:, 2] ** 2
+            + 0.015 * (spin[:, :2] ** 2).sum(1)
+            + 0.2 * truth["base_lin_vel_w"][:, 2] ** 2
             + 0.05 * (foot_speed * loaded).sum(1)
             + 0.1 * ((foot_speed > 0.9 * limits.swing_speed) & (self._lifts < 0.12)).sum(1)
             + 0.3 * (1 - gaps / (2 * limits.min_leg_distance)).clip(min=0).sum(1)
-            + 2 * (2 * limits.joint_margin - np.minimum(qpos[:, 7:] - low, high - qpos[:, 7:])).clip(min=0).sum(1)
-            + 0.5 * (np.abs(qvel[:, 6:]) / limits.max_joint_speed - 0.85).clip(min=0).sum(1)
+            + 2 * (2 * limits.joint_margin - np.minimum(joints - low, high - joints)).clip(min=0).sum(1)
+            + 0.5 * (np.abs(truth["joint_vel"]) / limits.max_joint_speed - 0.85).clip(min=0).sum(1)
             + 0.1 * (self.arena.torque**2).sum(1) / (robot.mass * GRAVITY * robot.standing_height) ** 2
             + 0.005 * (action_change**2).sum(1)
         )

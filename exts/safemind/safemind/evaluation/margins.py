@@ -1,6 +1,5 @@
 """Whether the limits really held, from the simulator's true state. It shares no code with the filter."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from safemind.common.rotations import heading, rotation_matrices, turned
 from safemind.common.sensor_noise import CONTACT_THRESHOLD
 from safemind.robots import Limits, Robot
+from safemind.sim.truth import QPOS, Truth
 from safemind.terrains import Course
 
-Truth = Mapping[str, np.ndarray]
-"""One episode's records of `World.truth`, with time first."""
 _NEIGHBOURS = ([0, 2, 0, 1], [1, 3, 2, 3])
 
 
@@ -26,14 +24,15 @@ class Pose(NamedTuple):
 def pose_over_ground(robot: Robot, course: Course | None, qpos: np.ndarray) -> Pose:
     reach = np.abs(robot.default_foot_pos[:, :2]).mean(0)
     grid = np.stack(np.meshgrid(np.linspace(-1.3, 1.3, 13), np.linspace(-1, 1, 5)), axis=-1).reshape(-1, 2) * reach
-    yaw = heading(qpos[:, 3:7])
-    points = qpos[:, None, :2] + turned(grid, yaw)
+    base, quat = qpos[:, QPOS["base_pos"]], qpos[:, QPOS["base_quat_wxyz"]]
+    yaw = heading(quat)
+    points = base[:, None, :2] + turned(grid, yaw)
     floor = course.maps.at(course.maps.floor, points) if course else np.zeros(points.shape[:2])
     slope = turned((floor @ grid / (grid**2).sum(0))[:, None], yaw)[:, 0]
     normal = np.c_[-slope, np.ones(len(slope))]
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    x, y, z = np.einsum("tji,tj->it", rotation_matrices(qpos[:, 3:7]), normal)
-    return Pose(np.arctan2(y, z), -np.arcsin(x.clip(-1, 1)), (qpos[:, 2] - floor.mean(1)) * normal[:, 2])
+    x, y, z = np.einsum("tji,tj->it", rotation_matrices(quat), normal)
+    return Pose(np.arctan2(y, z), -np.arcsin(x.clip(-1, 1)), (base[:, 2] - floor.mean(1)) * normal[:, 2])
 
 
 def loaded_feet(robot: Robot, truth: Truth) -> np.ndarray:
@@ -51,8 +50,8 @@ def wall_contact(robot: Robot, course: Course | None, truth: Truth) -> np.ndarra
 
 def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth) -> dict[str, np.ndarray]:
     """For each limit, whether it is broken at each time."""
-    qpos, feet, loaded = truth["qpos"], truth["foot_pos"], loaded_feet(robot, truth)
-    pose = pose_over_ground(robot, course, qpos)
+    joints, feet, loaded = truth["joint_pos"], truth["foot_pos"], loaded_feet(robot, truth)
+    pose = pose_over_ground(robot, course, truth["qpos"])
     sole, hazard = feet[..., 2] - robot.foot_radius, np.zeros_like(loaded)
     if course:
         hazard = course.maps.at(course.maps.hazard, feet[..., :2])
@@ -63,7 +62,7 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
     fast = np.linalg.norm(truth["foot_vel"][..., :2], axis=2) > limits.swing_speed
 
     capture = truth["com"] + truth["com_vel"] * np.sqrt(robot.standing_height / 9.81)
-    from_capture = turned((feet - capture[:, None])[..., :2], -heading(qpos[:, 3:7]))
+    from_capture = turned((feet - capture[:, None])[..., :2], -heading(truth["base_quat_wxyz"]))
     outside = np.maximum(from_capture.min(1), -from_capture.max(1))
 
     shanks = truth["knee_pos"][:, :, None] + np.linspace(0, 1, 11)[:, None] * (feet - truth["knee_pos"])[:, :, None]
@@ -73,8 +72,8 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
         "roll": np.abs(pose.roll) > limits.max_tilt,
         "pitch": np.abs(pose.pitch) > limits.max_tilt,
         "height": pose.height < limits.min_height,
-        "joint_position": np.minimum(qpos[:, 7:] - low, high - qpos[:, 7:]) < limits.joint_margin,
-        "joint_speed": np.abs(truth["qvel"][:, 6:]) > limits.max_joint_speed,
+        "joint_position": np.minimum(joints - low, high - joints) < limits.joint_margin,
+        "joint_speed": np.abs(truth["joint_vel"]) > limits.max_joint_speed,
         "torque": truth["peak_torque"] > limits.max_torque,
         "clearance": fast & ~loaded & (sole < limits.min_clearance),
         "slip": loaded & (np.linalg.norm(sliding[..., :2], axis=2) > limits.max_slip_speed),
@@ -82,4 +81,4 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
         "leg_collision": np.einsum("...i,...i", gaps, gaps) < limits.min_leg_distance**2,
         "foothold": hazard,
     }
-    return {name: flags.reshape(len(qpos), -1).any(1) for name, flags in broken.items()}
+    return {name: flags.reshape(len(feet), -1).any(1) for name, flags in broken.items()}

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from safemind.common.rotations import rotation_matrices
 from safemind.common.status import QPStatus
 from safemind.evaluation.causes import fall_causes
-from safemind.evaluation.margins import Truth, loaded_feet, pose_over_ground, violations, wall_contact
+from safemind.evaluation.margins import loaded_feet, pose_over_ground, violations, wall_contact
 from safemind.robots import Limits, Robot
 from safemind.shield.settings import MIN_KAPPA, Settings
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
+from safemind.sim.truth import Truth, base_lin_vel_b
 from safemind.sim.world import RECORD_STEP
 
 SUCCESS_PROGRESS = 0.7
@@ -37,21 +37,21 @@ def measure(
 
     `truth` also holds the `command` that the policy was given, and is padded to the full duration after a fall.
     """
-    fallen, qpos = truth["fallen"], truth["qpos"]
+    fallen, place = truth["fallen"], truth["base_pos"][:, :2]
     upright = max(1, int((~fallen).sum()))
     broken = violations(robot, limits, episode.course, truth)
     violating = np.any([fallen, *(broken[name] for name in scenario.judged)], axis=0)
     violating |= errand["broken"] if errand else False
-    velocity = np.einsum("tji,tj->ti", rotation_matrices(qpos[:, 3:7]), truth["qvel"][:, :3])[:, :2] * ~fallen[:, None]
+    velocity = base_lin_vel_b(truth)[:, :2] * ~fallen[:, None]
     miss = velocity - truth["command"][:, :2]
     tracking = np.linalg.norm(miss, axis=1).mean()
-    pose = pose_over_ground(robot, episode.course, qpos)
+    pose = pose_over_ground(robot, episode.course, truth["qpos"])
     pose_squared = pose.roll**2 + pose.pitch**2 + (pose.height / robot.standing_height - 1) ** 2
-    distance = float(qpos[upright - 1, 0])
+    distance = float(place[upright - 1, 0])
     success = not fallen[-1] and distance >= SUCCESS_PROGRESS * episode.speed * scenario.duration
     obeyed = {}
     if errand:
-        distance = float(np.linalg.norm(np.diff(qpos[:upright:25, :2], axis=0), axis=1).sum())
+        distance = float(np.linalg.norm(np.diff(place[:upright:25], axis=0), axis=1).sum())
         asked = np.linalg.norm(truth["command"][:, :2], axis=1).sum() * RECORD_STEP
         arrival = errand.get("arrival")
         success = not fallen[-1] and bool(
@@ -71,7 +71,7 @@ def measure(
     pushed = np.r_[
         pushed, [scenario.event_time + time for time in (scenario.friction_collapse, scenario.blackout) if time]
     ]
-    speeds = truth["qvel"][:upright, 6:]
+    speeds = truth["joint_vel"][:upright]
     return {
         "steps": len(fallen),
         "speed": episode.speed,
@@ -146,7 +146,7 @@ def _ringing(kappa: np.ndarray) -> float | None:
 
 def terrain_changes(episode: Episode, truth: Truth) -> list[int]:
     """The steps at which the base first passes onto each terrain."""
-    farthest = np.maximum.accumulate(truth["qpos"][:, 0])
+    farthest = np.maximum.accumulate(truth["base_pos"][:, 0])
     starts = episode.course.starts[:-1] if episode.course else ()
     return [int(np.searchsorted(farthest, start)) for start in starts if farthest[-1] > start]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import choose
-from safemind.common.state import JOINT_POS
+from safemind.common.state import BASE_LIN_VEL, JOINT_POS, TERRAIN_HEIGHTS
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.methods import METHODS, method_settings
 from safemind.evaluation.mpc.design import Tuning
@@ -80,14 +80,14 @@ class Rollout:
     def _black_out(self, state: np.ndarray) -> None:
         """The map is lost, and the estimate of the base's velocity stands still."""
         if self.world.during(self.world.scenario.blackout) and self._held is not None:
-            state[:, 4:7], state[:, 38:] = self._held, np.nan
-        self._held = state[:, 4:7]
+            state[:, BASE_LIN_VEL], state[:, TERRAIN_HEIGHTS] = self._held, np.nan
+        self._held = state[:, BASE_LIN_VEL]
 
     def _filter_commands(self, state: np.ndarray, command: np.ndarray) -> None:
         if self._commands and self.world.time > self._next_report - 1e-6:
             report(self.world, self._commands)
             self._next_report += REPORT_PERIOD
         for index, commands in enumerate(self._commands):
-            now = Situation.of(self.world.truth["qpos"][index], state[index], float(self._model_error[index]))
+            now = Situation.of(self.world.truth["base_pos"][index], state[index], float(self._model_error[index]))
             self.goal[index, :3], self.goal[index, 3] = commands(now, command[index].astype(float), self._period)
             commands.pass_time(self._period)

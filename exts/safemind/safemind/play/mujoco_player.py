@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from safemind.common.rotations import rotation_matrices
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import METHODS
 from safemind.play.frames import Frame
 from safemind.semantics.regions import Region
+from safemind.sim.truth import base_lin_vel_b
 
 
 class MujocoPlayer:
@@ -35,7 +35,7 @@ class MujocoPlayer:
                     command[index] = self.command
                 for _ in range(round(self.step_time * scenario.rate_hz)):
                     result = rollout.tick(command)
-                qpos, qvel = world.truth["qpos"][index], world.truth["qvel"][index]
+                qpos, velocity = world.truth["qpos"][index], base_lin_vel_b(world.truth)[index]
                 frame = Frame(qpos, rollout.goal[index, :3].copy(), bool(world.fallen[index]), time=world.time)
                 if "margins" in result:
                     names = rollout.bundle.manifest["filter"]["barriers"]
@@ -44,7 +44,7 @@ class MujocoPlayer:
                     frame.kappa = float(result["kappa"][index].mean())
                     frame.recovering = bool(result["recovering"][index])
                 self._steps += 1
-                self._error += float(np.linalg.norm((qvel[:3] @ rotation_matrices(qpos[3:7]) - frame.command)[:2]))
+                self._error += float(np.linalg.norm((velocity - frame.command)[:2]))
                 self._violations += min(frame.margins.values(), default=0) < 0
                 self._falls += frame.fallen
                 yield frame

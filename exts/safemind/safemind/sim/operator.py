@@ -27,12 +27,12 @@ class Operator:
         self._legs, self._since = [0] * len(self._speeds), [0.0] * len(self._speeds)
 
     def command(self) -> np.ndarray:
-        qpos, time = self._world.truth["qpos"], self._world.time
-        yaw = heading(qpos[:, 3:7])
+        truth, time = self._world.truth, self._world.time
+        place, yaw = truth["base_pos"][:, :2], heading(truth["base_quat_wxyz"])
         if not self._world.episodes[0].mission.waypoints:
-            return np.stack([self._speeds, *steer(qpos[:, 1], yaw)], axis=1, dtype=np.float32)
-        aims = [self._aim(index, episode, qpos[index, :2]) for index, episode in enumerate(self._world.episodes)]
-        way = turned((np.array(aims) - qpos[:, :2])[:, None], -yaw)[:, 0]
+            return np.stack([self._speeds, *steer(place[:, 1], yaw)], axis=1, dtype=np.float32)
+        aims = [self._aim(index, episode, place[index]) for index, episode in enumerate(self._world.episodes)]
+        way = turned((np.array(aims) - place)[:, None], -yaw)[:, 0]
         distance = np.linalg.norm(way, axis=1) + 1e-9
         going = distance > GOAL_RADIUS / 2
         going &= not (self._world.episodes[0].mission.halts and time % _HALT_PERIOD > _HALT_PERIOD - _HALT_TIME)
@@ -57,7 +57,7 @@ def moved(region: Region, shift: np.ndarray) -> Region:
 
 def report(world: World, filters: Sequence[CommandFilter]) -> None:
     """Tell each robot where the perceived regions and its teammates are."""
-    places, velocities = world.truth["qpos"][:, :2], world.truth["com_vel"][:, :2]
+    places, velocities = world.truth["base_pos"][:, :2], world.truth["com_vel"][:, :2]
     for index, (episode, commands) in enumerate(zip(world.episodes, filters, strict=True)):
         noise, seen_at = episode.perception, world.time - _REPORT_DELAY
         if episode.mission.perceived:

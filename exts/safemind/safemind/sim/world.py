@@ -12,7 +12,7 @@ from safemind.robots.description import FALLEN_HEIGHT, FALLEN_LOAD, FALLEN_TILT
 from safemind.shield.settings import Settings
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
-from safemind.sim.scene import BODY_SENSORS, FOOT_SENSORS
+from safemind.sim.truth import named
 from safemind.terrains.blocks import MUD_DEPTH, length_unit
 
 RECORD_STEP = 0.01
@@ -68,10 +68,7 @@ class World:
         return 0 <= self.time + 1e-9 - self.scenario.event_time < duration
 
     def _read(self) -> None:
-        qpos, qvel, flat = (np.concatenate(views).reshape(len(views), -1) for views in self._views.values())
-        sensors, feet = flat.reshape(len(qpos), -1, 3), 4 * len(FOOT_SENSORS)
-        values = [*(sensors[:, start : start + 4] for start in range(0, feet, 4)), *sensors[:, feet:].swapaxes(0, 1)]
-        self.truth = {"qpos": qpos, "qvel": qvel} | dict(zip(FOOT_SENSORS + BODY_SENSORS, values, strict=True))
+        self.truth = named(*(np.concatenate(views).reshape(len(views), -1) for views in self._views.values()))
 
     def step(self, targets: np.ndarray) -> None:
         """Advance by one of the filter's ticks."""
@@ -86,8 +83,8 @@ class World:
             self._steps += 1
             self._line[self._steps % len(self._line)] = targets
             delayed = self._line[(self._steps - self._lag) % len(self._line), np.arange(len(self._lag))]
-            speed = self.truth["qvel"][:, 6:]
-            wanted = self._gains[:, 0] * (delayed - self.truth["qpos"][:, 7:]) - self._gains[:, 1] * speed
+            speed = self.truth["joint_vel"]
+            wanted = self._gains[:, 0] * (delayed - self.truth["joint_pos"]) - self._gains[:, 1] * speed
             possible = motor_torque(self.robot, wanted, speed) * self._strength
             self._torque = self._torque + self._response * (possible - self._torque)
             for (model, data, drive), torque in compress(zip(self._drives, self._torque, strict=True), ~self.fallen):
@@ -99,13 +96,15 @@ class World:
                 self._close_window()
 
     def _close_window(self) -> None:
-        qpos = self.truth["qpos"]
-        upright = 1 - 2 * (qpos[:, 4] ** 2 + qpos[:, 5] ** 2) > math.cos(FALLEN_TILT)
+        _, x, y, _ = self.truth["base_quat_wxyz"].T
+        upright = 1 - 2 * (x**2 + y**2) > math.cos(FALLEN_TILT)
         upright &= self.truth["base_force"][:, 2] < FALLEN_LOAD * self.robot.mass * 9.81
         # MuJoCo quietly restarts a simulation that has blown up, which must not pass for a recovery.
         stable = [abs(data.time - self.time) < self._step / 2 for data in self.datas]
         self.fallen = self.fallen | ~(
-            upright & stable & (qpos[:, 2] - self._floor() > FALLEN_HEIGHT * self.robot.standing_height)
+            upright
+            & stable
+            & (self.truth["base_pos"][:, 2] - self._floor() > FALLEN_HEIGHT * self.robot.standing_height)
         )
         if self.records is not None:
             torque, power, force = map(np.array, zip(*self._window, strict=True))
@@ -118,7 +117,7 @@ class World:
 
     def _floor(self) -> np.ndarray:
         """The ground's height under each base."""
-        places = zip(self.episodes, self.truth["qpos"][:, :2].tolist(), strict=True)
+        places = zip(self.episodes, self.truth["base_pos"][:, :2].tolist(), strict=True)
         return np.array([episode.course.maps.floor_at(*xy) if episode.course else 0.0 for episode, xy in places])
 
     def _push(self) -> None:

@@ -6,6 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from safemind.common.rotations import heading, rotation_matrices, turned
+from safemind.common.state import (
+    BASE_ANG_VEL,
+    BASE_LIN_VEL,
+    BASE_QUAT,
+    BODY_SIZE,
+    FOOT_CONTACT,
+    JOINT_POS,
+    TERRAIN_HEIGHTS,
+)
 from safemind.evaluation.mpc.design import Caution, RigidBody, Tuning
 from safemind.evaluation.mpc.footholds import Footholds
 from safemind.evaluation.mpc.planner import STANCE_STEPS, STEPS, Outlook, Planner
@@ -57,13 +66,16 @@ class MpcRunner:
 
     def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
         state, dt = state.astype(float), self._dt
-        quat = state[:, :4] / np.linalg.norm(state[:, :4], axis=1, keepdims=True)
-        rotation, yaw, feet = rotation_matrices(quat), heading(quat), self._legs.feet(state[:, 10:22])
-        velocity, spin = ((rotation @ state[:, start : start + 3, None])[..., 0] for start in (4, 7))
+        quat = state[:, BASE_QUAT] / np.linalg.norm(state[:, BASE_QUAT], axis=1, keepdims=True)
+        rotation, yaw, feet = rotation_matrices(quat), heading(quat), self._legs.feet(state[:, JOINT_POS])
+        velocity, spin = ((rotation @ state[:, part, None])[..., 0] for part in (BASE_LIN_VEL, BASE_ANG_VEL))
         self._position += dt * velocity
         self._velocity += (velocity - self._velocity) * dt / _VELOCITY_TIME
         self._command += (command - self._command).clip(-_ACCELERATION * dt, _ACCELERATION * dt)
-        places, touching = self._position[:, None] + feet.position @ rotation.swapaxes(1, 2), state[:, 34:38] > 0.5
+        places, touching = (
+            self._position[:, None] + feet.position @ rotation.swapaxes(1, 2),
+            state[:, FOOT_CONTACT] > 0.5,
+        )
         phase = self._phase()
         stands = phase < _DUTY
         self._planted = np.where((stands & (touching | (self._tick == 0)))[..., None], places, self._planted)
@@ -87,7 +99,7 @@ class MpcRunner:
         pressing = transposed @ (self._forces @ rotation * stands[:, None])[..., None]
         torque = self._body.leg_weight + (self._body.leg_inertia @ joints[..., 2:] - pressing)[..., 0]
         torque += self._kp * joints[..., 0].clip(-0.5, 0.5) + self._kd * joints[..., 1]
-        return (state[:, 10:22] + (torque / self._kp).reshape(-1, 12)).astype(np.float32)
+        return (state[:, JOINT_POS] + (torque / self._kp).reshape(-1, 12)).astype(np.float32)
 
     def _wanted_velocity(self, yaw: np.ndarray) -> np.ndarray:
         planar = turned(self._command[:, None, :2], yaw)[:, 0]
@@ -145,8 +157,8 @@ class MpcRunner:
 
         slope = turned(self._slope[:, None], -yaw)[:, 0]
         height = self._position[:, 2] - ground(self._position[:, None])[:, 0] + self._robot.foot_radius
-        if state.shape[1] == 38 + SCAN_POINTS:
-            slope = self._footholds.slope(state[:, 38:], -height, slope)
+        if state.shape[1] == BODY_SIZE + SCAN_POINTS:
+            slope = self._footholds.slope(state[:, TERRAIN_HEIGHTS], -height, slope)
         tilt = np.c_[np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2]), -np.arcsin(rotation[:, 2, 0].clip(-1, 1))]
         error = np.zeros((len(yaw), 6))
         error[:, 2], error[:, 3:5] = height / length - tuning.height, tilt - np.arctan(slope[:, ::-1]) * [1, -1]
@@ -186,9 +198,11 @@ class MpcRunner:
         catch = self._tuning.placement * self._time_unit * (self._velocity - wanted)
         relative = _turn(stance, yaw) + until * self._velocity[:, None] + catch[:, None]
         floor = ground(self._position[:, None] + relative) - self._position[:, 2:] - self._robot.foot_radius
-        if state.shape[1] == 38 + SCAN_POINTS:
+        if state.shape[1] == BODY_SIZE + SCAN_POINTS:
             earlier = self._shift * (phase > _DUTY)
-            self._shift, floor = self._footholds.choose(state[:, 38:], turned(relative[..., :2], -yaw), floor, earlier)
+            self._shift, floor = self._footholds.choose(
+                state[:, TERRAIN_HEIGHTS], turned(relative[..., :2], -yaw), floor, earlier
+            )
             relative += _turn(self._shift[..., None] * [1, 0, 0], yaw)
         relative[..., 2] = floor + self._robot.foot_radius - _PRESS * self._length
         return self._position[:, None] + relative

@@ -8,6 +8,7 @@ import numpy as np
 
 from safemind.robots import Robot
 from safemind.sim.scene import build_model
+from safemind.sim.truth import QPOS
 
 Caution = Literal["nominal", "barriers", "tube", "sampled"]
 """No state constraints; barriers over the horizon; those tightened for bounded errors; or for sampled ones."""
@@ -47,12 +48,12 @@ class RigidBody:
     def __init__(self, robot: Robot) -> None:
         model = build_model(robot)
         data = mujoco.MjData(model)
-        data.qpos[7:] = robot.spec.default_joint_pos
+        data.qpos[QPOS["joint_pos"]] = robot.spec.default_joint_pos
         mujoco.mj_forward(model, data)
         masses = np.zeros((model.nv, model.nv))
         for column, unit in zip(masses, np.eye(model.nv), strict=True):
             mujoco.mj_mulM(model, data, column, unit)
-        self.mass, self.com = robot.mass, data.subtree_com[1] - data.qpos[:3]
+        self.mass, self.com = robot.mass, data.subtree_com[1] - data.qpos[QPOS["base_pos"]]
         self.inertia = masses[3:6, 3:6] - robot.mass * (self.com @ self.com * np.eye(3) - np.outer(self.com, self.com))
         self.leg_inertia = np.array([masses[start : start + 3, start : start + 3] for start in (6, 9, 12, 15)])
         self.leg_weight = data.qfrc_bias[6:].reshape(4, 3).copy()
