@@ -6,6 +6,8 @@ import numpy as np
 
 _EYE = np.eye(3)
 _SKEW = np.cross(_EYE[:, None], _EYE).reshape(3, 9) * -1.0
+_ABOUT_Z = np.array([-1.0, -1.0, 1.0, 1.0])
+"""The product k q is q reversed, with these signs."""
 
 
 def skew(vectors: np.ndarray) -> np.ndarray:
@@ -38,6 +40,18 @@ def gravity_in_base(quat_wxyz: np.ndarray) -> np.ndarray:
     w, x, y, z = np.moveaxis(quat_wxyz, -1, 0)
     up = np.stack([2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z], axis=-1)
     return -up / (quat_wxyz**2).sum(-1, keepdims=True)
+
+
+def yawed(quat_wxyz: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """Turned about the world's vertical by (...) angles."""
+    half = angle[..., None] / 2
+    return np.cos(half) * quat_wxyz + np.sin(half) * quat_wxyz[..., ::-1] * _ABOUT_Z
+
+
+def tilted(quat_wxyz: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Turned by small (..., 3) angles about its own axes, to first order."""
+    w, axis, half = quat_wxyz[..., :1], quat_wxyz[..., 1:], angles / 2
+    return quat_wxyz + np.concatenate([-(axis * half).sum(-1, keepdims=True), w * half + np.cross(axis, half)], axis=-1)
 
 
 def turned(points: np.ndarray, angle: np.ndarray) -> np.ndarray:
