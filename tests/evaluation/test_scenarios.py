@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from safemind.common.state import JOINT_VEL
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
@@ -11,7 +12,7 @@ from safemind.shield.settings import Settings
 from safemind.sim.episode import draw_episode
 from safemind.sim.routes import parse_routes
 from safemind.sim.scenario import CALM, Scenario, parse_setting, read_scenario
-from safemind.sim.sensors import rounded, sense
+from safemind.sim.sensors import IdealSensors, rounded
 from safemind.sim.world import World
 
 A1 = load_robot("a1")
@@ -36,19 +37,19 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         TEXT.replace("friction", "Friction").replace("hind", "HIND").replace("\n", newline).encode(encoding)
     )
     scenario, terrains = read_scenario(path)
-    assert scenario == Scenario(name="Glätte", friction=(0.2, 0.4), weak_leg="hind_left")
+    assert scenario == Scenario(name="Glätte", friction=(0.2, 0.4), weak_leg="hind_left", sensing="ideal")
     assert parse_routes(terrains) == ["T5", "T2+T10"]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("frction = 1", "Unknown scenario setting 'frction'. Choose from: name, duration"),
+        ("frction = 1", "Unknown setting 'frction'. Choose from: name, duration"),
         ("friction = [0.9, 0.2]", "rising pair"),
         ("duration = nan", "duration must be a number from 1 to 600"),
         ("payload = true", "payload must be a number"),
         ("rate_hz = 120", "50, 100, 200 or 250"),
-        ("format_version = 2", "format 2"),
+        ("format_version = 3", "format 3"),
         ("", "no settings"),
         ("speed = 0,5", "line 1"),
         ("payload = 1\nPayload = 0", "twice"),
@@ -70,7 +71,7 @@ def test_epistemic_and_aleatoric_scale_separately():
     def spreads(**changes):
         world = world_of(**changes)
         masses = world.episodes[0].model.body_mass[1:] / world_of().episodes[0].model.body_mass[1:]
-        return np.abs(masses - 1).max(), np.std([sense(world)[0, 22:34] for _ in range(50)])
+        return np.abs(masses - 1).max(), np.std([IdealSensors(world).read().state[0, JOINT_VEL] for _ in range(50)])
 
     mass, noise = spreads(epistemic=1)
     assert 0.1 < mass < 0.2 and noise == pytest.approx(0.15, rel=0.1)

@@ -9,8 +9,8 @@ from safemind.evaluation.margins import pose_over_ground
 from safemind.robots import load_robot
 from safemind.shield.settings import Settings
 from safemind.sim.episode import draw_episode
+from safemind.sim.scanner import Scanner
 from safemind.sim.scenario import CALM
-from safemind.sim.sensors import Scanner
 from safemind.sim.world import World
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.blocks import MUD, SOFT, length_unit, triangles

@@ -32,7 +32,7 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
     bundle = replace(
         bundle, settings=replace(bundle.settings, limits=bundle.settings.limits.updated({"max_tilt": 0.08}))
     )
-    rollout = Job(bundle, Scenario(push_force=(2 * mass, 3 * mass), push_period=1.0), 0).start(
+    rollout = Job(bundle, Scenario(push_force=(2 * mass, 3 * mass), push_period=1.0, sensing="ideal"), 0).start(
         Chunk("T1", "safemind", 0, 1)
     )
     policy_memory, memory, settings = (

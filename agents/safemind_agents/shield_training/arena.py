@@ -12,6 +12,7 @@ from safemind.shield.recovery.stepper import DAMPING_RATIO, STIFFNESS
 from safemind.shield.settings import Settings
 from safemind.sim.episode import Episode, draw_episode
 from safemind.sim.scenario import Scenario
+from safemind.sim.sensors import sensors_of
 from safemind.sim.world import World
 from safemind.terrains import SETS
 from safemind.terrains.families import MILD
@@ -26,7 +27,8 @@ _PUSH_TIME, _PAUSE = (0.15, 0.4), (0.7, 1.9)
 class Arena(World):
     """One tick is one physics step of 5 ms. `routes` gives each robot's terrain."""
 
-    def __init__(self, robot: Robot, routes: Sequence[str], seed: int) -> None:
+    def __init__(self, robot: Robot, routes: Sequence[str], seed: int, sensing: str = "ideal") -> None:
+        """`sensing` is a scenario's."""
         self.random, self.routes, count = np.random.default_rng(seed), routes, len(routes)
         stiffness = np.exp(self.random.uniform(np.log(STIFFNESS[0]), np.log(STIFFNESS[1]), (count, 1)))
         damping = stiffness * self.random.uniform(*DAMPING_RATIO, (count, 1))
@@ -34,7 +36,8 @@ class Arena(World):
         """What the controller is told. The true gains differ a little."""
         scales = np.stack([stiffness, damping], axis=1)
         episodes = [self._draw(robot, route, seed, index, scales[index]) for index, route in enumerate(routes)]
-        super().__init__(robot, Settings.of(robot.spec), _SCENARIO, episodes)
+        super().__init__(robot, Settings.of(robot.spec), _SCENARIO.updated({"sensing": sensing}), episodes)
+        self.sensors = sensors_of(self)
         self.mass = np.array([episode.model.body_mass.sum() for episode in episodes])
         self.friction = np.array([episode.model.geom_friction[0, 0] for episode in episodes])
         self.delay = self._lag * self._step
@@ -102,6 +105,13 @@ class Arena(World):
         self.fallen[indices], self.force[indices] = False, 0.0
         self._until[indices] = self.time + self.random.uniform(*_PAUSE, len(indices))
         self._read()
+        self.sensors.restart(indices)
+
+    def step(self, targets: np.ndarray) -> None:
+        if self.scenario.is_estimated:
+            # The estimator must see every tick, whether or not anything else looks at this one.
+            self.sensors.read()
+        super().step(targets)
 
     def _floor(self) -> np.ndarray:
         return self.ground(self.truth["base_pos"][:, None, :2])[:, 0]

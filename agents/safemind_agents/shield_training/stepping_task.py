@@ -15,7 +15,6 @@ from safemind.dynamics import GRAVITY, State
 from safemind.evaluation.margins import loaded_feet
 from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import HEIGHTS, OBSERVATIONS, PERIOD, VELOCITY_TIME
-from safemind.sim.sensors import sense
 from safemind.sim.truth import base_lin_vel_b
 from safemind.walking.mirror import Mirror, term_mirrors
 from safemind.walking.trot import Trot
@@ -46,7 +45,7 @@ class SteppingTask:
         self.sent = self.stepper.default_joint_pos.repeat(self.count, 1)
         self.stand_in, self._posture = stand_in, torch.zeros(self.count, 12)
         self._stand_in_for, self._stand_in_height = np.zeros((2, self.count))
-        self._state = State.unpack(torch.from_numpy(sense(arena)))
+        self._state = State.unpack(torch.from_numpy(arena.sensors.read().state))
         self._clock, self._lagged = self.stepper.clock_of(self._state), self._state.base_lin_vel.clone()
         reach = np.abs(self.robot.default_foot_pos[:, :2]).mean(0)
         self._probes = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * reach
@@ -122,7 +121,7 @@ class SteppingTask:
         ends = self._change_hands(ended)
 
         self._lagged = self._lagged.lerp(self._state.base_lin_vel, 1 - np.exp(-PERIOD / VELOCITY_TIME))
-        self._state = State.unpack(torch.from_numpy(sense(arena)))
+        self._state = State.unpack(torch.from_numpy(arena.sensors.read().state))
         self._lagged[ended] = self._state.base_lin_vel[ended]
         # On taking over, it finds its place in the stride from the legs.
         guessed = self.stepper.advanced(self.stepper.clock_of(self._state), 0.02 * torch.randn(self.count, 1))

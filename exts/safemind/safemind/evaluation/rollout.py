@@ -9,16 +9,18 @@ import numpy as np
 from safemind.common.errors import choose
 from safemind.common.state import BASE_LIN_VEL, JOINT_POS, TERRAIN_HEIGHTS
 from safemind.evaluation.compliance import brief
+from safemind.evaluation.filters import Filters
 from safemind.evaluation.methods import METHODS, method_settings
 from safemind.evaluation.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.runtime.runners import FilterRunner, PolicyRunner, command_filter
+from safemind.runtime.runners import PolicyRunner, command_filter
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.sim.episode import Episode
 from safemind.sim.operator import REPORT_PERIOD, Operator, report
+from safemind.sim.scanner import scanner_of
 from safemind.sim.scenario import Scenario
-from safemind.sim.sensors import Scanner, rounded, sense
+from safemind.sim.sensors import rounded, sensors_of
 from safemind.sim.world import World
 from safemind.terrains.scan import scan_points
 
@@ -39,9 +41,10 @@ class Rollout:
             self.policy = MpcRunner(robot, len(episodes), self.settings, method.mpc, Tuning())
         else:
             self.policy = PolicyRunner(bundle, len(episodes), scenario.rate_hz)
-        self.filter = FilterRunner(bundle, len(episodes), self.settings) if method.filters else None
+        self.filter = Filters(bundle, len(episodes), self.settings, scenario.is_estimated) if method.filters else None
         self.world = World(robot, self.settings, scenario, episodes)
-        self._scanner = None if points is None else Scanner(self.world, points)
+        self._sensors = sensors_of(self.world)
+        self._scanner = None if points is None else scanner_of(self.world, points)
         self._filter_scans = bool(self.filter and bundle.manifest["filter"]["terrain"])
         self._held: np.ndarray | None = None
         self.operator = Operator(self.world)
@@ -56,15 +59,17 @@ class Rollout:
             brief(commands.surroundings, scenario, episode)
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
-        """The filter's result, with its `state`, the state that the policy was `shown`, and its `wanted` targets."""
+        """The filter's result, its `state` and `lin_vel_std`, the state `shown` to the policy, and what it `wanted`."""
         if self._scanner and self.policy.is_due:
             self._scanner.redraw()
         scans = self._filter_scans or self.policy.is_due
-        state = sense(self.world, self._scanner.read() if self._scanner and scans else None)
+        sensed = self._sensors.read()
+        parts = [sensed.state, self._scanner.read()] if self._scanner and scans else [sensed.state]
+        state = rounded(np.concatenate(parts, axis=1, dtype=np.float32), self.world.scenario.precision)
         self._black_out(state)
         if self.policy.is_due:
             self.goal[:, :3] = command
-            self._filter_commands(state, command)
+            self._filter_commands(state, sensed.base_pos, command)
         shown = state
         if self.filter and self.policy.is_due:
             shown = state.copy()
@@ -72,10 +77,10 @@ class Rollout:
         wanted = self.policy.step(shown, self.goal[:, :3].copy())
         result = {"targets": wanted}
         if self.filter:
-            result = self.filter.step(state, self.goal, wanted)
+            result = self.filter.step(state, sensed.lin_vel_std, self.goal, wanted)
             self._model_error = result["variance"][:, 0]
         self.world.step(rounded(result["targets"], self.world.scenario.precision))
-        return result | {"state": state, "shown": shown, "wanted": wanted}
+        return result | {"state": state, "shown": shown, "wanted": wanted, "lin_vel_std": sensed.lin_vel_std}
 
     def _black_out(self, state: np.ndarray) -> None:
         """The map is lost, and the estimate of the base's velocity stands still."""
@@ -83,11 +88,11 @@ class Rollout:
             state[:, BASE_LIN_VEL], state[:, TERRAIN_HEIGHTS] = self._held, np.nan
         self._held = state[:, BASE_LIN_VEL]
 
-    def _filter_commands(self, state: np.ndarray, command: np.ndarray) -> None:
+    def _filter_commands(self, state: np.ndarray, base_pos: np.ndarray, command: np.ndarray) -> None:
         if self._commands and self.world.time > self._next_report - 1e-6:
-            report(self.world, self._commands)
+            report(self.world, self._commands, base_pos)
             self._next_report += REPORT_PERIOD
         for index, commands in enumerate(self._commands):
-            now = Situation.of(self.world.truth["base_pos"][index], state[index], float(self._model_error[index]))
+            now = Situation.of(base_pos[index], state[index], float(self._model_error[index]))
             self.goal[index, :3], self.goal[index, 3] = commands(now, command[index].astype(float), self._period)
             commands.pass_time(self._period)

@@ -3,6 +3,7 @@
 import csv
 import json
 import shlex
+import sys
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -38,6 +39,9 @@ def evaluate(
         raise UserError(f"That is {total:,} episodes in all, and the limit is {MAX_EPISODES:,}.")
     job.check(routes, methods, episodes)
     store, chunks = Store(output, job), plan(routes, methods, episodes)
+    if store.job.scenario.plain() != job.scenario.plain():
+        print(f"{output} was begun by SafeMind 0.1.0, and keeps its ideal sensing and its delays.", file=sys.stderr)
+    job = store.job
     missing = [chunk for chunk in chunks if not store.has(chunk)]
     progress = Progress("episodes", total, total - sum(chunk.size for chunk in missing))
     for chunk, result in run_on_ray(job, missing, ray) if ray and missing else run_locally(job, missing, workers):

@@ -20,22 +20,30 @@ from safemind.sim.scenario import Scenario
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
+_FIRST_DELAYS = {"push": (0.0, 0.0), "mild-push": (0.0, 0.01), "no-push": (0.0, 0.0)}
+"""Those of the push presets in release 0.1.0, whose folders are the ones that name no `sensing`."""
+_LATER_SETTINGS = ("sensing",)
+"""Those that release 0.1.0 did not have."""
 
 
 class Store:
     """A folder belongs to one bundle, scenario and seed. More terrains, methods or episodes may be added to it."""
 
     def __init__(self, directory: Path, job: Job) -> None:
-        self.directory = directory
-        identity = _identity(job)
+        self.directory, self.job = directory, job
+        """The job as the folder means it, which for a release's folder is with that release's defaults."""
         baselines = {f"{name} policy": bundle.manifest["sha256"] for name, bundle in job.baselines.items()}
         if not (directory / RUN_FILE).exists():
             if any(directory.glob("chunks/*.json")):
                 raise UserError(f"{directory} holds results but no {RUN_FILE} to say of what. Choose another --output.")
-            write_text(directory / RUN_FILE, json.dumps(identity, indent=1))
+            write_text(directory / RUN_FILE, json.dumps(_identity(job), indent=1))
         earlier = read_json(directory / RUN_FILE)
+        scenario = _stored_scenario(directory, earlier)
+        if "sensing" not in earlier["scenario"]:
+            self.job = replace(job, scenario=_as_first_released(job.scenario))
         recorded = earlier | {name: value for name, value in baselines.items() if name not in earlier}
-        different = [name for name, value in (identity | baselines).items() if recorded.get(name) != value]
+        meant = recorded | {"scenario": scenario.plain(), "safemind_version": __version__}
+        different = [name for name, value in (_identity(self.job) | baselines).items() if meant.get(name) != value]
         if different:
             raise UserError(
                 f"{directory} holds an evaluation with another {' and '.join(different)}. Choose another --output."
@@ -44,7 +52,9 @@ class Store:
             write_text(directory / RUN_FILE, json.dumps(recorded, indent=1))
 
     def adopt(self, other: Path, routes: Sequence[str], methods: Sequence[str]) -> None:
-        """Copy what the folder of another evaluation of the same job already holds."""
+        """Copy what the folder of another evaluation of the same bundle and seed holds, if its scenario is the same."""
+        if _stored_scenario(other, read_json(other / RUN_FILE)).plain() != self.job.scenario.plain():
+            return
         for route, method in product(routes, methods):
             for path in (other / "chunks").glob(f"{route}_{method}_*.json"):
                 write_text(self.directory / "chunks" / path.name, path.read_text(encoding="utf-8"))
@@ -77,9 +87,27 @@ def _identity(job: Job) -> dict[str, Any]:
     }
 
 
+def _stored_scenario(directory: Path, run: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario(sensing="ideal").updated(run.get("scenario", ()))
+    except UserError as error:
+        raise UserError(f"{directory / RUN_FILE} is damaged, or is from a newer SafeMind: {error}") from error
+
+
+def _as_first_released(scenario: Scenario) -> Scenario:
+    """What the same command meant to release 0.1.0."""
+    defaults: dict[str, Any] = {"sensing": "ideal", "delay": _FIRST_DELAYS.get(scenario.name, scenario.delay)}
+    return replace(scenario, **{name: value for name, value in defaults.items() if name not in scenario.stated})
+
+
 def default_folder(job: Job, *words: str) -> Path:
     """The same job finds its folder again, and another job gets its own."""
-    digest = hashlib.sha256(json.dumps(_identity(job), sort_keys=True).encode()).hexdigest()[:6]
+    identity = _identity(job)
+    # A job that release 0.1.0 could run keeps the folder that it had there.
+    first = {name: value for name, value in identity["scenario"].items() if name not in _LATER_SETTINGS}
+    if _stored_scenario(Path(), {"scenario": first}).plain() == identity["scenario"]:
+        identity["scenario"] = first
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:6]
     return Path("results", "-".join([*filter(None, words), digest]).casefold())
 
 
@@ -92,7 +120,7 @@ def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk
         route, method, number = parse_routes([wanted[1]])[0], wanted[2].casefold(), int(wanted[3])
         bundle = replace(bundle, compiled=run["compiled"])
         baselines = open_baselines(bundle, METHODS.keys() & {method})
-        job = Job(bundle, Scenario().updated(run["scenario"]), run["seed"], baselines)
+        job = Job(bundle, _stored_scenario(directory, run), run["seed"], baselines)
         for count in range(CHUNK_SIZE, number % CHUNK_SIZE, -1):
             chunk = Chunk(route, method, number - number % CHUNK_SIZE, count)
             if _chunk_path(directory, chunk).exists():

@@ -37,7 +37,10 @@ def verify_bundle(directory: Path, policy: WiredPolicy | None, guard: Guard | No
     bundle = Bundle.open(directory)
     if policy is None:
         bundle = _Standing(bundle.manifest | {"policy": {"rate_hz": 50, "memory": {}}}, bundle.graphs, bundle.settings)
-    robot, scenario = load_robot(bundle.robot), Scenario(push_per_kg=(5.0, 8.0), push_period=0.4, duration=10.0)
+    robot, scenario = (
+        load_robot(bundle.robot),
+        Scenario(push_per_kg=(5.0, 8.0), push_period=0.4, duration=10.0, sensing="ideal"),
+    )
     episodes = [draw_episode(robot, scenario, route, 0, 0) for route in ("T1", "T5", "T9")]
     rollout = Rollout(bundle, "safemind" if guard else BASELINE, scenario, episodes)
     settings, largest = torch.from_numpy(rollout.settings.vector()), 0.0

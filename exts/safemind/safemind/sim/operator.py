@@ -55,19 +55,20 @@ def moved(region: Region, shift: np.ndarray) -> Region:
     return replace(region, rings=tuple(ring + shift for ring in region.rings))
 
 
-def report(world: World, filters: Sequence[CommandFilter]) -> None:
-    """Tell each robot where the perceived regions and its teammates are."""
+def report(world: World, filters: Sequence[CommandFilter], believed: np.ndarray) -> None:
+    """Tell each robot where the perceived regions and its teammates are, against its own `believed` position."""
     places, velocities = world.truth["base_pos"][:, :2], world.truth["com_vel"][:, :2]
     for index, (episode, commands) in enumerate(zip(world.episodes, filters, strict=True)):
         noise, seen_at = episode.perception, world.time - _REPORT_DELAY
+        drift = believed[index, :2] - places[index]
         if episode.mission.perceived:
             regions = episode.mission.regions
-            seen = [moved(r, seen_at * r.velocity + noise.normal(0, r.uncertainty, 2)) for r in regions]
+            seen = [moved(r, drift + seen_at * r.velocity + noise.normal(0, r.uncertainty, 2)) for r in regions]
             commands.surroundings.set_regions(seen, _REPORT_DELAY)
         if world.scenario.is_team:
             first = index - index % TEAM_SIZE
             mates = [
-                Teammate(places[mate] + noise.normal(0, _TEAM_NOISE, 2), velocities[mate], _TEAM_NOISE)
+                Teammate(places[mate] + drift + noise.normal(0, _TEAM_NOISE, 2), velocities[mate], _TEAM_NOISE)
                 for mate in range(first, first + TEAM_SIZE)
                 if mate != index
             ]

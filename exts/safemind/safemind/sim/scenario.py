@@ -1,20 +1,22 @@
-"""What an evaluation puts the robot through. docs/evaluation.md lists the fields."""
+"""What an evaluation puts the robot through. docs/scenarios.md lists the fields."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from safemind.common.errors import UserError, canonical, choose
-from safemind.common.files import parse_toml, read_toml
-from safemind.common.tables import is_number
+from safemind.common.errors import UserError, canonical
+from safemind.common.files import parse_toml, read_text
+from safemind.common.tables import Table, is_number
 from safemind.robots import Limits
 from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
 from safemind.semantics.regions import Region
 from safemind.sim.missions import MISSIONS, TEAM
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of a scenario file. In version 1, and in a file that names none, sensing is ideal unless the file says otherwise."""
+_LONGEST_NAME = 200
 Range = tuple[float, float]
 LEGS = ("front_left", "front_right", "hind_left", "hind_right")
 JUDGED = (
@@ -82,6 +84,12 @@ class Scenario:
     radio_range: float = _number(8.0, 2, 1e6)
     team_form: str = _word("pairwise", "composite")
 
+    sensing: str = _word("estimated", "ideal")
+    """Through the deployment's estimator, or the truth with white noise."""
+
+    stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """The settings that came through `updated`, and so are a user's choice rather than a default."""
+
     def __post_init__(self) -> None:
         if self.rate_hz not in (50, 100, 200, 250):
             raise UserError(f"rate_hz must be 50, 100, 200 or 250, not {self.rate_hz:g}.")
@@ -95,23 +103,28 @@ class Scenario:
         return self.mission == TEAM
 
     @property
+    def is_estimated(self) -> bool:
+        return self.sensing == "estimated"
+
+    @property
     def has_rules(self) -> bool:
         return bool(self.mission != "none" or self.instructions or self.regions)
 
     def plain(self) -> dict[str, Any]:
         """As JSON holds it. `updated` is the inverse."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)} | {"regions": to_geojson(self.regions)}
+        values = {item.name: getattr(self, item.name) for item in _SETTINGS} | {"regions": to_geojson(self.regions)}
         return json.loads(json.dumps(values))
 
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
         """With checked values, by name in any letter case."""
-        known = {item.name: item for item in fields(self)}
-        chosen = [(choose("scenario setting", key.replace("-", "_"), known), value) for key, value in changes.items()]
-        if len({item.name for item, _ in chosen}) < len(chosen):
-            raise UserError("A scenario setting is given twice, in different spellings.")
-        return replace(self, **{item.name: _checked(item, value) for item, value in chosen})
+        table = Table(changes)
+        given = [item for item in _SETTINGS if table.any(item.name, None) is not None]
+        table.finish()
+        values = {item.name: _checked(table, item) for item in given}
+        return replace(self, **values, stated=self.stated.union(values))
 
 
+_SETTINGS = [item for item in fields(Scenario) if item.compare]
 CALM = Scenario(name="calm", epistemic=0.0, push_force=(0.0, 0.0), delay=(0.01, 0.01))
 """The nominal robot, with sensor noise and no pushes."""
 _PUSH = Scenario(
@@ -120,7 +133,6 @@ _PUSH = Scenario(
     gain_spread=0.0,
     friction=(0.3, 1.0),
     mass_scale=(0.85, 1.2),
-    delay=(0.0, 0.0),
     push_force=(0.0, 0.0),
     push_per_kg=(2.33, 5.82),
     limits={"max_tilt": 0.15},
@@ -132,7 +144,7 @@ PRESETS = {
     for scenario in (
         CALM,
         _PUSH,
-        replace(_PUSH, name="mild-push", friction=(0.5, 1.0), push_per_kg=(1.5, 4.0), delay=(0.0, 0.01)),
+        replace(_PUSH, name="mild-push", friction=(0.5, 1.0), push_per_kg=(1.5, 4.0)),
         replace(_PUSH, name="no-push", friction=(0.5, 1.0), push_per_kg=(0.0, 0.0)),
         *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
         replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
@@ -140,28 +152,30 @@ PRESETS = {
 }
 
 
-def _checked(item: Any, value: Any) -> Any:
+def _checked(table: Table, item: Field) -> Any:
+    name, value = item.name, table.any(item.name)
     special = {
         "limits": _checked_limits,
         "judged": _checked_judged,
         "instructions": _checked_texts,
         "regions": _regions,
     }
-    if item.name in special:
-        return special[item.name](value)
+    if name in special:
+        return special[name](value)
+    if "choices" in item.metadata:
+        return canonical(name, table.text(name), item.metadata["choices"])
     if isinstance(item.default, str):
-        if not isinstance(value, str) or len(value) > 200:
-            raise UserError(f"{item.name} must be text of at most 200 characters, not {value!r:.80}.")
-        choices = item.metadata.get("choices")
-        return canonical(item.name, value, choices) if choices else value
+        if len(table.text(name)) > _LONGEST_NAME:
+            raise UserError(f"{name} must be text of at most {_LONGEST_NAME} characters, not {value!r:.80}.")
+        return value
     low, high = item.metadata["bounds"]
-    is_range = isinstance(item.default, tuple)
-    pair = list(value) if is_range and isinstance(value, list | tuple) else [value, value]
-    numeric = len(pair) == 2 and all(map(is_number, pair))
-    if not numeric or not low <= pair[0] <= pair[1] <= high:
-        kind = "a number, or a rising pair [low, high]," if is_range else "a number"
-        raise UserError(f"{item.name} must be {kind} from {low:g} to {high:g}, not {value!r:.80}.")
-    return (float(pair[0]), float(pair[1])) if is_range else float(value)
+    if not isinstance(item.default, tuple):
+        return float(table.number(name, low, high))
+    pair = list(value) if isinstance(value, list | tuple) else [value, value]
+    if len(pair) != 2 or not all(map(is_number, pair)) or not low <= pair[0] <= pair[1] <= high:
+        kind = f"a number, or a rising pair [low, high], from {low:g} to {high:g}"
+        raise UserError(f"{name} must be {kind}, not {value!r:.80}.")
+    return float(pair[0]), float(pair[1])
 
 
 def _checked_limits(value: Any) -> dict[str, float]:
@@ -206,15 +220,28 @@ def read_scenario(path: Path) -> tuple[Scenario, list[str] | None]:
     """A preset, or a TOML file's scenario; and its `terrains` if it lists them."""
     if not path.exists() and str(path).casefold() in PRESETS:
         return PRESETS[str(path).casefold()], ["T1"]
-    values = read_toml(path, FORMAT_VERSION)
+    text = read_text(path)
     try:
-        terrains = next((values.pop(key) for key in list(values) if key.casefold() == "terrains"), None)
-        terrains = terrains.split(",") if isinstance(terrains, str) else terrains
-        if terrains is not None and not (isinstance(terrains, list) and all(isinstance(t, str) for t in terrains)):
-            raise UserError('terrains must be a list such as ["T1", "T2+T5+T9"].')
-        for key, value in values.items():
-            if key.casefold() == "regions" and isinstance(value, str):
-                values[key] = str(path.parent / value.replace("\\", "/"))
-        return Scenario(name=path.stem).updated(values), terrains
+        return _from_file(parse_toml(text), path)
     except UserError as error:
         raise UserError(f"{path}: {error}") from error
+
+
+def _from_file(values: dict[str, Any], path: Path) -> tuple[Scenario, list[str] | None]:
+    if not values:
+        raise UserError("It holds no settings.")
+    table = Table(values)
+    version, terrains = table.any("format_version", 1), table.any("terrains", None)
+    if version not in (1, FORMAT_VERSION):
+        raise UserError(f"It has format {version!r}, and this SafeMind reads 1 and {FORMAT_VERSION}.")
+    terrains = terrains.split(",") if isinstance(terrains, str) else table.texts("terrains", None)
+    settings = {key: value for key, value in values.items() if not _names(key, "format_version", "terrains")}
+    for key, value in settings.items():
+        if _names(key, "regions") and isinstance(value, str):
+            settings[key] = str(path.parent / value.replace("\\", "/"))
+    defaults = Scenario(name=path.stem).updated({"sensing": "ideal" if version == 1 else "estimated"})
+    return defaults.updated(settings), terrains
+
+
+def _names(key: str, *names: str) -> bool:
+    return key.strip().casefold().replace("-", "_") in names

@@ -1,49 +1,108 @@
 """What the controller is told about a `World`."""
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from safemind.common import sensor_noise as noise
-from safemind.common.rotations import heading, rotation_matrices, turned
+from safemind.common.rotations import heading, tilted
+from safemind.common.state import STATE_LAYOUT, span
+from safemind.deploy.estimator import Estimator
+from safemind.robots.body import body_of
+from safemind.sim.instruments import Instruments
+from safemind.sim.truth import base_lin_vel_b
 from safemind.sim.world import World
 
-_STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noise.JOINT_VEL], [3, 3, 3, 12, 12])
+_SIZES = {"attitude": 3, "base_lin_vel": 3, "base_ang_vel": 3, "joint_pos": 12, "joint_vel": 12}
+_SPANS = {name: span(_SIZES, name) for name in _SIZES}
+_STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noise.JOINT_VEL], list(_SIZES.values()))
 
 
-def sense(world: World, heights: np.ndarray | None = None) -> np.ndarray:
-    """The packed state, float32, with the terrain `heights` if there are any."""
-    qpos, qvel, robot = world.truth["qpos"], world.truth["qvel"], world.robot
-    errors = np.array([episode.noise.standard_normal(len(_STD)) for episode in world.episodes])
-    errors *= _STD * world.noise_level
-    w, axis, tilt = qpos[:, 3:4], qpos[:, 4:7], errors[:, :3] / 2
-    quat = qpos[:, 3:7] + np.c_[-(axis * tilt).sum(1), w * tilt + np.cross(axis, tilt)]
-    lin_vel = np.einsum("bji,bj->bi", rotation_matrices(qpos[:, 3:7]), qvel[:, :3])
-    motion = np.c_[lin_vel, qvel[:, 3:6], qpos[:, 7:], qvel[:, 6:]] + errors[:, 3:]
-    contact = np.linalg.norm(world.truth["foot_force"], axis=2) > noise.CONTACT_THRESHOLD * robot.mass * 9.81
-    parts = [quat, motion, contact, *([] if heights is None else [heights])]
-    return rounded(np.concatenate(parts, axis=1, dtype=np.float32), world.scenario.precision)
+class Sensed(NamedTuple):
+    """With a row for each robot."""
+
+    state: np.ndarray
+    """Packed, float32, with no terrain heights."""
+    base_pos: np.ndarray
+    """Where the robot believes that it is."""
+    lin_vel_std: np.ndarray
 
 
-class Scanner:
-    """The terrain heights. Their errors change only on `redraw`, so how often a method reads them changes nothing."""
+class Sensors(Protocol):
+    def read(self) -> Sensed:
+        """Call it at each of the filter's ticks, as a robot's control loop would."""
 
-    def __init__(self, world: World, points: np.ndarray) -> None:
-        self._world, self._points = world, points
-        self._errors = np.zeros((len(world.episodes), len(points)))
+    def restart(self, indices: np.ndarray) -> None:
+        """These robots have just been put somewhere else."""
 
-    def redraw(self) -> None:
-        scenario = self._world.scenario
-        dropout = 1.0 if scenario.scan_dropout == 1 else scenario.scan_dropout * scenario.aleatoric
-        for episode, row in zip(self._world.episodes, self._errors, strict=True):
-            row[:] = episode.noise.standard_normal(len(row)) * noise.TERRAIN_HEIGHT * scenario.aleatoric
-            row[episode.noise.random(len(row)) < dropout] = np.nan
 
-    def read(self) -> np.ndarray:
-        qpos = self._world.truth["qpos"]
-        heights, points = self._errors - qpos[:, 2:3], qpos[:, None, :2] + turned(self._points, heading(qpos[:, 3:7]))
-        for episode, xy, row in zip(self._world.episodes, points, heights, strict=True):
-            if episode.course:
-                row += episode.course.maps.at(episode.course.maps.height, xy)
-        return heights
+def sensors_of(world: World) -> Sensors:
+    """As its scenario's `sensing` says."""
+    return EstimatedSensors(world) if world.scenario.is_estimated else IdealSensors(world)
+
+
+def sense(world: World) -> np.ndarray:
+    """The packed state, by ideal sensing."""
+    return IdealSensors(world).read().state
+
+
+class IdealSensors:
+    """The truth with white noise."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+
+    def restart(self, indices: np.ndarray) -> None:
+        """They remember nothing."""
+
+    def read(self) -> Sensed:
+        world, truth = self._world, self._world.truth
+        drawn = np.array([episode.noise.standard_normal(len(_STD)) for episode in world.episodes])
+        drawn *= _STD * world.noise_level
+        errors, quat = {name: drawn[:, part] for name, part in _SPANS.items()}, truth["base_quat_wxyz"]
+        contact_force = noise.CONTACT_THRESHOLD * world.robot.mass * 9.81
+        fields = {
+            "base_quat_wxyz": tilted(quat, errors["attitude"]),
+            "base_lin_vel": base_lin_vel_b(truth) + errors["base_lin_vel"],
+            "base_ang_vel": truth["base_ang_vel_b"] + errors["base_ang_vel"],
+            "joint_pos": truth["joint_pos"] + errors["joint_pos"],
+            "joint_vel": truth["joint_vel"] + errors["joint_vel"],
+            "foot_contact": np.linalg.norm(truth["foot_force"], axis=2) > contact_force,
+        }
+        return Sensed(_packed(fields), truth["base_pos"], np.zeros(len(quat)))
+
+
+class EstimatedSensors:
+    """The deployment's estimator on the twin's instruments. A robot knows where it starts, then has only odometry."""
+
+    def __init__(self, world: World) -> None:
+        self._world, count = world, len(world.episodes)
+        self._instruments = Instruments([episode.noise for episode in world.episodes], world.robot.mass * 9.81)
+        self._estimator = Estimator(body_of(world.robot), self._instruments.contact_force, count)
+        self._starting = np.ones(count, bool)
+        self._latest: tuple[float, Sensed] | None = None
+
+    def restart(self, indices: np.ndarray) -> None:
+        self._instruments.restart(indices, self._world.truth)
+        self._estimator.restart(indices)
+        self._starting[indices], self._latest = True, None
+
+    def read(self) -> Sensed:
+        """A second call in the same tick gives the same again."""
+        world, truth = self._world, self._world.truth
+        if self._latest is None or self._latest[0] != world.time:
+            reading = self._instruments.read(world.time, truth, world.noise_level)
+            if self._starting.any():
+                pose = np.c_[truth["base_pos"][:, :2], heading(truth["base_quat_wxyz"])]
+                reading.pose, self._starting[:] = np.where(self._starting[:, None], pose, np.nan), False
+            state = self._estimator.update(reading)
+            sensed = Sensed(_packed(vars(state)), np.asarray(state.base_pos), np.asarray(state.lin_vel_std))
+            self._latest = world.time, sensed
+        return self._latest[1]
+
+
+def _packed(fields: dict[str, np.ndarray]) -> np.ndarray:
+    return np.concatenate([fields[name] for name in STATE_LAYOUT], axis=1, dtype=np.float32)
 
 
 def rounded(values: np.ndarray, precision: str) -> np.ndarray:

@@ -5,18 +5,18 @@ from collections import Counter
 import mujoco
 import numpy as np
 
-from safemind.common import sensor_noise as noise
 from safemind.common.rotations import heading
 from safemind.deploy.link import Drive, Reading
 from safemind.deploy.supervisor import damping_of
 from safemind.robots import Robot
 from safemind.robots.body import body_of
 from safemind.sim.episode import draw_episode
+from safemind.sim.instruments import Instruments
 from safemind.sim.scenario import Scenario
+from safemind.sim.truth import named
 from safemind.sim.world import motor_torque
 
 STEP = 0.0025
-_ACCEL_NOISE, _ACCEL_BIAS, _YAW_DRIFT = 0.15, 0.05, 3e-4
 _AMBIENT, _HOTTEST, _THERMAL_TIME = 30.0, 400.0, 300.0
 """A drive held at its torque limit would settle at `_HOTTEST` [°C]."""
 
@@ -27,13 +27,12 @@ class TwinRobot:
     def __init__(self, robot: Robot, scenario: Scenario, route: str = "T1", seed: int = 0) -> None:
         self.robot, self._scenario, self._episode = robot, scenario, draw_episode(robot, scenario, route, seed, 0)
         self.model, self.data = self._episode.model, mujoco.MjData(self._episode.model)
-        self.model.opt.timestep, body, self._random = STEP, body_of(robot), self._episode.noise
+        self.model.opt.timestep, body = STEP, body_of(robot)
         self.damping = self.drive = damping_of(body)
         self.temperature, self.stop = np.full(12, _AMBIENT), False
         self.sticks: np.ndarray | None = None
         self.gives_pose = False
-        self._bias, self._yaw = self._random.normal(0, _ACCEL_BIAS, 3), self._random.uniform(-np.pi, np.pi)
-        self._velocities, self._upright_for = np.zeros((3, 3)), 0.0
+        self.instruments, self._upright_for = Instruments([self._episode.noise], robot.mass * 9.81), 0.0
         self.data.qpos[2], self.data.qpos[7:] = 0.45 * robot.standing_height, body["seated_pose"]
         for _ in range(round(2 / STEP)):
             self.step()
@@ -54,30 +53,25 @@ class TwinRobot:
         pushes = self._episode.pushes
         data.xfrc_applied[1, :2] = pushes[int(period) % len(pushes)] * (within < self._scenario.push_duration)
         mujoco.mj_step(self.model, data)
-        self._velocities = np.vstack([self._velocities[1:], data.qvel[:3]])
 
     def read(self) -> Reading:
-        data, level = self.data, self._scenario.aleatoric
-        errors = self._random.standard_normal(37) * level
-        yaw, quat, rotation = self._yaw + _YAW_DRIFT * data.time, np.empty(4), np.empty(9)
-        mujoco.mju_mulQuat(quat, np.array([np.cos(yaw / 2), 0, 0, np.sin(yaw / 2)]), data.qpos[3:7])
-        mujoco.mju_quatIntegrate(quat, errors[:3], noise.TILT)
-        mujoco.mju_quat2Mat(rotation, data.qpos[3:7])
-        # An IMU averages over its own period, here two steps.
-        force = (self._velocities[2] - self._velocities[0]) / (2 * STEP) - self.model.opt.gravity
+        data = self.data
+        truth = named(data.qpos[None], data.qvel[None], data.sensordata[None])
+        sensed = self.instruments.read(data.time, truth, np.array([[self._scenario.aleatoric]]))
+        pose = np.r_[truth["base_pos"][0, :2], heading(truth["base_quat_wxyz"][0])] if self.gives_pose else None
         return Reading(
             time=data.time,
-            quat_wxyz=quat,
-            gyro=data.qvel[3:6] + noise.ANG_VEL * errors[3:6],
-            accel=force @ rotation.reshape(3, 3) + self._bias + _ACCEL_NOISE * errors[6:9],
-            joint_pos=data.qpos[7:] + noise.JOINT_POS * errors[9:21],
-            joint_vel=data.qvel[6:] + noise.JOINT_VEL * errors[21:33],
+            quat_wxyz=sensed.quat_wxyz[0],
+            gyro=sensed.gyro[0],
+            accel=sensed.accel[0],
+            joint_pos=sensed.joint_pos[0],
+            joint_vel=sensed.joint_vel[0],
             torque=data.qfrc_applied[6:].copy(),
-            foot_force=np.linalg.norm(data.sensordata[:12].reshape(4, 3), axis=1) + errors[33:],
+            foot_force=sensed.foot_force[0],
             temperature=float(self.temperature.max()),
             command=self.sticks,
             stop=self.stop,
-            pose=np.r_[data.qpos[:2], heading(data.qpos[3:7])] if self.gives_pose else None,
+            pose=pose,
         )
 
 
@@ -88,7 +82,7 @@ class SimLink:
 
     def __init__(self, twin: TwinRobot, rate_hz: float) -> None:
         self.twin, self._period, self._owed, self.dropped = twin, 1 / rate_hz, 0.0, Counter[str]()
-        self.contact_force = noise.CONTACT_THRESHOLD * twin.robot.mass * 9.81
+        self.contact_force = twin.instruments.contact_force
 
     def read(self) -> Reading:
         return self.twin.read()
