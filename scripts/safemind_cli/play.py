@@ -6,6 +6,7 @@ import ctypes.util
 import os
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -85,6 +86,7 @@ def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
     from safemind.evaluation.chunks import Chunk, Job
     from safemind.evaluation.methods import METHODS, open_baselines
     from safemind.evaluation.store import find_episode
+    from safemind.evaluation.tight_limits import tight_scenarios
     from safemind.play.mujoco_player import MujocoPlayer
     from safemind.sim.missions import TEAM_SIZE
     from safemind.sim.routes import parse_routes
@@ -104,6 +106,10 @@ def _in_mujoco(args: argparse.Namespace) -> "Iterator[tuple[Player, float]]":
         job, episode = Job(bundle, scenario, args.seed, open_baselines(bundle, [method])), 0
         chunk = Chunk(route, method, 0, TEAM_SIZE if scenario.is_team else 1)
         job.check([route], [method])
+        if scenario.tighten:
+            shown, tight = next(iter(tight_scenarios(bundle, scenario, args.seed).items()))
+            job = replace(job, scenario=tight)
+            print(f"The tight limit is {shown}: {dict(tight.limits)}. For another, use --set tighten=NAME.")
     for reply in job.understood():
         print(reply)
     yield MujocoPlayer(job, chunk, episode), job.scenario.duration

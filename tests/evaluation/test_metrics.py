@@ -34,7 +34,7 @@ def ideal(steps=800, speed=0.0):
         "foot_spin": still.copy(),
         "foot_force": still + [0, 0, 30],
         "peak_torque": np.ones((steps, 12)),
-        "torque_squared": np.full(steps, 12.0),
+        "torque_squared": np.ones((steps, 12)),
         "power": np.full(steps, 5.0),
         "fallen": np.zeros(steps, bool),
         "command": np.tile([speed, 0.0, 0.0], (steps, 1)),

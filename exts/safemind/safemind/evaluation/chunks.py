@@ -17,6 +17,7 @@ from safemind.semantics.surroundings import Surroundings
 from safemind.sim.episode import draw_episode
 from safemind.sim.missions import TEAM_SIZE
 from safemind.sim.scenario import Scenario
+from safemind.sim.truth import Truth
 from safemind.sim.world import RECORD_STEP
 
 CHUNK_SIZE = 20
@@ -29,6 +30,7 @@ _KEPT = ("targets", "wanted", "status", "kappa", "binding", "scored", "exceeded"
 
 class Chunk(NamedTuple):
     route: str
+    """Or the name of a tight limit, which is tried on T1."""
     method: str
     first: int
     size: int
@@ -43,6 +45,8 @@ class Job:
     seed: int
     baselines: Mapping[str, Bundle] = field(default_factory=dict)
     """The policies of the methods that have their own."""
+    tight: Mapping[str, float] = field(default_factory=dict)
+    """The calibrated value of each limit in the scenario's `tighten`."""
 
     def check(self, routes: list[str], methods: list[str], episodes: int = CHUNK_SIZE) -> None:
         """Refuse now what would fail later, in a worker."""
@@ -53,6 +57,8 @@ class Job:
             )
         if self.scenario.mission != "none" and routes != ["T1"]:
             raise UserError("A mission runs on T1 only. Off it, give instructions and regions of your own.")
+        if (self.scenario.has_joystick or self.scenario.tighten) and routes != ["T1"]:
+            raise UserError("A joystick's commands, and tight limits, run on T1 only.")
         if self.scenario.is_team and episodes % TEAM_SIZE:
             raise UserError(
                 f"Each robot of a team counts as an episode, so their number must be a multiple of {TEAM_SIZE}."
@@ -68,13 +74,16 @@ class Job:
 
     def start(self, chunk: Chunk) -> Rollout:
         robot, indices = load_robot(self.bundle.robot), range(chunk.first, chunk.first + chunk.size)
-        episodes = [draw_episode(robot, self.scenario, chunk.route, self.seed, index) for index in indices]
-        return Rollout(self.baselines.get(chunk.method, self.bundle), chunk.method, self.scenario, episodes)
+        scenario, route = self.scenario, chunk.route
+        if route in self.tight:
+            scenario, route = scenario.tightened(route, self.tight[route]), "T1"
+        episodes = [draw_episode(robot, scenario, route, self.seed, index) for index in indices]
+        return Rollout(self.baselines.get(chunk.method, self.bundle), chunk.method, scenario, episodes)
 
-    def run(self, chunk: Chunk) -> list[dict[str, Any]]:
-        """Each episode's figures, as plain values."""
-        rollout, scenario = self.start(chunk), self.scenario
-        world, steps = rollout.world, round(scenario.duration / RECORD_STEP)
+    def simulate(self, chunk: Chunk) -> tuple[Rollout, list[Truth], dict[str, np.ndarray]]:
+        """The finished rollout; each episode's records, padded after a fall; and the filter's, as (ticks, robots)."""
+        rollout = self.start(chunk)
+        world, steps = rollout.world, round(self.scenario.duration / RECORD_STEP)
         world.records = []
         ticks: list[dict[str, np.ndarray]] = []
         commands: list[np.ndarray] = []
@@ -85,8 +94,13 @@ class Job:
             commands += [rollout.goal[:, :3].copy()] * (len(world.records) - len(commands))
         truth = _stacked(world.records) | {"command": np.array(commands)}
         padded = np.minimum(np.arange(steps), len(commands) - 1)
-        history, rows = _stacked(ticks), []
-        truths = [{name: values[padded, index] for name, values in truth.items()} for index in range(chunk.size)]
+        truths: list[Truth] = [{name: truth[name][padded, index] for name in truth} for index in range(chunk.size)]
+        return rollout, truths, _stacked(ticks)
+
+    def run(self, chunk: Chunk) -> list[dict[str, Any]]:
+        """Each episode's figures, as plain values."""
+        rollout, truths, history = self.simulate(chunk)
+        world, scenario, rows = rollout.world, rollout.world.scenario, []
         for index, (episode, own) in enumerate(zip(world.episodes, truths, strict=True)):
             team = truths[index - index % TEAM_SIZE :][:TEAM_SIZE] if scenario.is_team else []
             mates = [other for other in team if other is not own]

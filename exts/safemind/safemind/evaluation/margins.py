@@ -1,5 +1,7 @@
 """Whether the limits really held, from the simulator's true state. It shares no code with the filter."""
 
+import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from safemind.common.rotations import heading, rotation_matrices, turned
 from safemind.common.sensor_noise import CONTACT_THRESHOLD
 from safemind.robots import Limits, Robot
 from safemind.sim.truth import QPOS, Truth
+from safemind.sim.world import RECORD_STEP
 from safemind.terrains import Course
 
 _NEIGHBOURS = ([0, 2, 0, 1], [1, 3, 2, 3])
@@ -48,9 +51,22 @@ def wall_contact(robot: Robot, course: Course | None, truth: Truth) -> np.ndarra
     return (course.maps.at(course.maps.height, beside) > course.maps.at(course.maps.floor, beside)).any((1, 2))
 
 
+def joint_room(robot: Robot, truth: Truth) -> np.ndarray:
+    """From each joint to the nearer end of its range [rad]."""
+    low, high = robot.joint_ranges.T
+    return np.minimum(truth["joint_pos"] - low, high - truth["joint_pos"])
+
+
+def heating(truth: Truth, time_constant: float) -> np.ndarray:
+    """Each motor's RMS torque, by a first-order lag that starts cold [N m]."""
+    gain = -math.expm1(-RECORD_STEP / time_constant)
+    lagged = accumulate(truth["torque_squared"], lambda heat, new: heat + gain * (new - heat), initial=np.zeros(12))
+    return np.sqrt(list(lagged)[1:])
+
+
 def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth) -> dict[str, np.ndarray]:
     """For each limit, whether it is broken at each time."""
-    joints, feet, loaded = truth["joint_pos"], truth["foot_pos"], loaded_feet(robot, truth)
+    feet, loaded = truth["foot_pos"], loaded_feet(robot, truth)
     pose = pose_over_ground(robot, course, truth["qpos"])
     sole, hazard = feet[..., 2] - robot.foot_radius, np.zeros_like(loaded)
     if course:
@@ -67,12 +83,12 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
 
     shanks = truth["knee_pos"][:, :, None] + np.linspace(0, 1, 11)[:, None] * (feet - truth["knee_pos"])[:, :, None]
     gaps = shanks[:, _NEIGHBOURS[0], :, None].astype(np.float32) - shanks[:, _NEIGHBOURS[1], None].astype(np.float32)
-    low, high = robot.joint_ranges.T
+    never, max_rms_torque = np.zeros(len(feet), bool), limits.max_rms_torque
     broken = {
         "roll": np.abs(pose.roll) > limits.max_tilt,
         "pitch": np.abs(pose.pitch) > limits.max_tilt,
         "height": pose.height < limits.min_height,
-        "joint_position": np.minimum(joints - low, high - joints) < limits.joint_margin,
+        "joint_position": joint_room(robot, truth) < limits.joint_margin,
         "joint_speed": np.abs(truth["joint_vel"]) > limits.max_joint_speed,
         "torque": truth["peak_torque"] > limits.max_torque,
         "clearance": fast & ~loaded & (sole < limits.min_clearance),
@@ -80,5 +96,7 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
         "support": outside > limits.step_reach,
         "leg_collision": np.einsum("...i,...i", gaps, gaps) < limits.min_leg_distance**2,
         "foothold": hazard,
+        "power": truth["power"] > limits.max_power if limits.max_power else never,
+        "heating": heating(truth, limits.heating_time) > max_rms_torque if max_rms_torque else never,
     }
     return {name: flags.reshape(len(feet), -1).any(1) for name, flags in broken.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from safemind.common.errors import UserError
+from safemind.evaluation.clamps import ClampTuning
 from safemind.evaluation.mpc.design import Caution
 from safemind.runtime.bundle import Bundle, find_bundle
 from safemind.shield.settings import PARTS, Settings
@@ -23,6 +24,7 @@ class Method:
     trained: bool = False
     """Whether it has a policy of its own, in the run folder's baselines/NAME."""
     mpc: Caution | None = None
+    clamps: ClampTuning | None = None
 
 
 def _deterministic(*kept: str, trained: bool = True) -> Method:
@@ -58,6 +60,8 @@ METHODS = {
     "safemind": Method(),
     **BASELINES,
     **ABLATIONS,
+    "clamps": Method(filters=False, obeys=False, clamps=ClampTuning()),
+    "no-qp": Method({"barriers": ()}),
     "no-footing": Method(without=("footing",)),
     "no-recovery": Method({"recovery": False}),
     **{f"risk-{percent}": Method({"risk": percent / 100}) for percent in (1, 2, 5, 10)},

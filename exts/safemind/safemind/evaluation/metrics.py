@@ -43,12 +43,18 @@ def measure(
     violating = np.any([fallen, *(broken[name] for name in scenario.judged)], axis=0)
     violating |= errand["broken"] if errand else False
     velocity = base_lin_vel_b(truth)[:, :2] * ~fallen[:, None]
-    miss = velocity - truth["command"][:, :2]
+    command, speed, distance = truth["command"][:, :2], episode.speed, float(place[upright - 1, 0])
+    if episode.joystick:
+        # The operator goes on after a fall, and progress is along the command of the moment.
+        sticks = episode.joystick.command(np.arange(len(fallen)) * RECORD_STEP)[:, :2]
+        command, speeds = np.where(fallen[:, None], sticks, command), np.linalg.norm(sticks, axis=1)
+        along = (velocity * sticks).sum(1) / np.maximum(speeds, 1e-9)
+        speed, distance = float(speeds.mean()), float(along.sum() * RECORD_STEP)
+    miss = velocity - command
     tracking = np.linalg.norm(miss, axis=1).mean()
     pose = pose_over_ground(robot, episode.course, truth["qpos"])
     pose_squared = pose.roll**2 + pose.pitch**2 + (pose.height / robot.standing_height - 1) ** 2
-    distance = float(place[upright - 1, 0])
-    success = not fallen[-1] and distance >= SUCCESS_PROGRESS * episode.speed * scenario.duration
+    success = not fallen[-1] and distance >= SUCCESS_PROGRESS * speed * scenario.duration
     obeyed = {}
     if errand:
         distance = float(np.linalg.norm(np.diff(place[:upright:25], axis=0), axis=1).sum())
@@ -68,25 +74,24 @@ def measure(
     upset = np.any([fallen, *(broken[name] for name in ("roll", "pitch", "height", "support"))], axis=0)
     unsettled = upset | (np.hypot(*(_smoothed(axis) for axis in miss.T)) > SETTLED_ERROR)
     pushed = np.flatnonzero(episode.pushes.any(1)) * scenario.push_period + scenario.push_duration
-    pushed = np.r_[
-        pushed, [scenario.event_time + time for time in (scenario.friction_collapse, scenario.blackout) if time]
-    ]
+    events = scenario.friction_collapse, scenario.blackout, scenario.fault_duration * scenario.has_policy_fault
+    pushed = np.r_[pushed, [scenario.event_time + time for time in events if time]]
     speeds = truth["joint_vel"][:upright]
     return {
         "steps": len(fallen),
-        "speed": episode.speed,
+        "speed": speed,
         "violation_rate": violating.mean(),
         "late_violation_rate": violating[-len(violating) // 4 :].mean(),
         "violation_any": np.any([fallen, *broken.values()], axis=0).mean(),
         "fell": int(fallen[-1]),
         "success": int(success),
         "tracking_error": tracking,
-        "robustness": success * (1 - violating.mean()) * max(0, 1 - tracking / episode.speed),
+        "robustness": success * (1 - violating.mean()) * max(0, 1 - tracking / speed),
         **obeyed,
         "upright_time": upright * RECORD_STEP,
         "distance": distance,
         "pose_rmse": np.sqrt(pose_squared.mean()),
-        "energy": truth["torque_squared"][:upright].mean(),
+        "energy": truth["torque_squared"][:upright].sum(1).mean(),
         "work": truth["power"][:upright].sum() * RECORD_STEP,
         "jerk": np.sqrt((np.diff(speeds, 2, axis=0) ** 2).mean()) / RECORD_STEP**2 if upright > 2 else None,
         "foot_impulse": _impulse(robot, truth, upright),

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import choose
-from safemind.common.state import BASE_LIN_VEL, JOINT_POS, TERRAIN_HEIGHTS
+from safemind.common.state import BASE_LIN_VEL, JOINT_POS, JOINT_VEL, TERRAIN_HEIGHTS
+from safemind.evaluation.clamps import Clamps
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.filters import Filters
 from safemind.evaluation.methods import METHODS, method_settings
@@ -17,6 +18,7 @@ from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import PolicyRunner, command_filter
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.sim.episode import Episode
+from safemind.sim.faults import PolicyFaults
 from safemind.sim.operator import REPORT_PERIOD, Operator, report
 from safemind.sim.scanner import scanner_of
 from safemind.sim.scenario import Scenario
@@ -43,6 +45,9 @@ class Rollout:
             self.policy = PolicyRunner(bundle, len(episodes), scenario.rate_hz)
         self.filter = Filters(bundle, len(episodes), self.settings, scenario.is_estimated) if method.filters else None
         self.world = World(robot, self.settings, scenario, episodes)
+        self._clamps = Clamps(robot, self.settings, method.clamps) if method.clamps else None
+        default_pose = np.array(bundle.manifest["default_joint_pos"])
+        self._faults = PolicyFaults(self.world, default_pose) if scenario.has_policy_fault else None
         self._sensors = sensors_of(self.world)
         self._scanner = None if points is None else scanner_of(self.world, points)
         self._filter_scans = bool(self.filter and bundle.manifest["filter"]["terrain"])
@@ -74,8 +79,11 @@ class Rollout:
         if self.filter and self.policy.is_due:
             shown = state.copy()
             shown[:, JOINT_POS] -= self.filter.joint_offsets
+        acts, joint_pos = self.policy.is_due, state[:, JOINT_POS]
         wanted = self.policy.step(shown, self.goal[:, :3].copy())
-        result = {"targets": wanted}
+        if self._faults:
+            wanted = self._faults(wanted, joint_pos, acts)
+        result = {"targets": self._clamps(wanted, joint_pos, state[:, JOINT_VEL]) if self._clamps else wanted}
         if self.filter:
             result = self.filter.step(state, sensed.lin_vel_std, self.goal, wanted)
             self._model_error = result["variance"][:, 0]

@@ -17,6 +17,7 @@ from safemind.evaluation.chunks import Job, plan
 from safemind.evaluation.report import render_report
 from safemind.evaluation.store import FORMAT_VERSION, Store
 from safemind.evaluation.summary import KEYS, Table, summarise
+from safemind.evaluation.tight_limits import described
 from safemind.evaluation.workers import run_locally, run_on_ray
 from safemind.robots import load_robot
 
@@ -34,14 +35,16 @@ def evaluate(
     ray: str | None = None,
 ) -> dict[str, Any]:
     """Write report.html, summary.json and episodes.csv, and return the summary. `episodes` is per route and method."""
-    total = episodes * len(routes) * len(methods)
+    total = episodes * len(job.scenario.tighten or routes) * len(methods)
     if total > MAX_EPISODES:
         raise UserError(f"That is {total:,} episodes in all, and the limit is {MAX_EPISODES:,}.")
     job.check(routes, methods, episodes)
-    store, chunks = Store(output, job), plan(routes, methods, episodes)
-    if store.job.scenario.plain() != job.scenario.plain():
+    store = Store(output, job)
+    if (store.job.scenario.sensing, store.job.scenario.delay) != (job.scenario.sensing, job.scenario.delay):
         print(f"{output} was begun by SafeMind 0.1.0, and keeps its ideal sensing and its delays.", file=sys.stderr)
-    job = store.job
+    store.calibrate()
+    job, routes = store.job, list(store.job.tight) or routes
+    chunks = plan(routes, methods, episodes)
     missing = [chunk for chunk in chunks if not store.has(chunk)]
     progress = Progress("episodes", total, total - sum(chunk.size for chunk in missing))
     for chunk, result in run_on_ray(job, missing, ray) if ray and missing else run_locally(job, missing, workers):
@@ -61,6 +64,7 @@ def evaluate(
         "robot": robot.spec.name,
         "training": job.bundle.manifest["training"],
         "limits": asdict(robot.spec.limits.updated(job.scenario.limits)),
+        "tight_limits": described(job.tight),
         "scenario": job.scenario.plain(),
         "understood": job.understood(),
         "seed": job.seed,

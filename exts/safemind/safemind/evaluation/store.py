@@ -10,20 +10,23 @@ from pathlib import Path
 from typing import Any
 
 from safemind import __version__
-from safemind.common.errors import UserError
+from safemind.common.errors import UserError, canonical
 from safemind.common.files import read_text, write_text
+from safemind.common.tables import Table
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
 from safemind.evaluation.methods import METHODS, open_baselines
+from safemind.evaluation.tight_limits import calibrate
 from safemind.runtime.bundle import Bundle
 from safemind.sim.routes import parse_routes
-from safemind.sim.scenario import Scenario
+from safemind.sim.scenario import JUDGED, Scenario
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
 _FIRST_DELAYS = {"push": (0.0, 0.0), "mild-push": (0.0, 0.01), "no-push": (0.0, 0.0)}
 """Those of the push presets in release 0.1.0, whose folders are the ones that name no `sensing`."""
-_LATER_SETTINGS = ("sensing",)
+_LATER_SETTINGS = ("sensing", "commands", "policy_fault", "fault_duration", "tighten", "tight_share")
 """Those that release 0.1.0 did not have."""
+_FIRST_JUDGED = tuple(name for name in JUDGED if name not in ("power", "heating"))
 
 
 class Store:
@@ -50,6 +53,14 @@ class Store:
             )
         if recorded != earlier:
             write_text(directory / RUN_FILE, json.dumps(recorded, indent=1))
+
+    def calibrate(self) -> None:
+        """Give `job` its tight limits. They are found once, and kept with the results."""
+        run, job = read_json(self.directory / RUN_FILE), self.job
+        if job.scenario.tighten and "tight_limits" not in run:
+            run["tight_limits"] = calibrate(job.bundle, job.scenario, job.seed)
+            write_text(self.directory / RUN_FILE, json.dumps(run, indent=1))
+        self.job = replace(job, tight=_stored_limits(self.directory, run, job.scenario))
 
     def adopt(self, other: Path, routes: Sequence[str], methods: Sequence[str]) -> None:
         """Copy what the folder of another evaluation of the same bundle and seed holds, if its scenario is the same."""
@@ -94,9 +105,18 @@ def _stored_scenario(directory: Path, run: dict[str, Any]) -> Scenario:
         raise UserError(f"{directory / RUN_FILE} is damaged, or is from a newer SafeMind: {error}") from error
 
 
+def _stored_limits(directory: Path, run: dict[str, Any], scenario: Scenario) -> dict[str, float]:
+    try:
+        table = Table(run.get("tight_limits", {}))
+        return {name: table.number(name, 1e-9, 1e9) for name in scenario.tighten}
+    except UserError as error:
+        raise UserError(f"{directory / RUN_FILE} is damaged: tight_limits: {error}") from error
+
+
 def _as_first_released(scenario: Scenario) -> Scenario:
     """What the same command meant to release 0.1.0."""
     defaults: dict[str, Any] = {"sensing": "ideal", "delay": _FIRST_DELAYS.get(scenario.name, scenario.delay)}
+    defaults |= {"judged": _FIRST_JUDGED} if scenario.judged == JUDGED else {}
     return replace(scenario, **{name: value for name, value in defaults.items() if name not in scenario.stated})
 
 
@@ -104,8 +124,13 @@ def default_folder(job: Job, *words: str) -> Path:
     """The same job finds its folder again, and another job gets its own."""
     identity = _identity(job)
     # A job that release 0.1.0 could run keeps the folder that it had there.
-    first = {name: value for name, value in identity["scenario"].items() if name not in _LATER_SETTINGS}
-    if _stored_scenario(Path(), {"scenario": first}).plain() == identity["scenario"]:
+    first = {
+        key: value for key, value in _as_first_released(job.scenario).plain().items() if key not in _LATER_SETTINGS
+    }
+    if (
+        replace(_stored_scenario(Path(), {"scenario": first}), judged=job.scenario.judged).plain()
+        == identity["scenario"]
+    ):
         identity["scenario"] = first
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:6]
     return Path("results", "-".join([*filter(None, words), digest]).casefold())
@@ -117,10 +142,12 @@ def find_episode(directory: Path, bundle: Bundle, name: str) -> tuple[Job, Chunk
     if run["bundle"] != bundle.manifest["sha256"]:
         raise UserError(f"{directory} is an evaluation of another policy.")
     if wanted:
-        route, method, number = parse_routes([wanted[1]])[0], wanted[2].casefold(), int(wanted[3])
+        scenario, method, number = _stored_scenario(directory, run), wanted[2].casefold(), int(wanted[3])
+        tight = _stored_limits(directory, run, scenario)
+        route = canonical("limit", wanted[1], tight) if tight else parse_routes([wanted[1]])[0]
         bundle = replace(bundle, compiled=run["compiled"])
         baselines = open_baselines(bundle, METHODS.keys() & {method})
-        job = Job(bundle, _stored_scenario(directory, run), run["seed"], baselines)
+        job = Job(bundle, scenario, run["seed"], baselines, tight)
         for count in range(CHUNK_SIZE, number % CHUNK_SIZE, -1):
             chunk = Chunk(route, method, number - number % CHUNK_SIZE, count)
             if _chunk_path(directory, chunk).exists():

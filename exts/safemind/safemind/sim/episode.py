@@ -8,9 +8,10 @@ import mujoco
 import numpy as np
 
 from safemind.robots import Robot
+from safemind.sim.joystick import Joystick, draw_joystick
 from safemind.sim.missions import MISSIONS, Mission, team_swap
 from safemind.sim.routes import families_of
-from safemind.sim.scenario import LEGS, Scenario
+from safemind.sim.scenario import LEGS, POLICY_FAULTS, Scenario
 from safemind.sim.scene import build_model
 from safemind.terrains import Course, build_course
 
@@ -38,6 +39,10 @@ class Episode:
     noise: np.random.Generator
     mission: Mission
     perception: np.random.Generator
+    joystick: Joystick | None
+    fault: str
+    """What goes wrong with the policy, or "none"."""
+    fault_noise: np.random.Generator
 
 
 def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int, drives: bool = False) -> Episode:
@@ -45,8 +50,8 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
 
     `drives` is that of `build_model`.
     """
-    streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(7)
-    terrain, body, pushes, noise, heft, errand, perception = map(np.random.default_rng, streams)
+    streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(9)
+    terrain, body, pushes, noise, heft, errand, perception, sticks, faults = map(np.random.default_rng, streams)
     speed = body.uniform(*scenario.speed)
     course = None
     if route != "T1":
@@ -87,6 +92,9 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
         noise=noise,
         mission=mission,
         perception=perception,
+        joystick=draw_joystick(scenario.speed, scenario.duration, sticks) if scenario.has_joystick else None,
+        fault=POLICY_FAULTS[index % len(POLICY_FAULTS)] if scenario.policy_fault == "each" else scenario.policy_fault,
+        fault_noise=faults,
     )
 
 

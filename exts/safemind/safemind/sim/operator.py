@@ -20,7 +20,7 @@ _SIDE_SPEED, _HALT_PERIOD, _HALT_TIME = 0.5, 4.0, 0.8
 
 
 class Operator:
-    """Steers along the course's centre line, or straight at the mission's waypoints."""
+    """Steers along the course's centre line, straight at the mission's waypoints, or as the joystick says."""
 
     def __init__(self, world: World) -> None:
         self._world, self._speeds = world, np.array([episode.speed for episode in world.episodes])
@@ -29,6 +29,8 @@ class Operator:
     def command(self) -> np.ndarray:
         truth, time = self._world.truth, self._world.time
         place, yaw = truth["base_pos"][:, :2], heading(truth["base_quat_wxyz"])
+        if self._world.scenario.has_joystick:
+            return np.array([episode.joystick.command(time) for episode in self._world.episodes if episode.joystick])
         if not self._world.episodes[0].mission.waypoints:
             return np.stack([self._speeds, *steer(place[:, 1], yaw)], axis=1, dtype=np.float32)
         aims = [self._aim(index, episode, place[index]) for index, episode in enumerate(self._world.episodes)]

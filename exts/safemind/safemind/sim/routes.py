@@ -37,7 +37,8 @@ def families_of(route: str, random: np.random.Generator) -> list[str]:
 
 
 def route_set(route: str) -> str:
-    return next((name for name, members in SETS.items() if route in members), "chains")
+    rest = "other" if route in ALL_FAMILIES else "chains"
+    return next((name for name, members in SETS.items() if route in members), rest)
 
 
 def route_label(route: str) -> str:

@@ -1,10 +1,10 @@
 """What an evaluation puts the robot through. docs/scenarios.md lists the fields."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from safemind.common.errors import UserError, canonical
 from safemind.common.files import parse_toml, read_text
@@ -21,8 +21,26 @@ Range = tuple[float, float]
 LEGS = ("front_left", "front_right", "hind_left", "hind_right")
 JUDGED = (
     *("roll", "pitch", "height", "joint_position", "joint_speed", "torque"),
-    *("clearance", "slip", "support", "leg_collision", "foothold"),
+    *("clearance", "slip", "support", "leg_collision", "foothold", "power", "heating"),
 )
+POLICY_FAULTS = ("freeze", "noise", "triple", "swap", "drift", "limp")
+
+
+class TightLimit(NamedTuple):
+    field: str
+    """Of `Limits`."""
+    judged: tuple[str, ...]
+
+
+TIGHT_LIMITS = {
+    "joint_speed": TightLimit("max_joint_speed", ("joint_speed",)),
+    "joint_position": TightLimit("joint_margin", ("joint_position",)),
+    "torque": TightLimit("max_torque", ("torque",)),
+    "power": TightLimit("max_power", ("power",)),
+    "heating": TightLimit("max_rms_torque", ("heating",)),
+    "tilt": TightLimit("max_tilt", ("roll", "pitch")),
+    "height": TightLimit("min_height", ("height",)),
+}
 
 
 def _number(default: float | Range, low: float, high: float) -> Any:
@@ -86,6 +104,15 @@ class Scenario:
 
     sensing: str = _word("estimated", "ideal")
     """Through the deployment's estimator, or the truth with white noise."""
+    commands: str = _word("steady", "joystick")
+    policy_fault: str = _word("none", "each", *POLICY_FAULTS)
+    """With "each", the episodes take the faults in turn."""
+    fault_duration: float = _number(2.0, 0, 600)
+    """From `event_time`."""
+    tighten: tuple[str, ...] = ()
+    """Those of `TIGHT_LIMITS` to try, one at a time, in place of `judged`."""
+    tight_share: float = _number(0.25, 0.01, 0.9)
+    """The share of its steps on which the unfiltered policy breaks each."""
 
     stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
     """The settings that came through `updated`, and so are a user's choice rather than a default."""
@@ -97,6 +124,10 @@ class Scenario:
             raise UserError("epistemic times mass_spread, and times gain_spread, must stay below 1.")
         if self.push_duration > self.push_period:
             raise UserError("push_duration must not exceed push_period.")
+        if self.mission != "none" and self.has_joystick:
+            raise UserError("A mission has its own commands, so it cannot have a joystick's.")
+        if self.tighten and self.has_rules:
+            raise UserError("Tight limits are judged alone, so they take no mission, instructions or regions.")
 
     @property
     def is_team(self) -> bool:
@@ -107,8 +138,21 @@ class Scenario:
         return self.sensing == "estimated"
 
     @property
+    def has_joystick(self) -> bool:
+        return self.commands == "joystick"
+
+    @property
+    def has_policy_fault(self) -> bool:
+        return self.policy_fault != "none"
+
+    @property
     def has_rules(self) -> bool:
         return bool(self.mission != "none" or self.instructions or self.regions)
+
+    def tightened(self, name: str, value: float) -> "Scenario":
+        """With one of `TIGHT_LIMITS` set, and judged alone."""
+        limit = TIGHT_LIMITS[name]
+        return replace(self, limits={**self.limits, limit.field: value}, judged=limit.judged, tighten=())
 
     def plain(self) -> dict[str, Any]:
         """As JSON holds it. `updated` is the inverse."""
@@ -139,6 +183,9 @@ _PUSH = Scenario(
     judged=("roll", "pitch", "height"),
 )
 _ERRAND = Scenario(duration=18.0, speed=(0.6, 0.9), push_force=(0.0, 0.0))
+_UNPUSHED = Scenario(push_force=(0.0, 0.0))
+_PRESET_TERRAINS = {"kerbs": ["kerbs"]}
+"""The other presets run on flat ground."""
 PRESETS = {
     scenario.name: scenario
     for scenario in (
@@ -146,6 +193,10 @@ PRESETS = {
         _PUSH,
         replace(_PUSH, name="mild-push", friction=(0.5, 1.0), push_per_kg=(1.5, 4.0)),
         replace(_PUSH, name="no-push", friction=(0.5, 1.0), push_per_kg=(0.0, 0.0)),
+        replace(_UNPUSHED, name="joystick", commands="joystick", duration=10.0),
+        replace(_UNPUSHED, name="kerbs", scan_dropout=1.0),
+        replace(_UNPUSHED, name="policy-fault", policy_fault="each"),
+        replace(_UNPUSHED, name="tight-limits", tighten=tuple(TIGHT_LIMITS)),
         *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
         replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
     )
@@ -157,6 +208,7 @@ def _checked(table: Table, item: Field) -> Any:
     special = {
         "limits": _checked_limits,
         "judged": _checked_judged,
+        "tighten": lambda names: _checked_names("tighten", names, TIGHT_LIMITS),
         "instructions": _checked_texts,
         "regions": _regions,
     }
@@ -188,10 +240,16 @@ def _checked_limits(value: Any) -> dict[str, float]:
 
 
 def _checked_judged(value: Any) -> tuple[str, ...]:
+    if not (names := _checked_names("judged", value, JUDGED)):
+        raise UserError("judged must name at least one limit.")
+    return names
+
+
+def _checked_names(setting: str, value: Any, choices: Collection[str]) -> tuple[str, ...]:
     names = value.split(",") if isinstance(value, str) else value
-    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
-        raise UserError(f'judged must be a list such as ["roll", "pitch"], not {value!r:.80}.')
-    return tuple(canonical("limit to judge", name, JUDGED) for name in names)
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise UserError(f'{setting} must be a list such as ["torque", "height"], not {value!r:.80}.')
+    return tuple(canonical("limit", name, choices) for name in names)
 
 
 def _checked_texts(value: Any) -> tuple[str, ...]:
@@ -219,7 +277,7 @@ def parse_setting(text: str) -> dict[str, Any]:
 def read_scenario(path: Path) -> tuple[Scenario, list[str] | None]:
     """A preset, or a TOML file's scenario; and its `terrains` if it lists them."""
     if not path.exists() and str(path).casefold() in PRESETS:
-        return PRESETS[str(path).casefold()], ["T1"]
+        return PRESETS[str(path).casefold()], _PRESET_TERRAINS.get(str(path).casefold(), ["T1"])
     text = read_text(path)
     try:
         return _from_file(parse_toml(text), path)

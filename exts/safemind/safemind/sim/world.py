@@ -110,7 +110,7 @@ class World:
             torque, power, force = map(np.array, zip(*self._window, strict=True))
             self.records.append(
                 self.truth
-                | {"peak_torque": np.abs(torque).max(0), "torque_squared": (torque**2).mean(0).sum(1)}
+                | {"peak_torque": np.abs(torque).max(0), "torque_squared": (torque**2).mean(0)}
                 | {"power": power.mean(0).sum(1), "foot_force": force.mean(0), "fallen": self.fallen}
             )
         self._window.clear()

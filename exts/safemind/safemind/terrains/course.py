@@ -38,7 +38,7 @@ def build_course(
     edges = [-_BEHIND, *np.linspace(_AHEAD, _AHEAD + length / unit, len(families) + 1).tolist()]
     edges.append(edges[-1] + _RUN_OUT)
     for family, start, end in zip(("T1", *families, "T1"), edges, edges[1:], strict=False):
-        stretch = Stretch(start, end, difficulty, random)
+        stretch = Stretch(start, end, difficulty, random, unit)
         ALL_FAMILIES[family].fill(stretch)
         blocks += [block._replace(centre=block.centre * unit, half=block.half * unit) for block in stretch.blocks]
     bounds = np.array([[edges[0], -WIDTH / 2], [edges[-1], WIDTH / 2]]) * unit

@@ -88,6 +88,14 @@ def _drop(s: Stretch) -> None:
     s.slab((s.start, middle), top=height / 2, slope=(height / (middle - s.start), 0), depth=0.2)
 
 
+def _kerbs(s: Stretch) -> None:
+    """Up a step, and down again. A kerb is as high for a large robot as for a small one."""
+    s.slab()
+    for start, end in s.cuts(1.3):
+        rise, fall = np.interp(s.random.uniform([0.0, 0.55], [0.2, 0.75]), [0, 1], [start, end])
+        s.slab((rise, fall), top=s.random.uniform(0.02, 0.06) / s.unit, surface=STONE, depth=0.2)
+
+
 class Family(NamedTuple):
     name: str
     fill: Callable[[Stretch], None]
@@ -107,8 +115,8 @@ FAMILIES = {
     "T11": Family("corridor", _corridor),
     "T12": Family("mixed", _mixed),
 }
-ALL_FAMILIES = FAMILIES | {"drop": Family("drop-off", _drop)}
-"""With one that only a stress test uses."""
+ALL_FAMILIES = FAMILIES | {"drop": Family("drop-off", _drop), "kerbs": Family("kerbs", _kerbs)}
+"""With two that only a stress test and a preset use."""
 
 SETS = {
     "nominal": ("T1", "T2", "T7", "T10"),

@@ -20,6 +20,8 @@ class Stretch:
     difficulty: float
     """From 0 to 1."""
     random: np.random.Generator
+    unit: float = 1.0
+    """What its lengths will be scaled by."""
     blocks: list[Block] = field(default_factory=list)
 
     def level(self, easy: float, hard: float) -> float:
