@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
                 server.step()
                 if truth:
                     print(
-                        *(f"{value:.4f}" for value in (twin.data.time, *twin.data.qpos[:3], *twin.velocity)),
+                        *(f"{value:.4f}" for value in (twin.data.time, *twin.position, *twin.velocity)),
                         sep=",",
                         file=truth,
                     )

@@ -64,6 +64,15 @@ def test_each_limit_is_caught_alone(barrier, edits):
     assert {name: flags.tolist() for name, flags in broken.items() if flags.any()} == {barrier: [False, True, False]}
 
 
+def test_power_is_judged_at_each_step_and_heating_from_cold_and_neither_without_a_limit():
+    truth, limits = ideal(400), A1.spec.limits.updated({"max_power": 50, "max_rms_torque": 6, "heating_time": 1.5})
+    truth["power"][7], truth["torque_squared"][:, 4] = 51, 100
+    broken = violations(A1, limits, None, truth)
+    assert np.flatnonzero(broken["power"]).tolist() == [7]
+    assert 0.01 * (~broken["heating"]).sum() == pytest.approx(-1.5 * np.log(1 - 0.6**2), abs=0.01)
+    assert not any(flags.any() for flags in violations(A1, A1.spec.limits, None, truth).values())
+
+
 def test_figures_on_a_known_episode():
     scenario = Scenario(speed=(0.5, 0.5), push_period=4.0, push_duration=0.5)
     episode, truth = draw_episode(A1, scenario, "T1", 0, 0), ideal(speed=0.5)

@@ -13,7 +13,7 @@ from safemind.sim.episode import draw_episode
 from safemind.sim.routes import parse_routes
 from safemind.sim.scenario import CALM, Scenario, parse_setting, read_scenario
 from safemind.sim.sensors import IdealSensors, rounded
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 
 A1 = load_robot("a1")
 TEXT = """format_version = 1
@@ -26,7 +26,7 @@ weak_leg = "hind_left"
 
 def world_of(**changes):
     scenario = CALM.updated(changes)
-    return World(A1, Settings.of(A1.spec), scenario, [draw_episode(A1, scenario, "T1", 0, 0)])
+    return Trial(A1, Settings.of(A1.spec), scenario, [draw_episode(A1, scenario, "T1", 0, 0)])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -60,6 +60,20 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(ValueError, match=f"bad.toml.*{message}"):
         read_scenario(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "sensing"),
+    [
+        ("payload = 0.1", "ideal"),
+        ("Format_Version = 1", "ideal"),
+        ('format_version = 1\nsensing = "Estimated"', "estimated"),
+        ("format_version = 2", "estimated"),
+    ],
+)
+def test_a_file_senses_as_its_version_says(tmp_path, text, sensing):
+    (tmp_path / "own.toml").write_text(text)
+    assert read_scenario(tmp_path / "own.toml")[0].sensing == sensing
 
 
 def test_settings_on_the_command_line():

@@ -11,7 +11,7 @@ from safemind.shield.settings import Settings
 from safemind.sim.episode import draw_episode
 from safemind.sim.scanner import Scanner
 from safemind.sim.scenario import CALM
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 from safemind.terrains import FAMILIES, SETS
 from safemind.terrains.blocks import MUD, SOFT, length_unit, triangles
 from safemind.terrains.scan import scan_points
@@ -21,7 +21,7 @@ from states import ROBOTS
 def placed(name, route, scenario=CALM, x=2.0):
     """A robot that holds its default pose, `x` along the course."""
     robot = load_robot(name)
-    world = World(robot, Settings.of(robot.spec), scenario, [draw_episode(robot, scenario, route, 0, 0)])
+    world = Trial(robot, Settings.of(robot.spec), scenario, [draw_episode(robot, scenario, route, 0, 0)])
     world.datas[0].qpos[0] = x * length_unit(robot)
     return world
 

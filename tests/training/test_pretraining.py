@@ -6,8 +6,8 @@ import torch
 from safemind.common.shipped import policy_path
 from safemind.evaluation.margins import pose_over_ground
 from safemind.robots import load_robot
+from safemind.sim.drives import motor_torque
 from safemind.sim.scene import build_model, set_gains
-from safemind.sim.world import motor_torque
 from safemind.terrains import build_course
 from safemind.terrains.blocks import length_unit
 from safemind_agents import checkpoint
@@ -40,15 +40,12 @@ def test_mujocos_own_drives_are_the_judges_motors(name):
 def test_each_target_arrives_after_its_robots_delay():
     robot = load_robot("a1")
     herd, everyone = Herd(robot, 4, 0, 0.0), np.arange(4)
-    herd.place(everyone, np.zeros((4, 2)), np.zeros(4))
-    herd._lag[:] = 1, 3, 4, 5
-    for _, data, control, *_ in herd._sims:
-        data.qpos[2], data.qvel[:] = 5, 0
-        data.qpos[7:] = control[:] = robot.spec.default_joint_pos
+    herd.drives.lag[:] = 1, 3, 4, 5
+    herd.place(everyone, base_pos=np.tile([0, 0, 5.0], (4, 1)))
     moved = []
     for _ in range(2):
         herd.step(np.tile(robot.spec.default_joint_pos, (4, 1)) + 0.2)
-        moved.append(herd.read()[0][:, 9].numpy() - robot.spec.default_joint_pos[2])
+        moved.append(herd.truth["joint_pos"][:, 2] - robot.spec.default_joint_pos[2])
     assert moved[0][0] > moved[0][1] > 1e-3 > np.abs(moved[0][2:]).max()
     assert moved[1][3] == pytest.approx(moved[0][0], abs=1e-4)
 
@@ -64,9 +61,9 @@ def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges():
 
     course = build_course(robot, ["T7"], 4.8 * length_unit(robot), 1.0, np.random.default_rng(0))
     task.herd._layers["floor"][:] = torch.from_numpy(course.maps.floor)
-    task.herd.place(np.arange(8), np.tile([1.8, 0.0], (8, 1)), np.linspace(0, 3, 8))
+    task.herd.stand(np.arange(8), np.tile([1.8, 0.0], (8, 1)), np.linspace(0, 3, 8))
     task._look()
-    pose = pose_over_ground(robot, course, task.herd.read()[0].double().numpy())
+    pose = pose_over_ground(robot, course, task.herd.truth["qpos"])
     np.testing.assert_allclose(task.now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.03)
     np.testing.assert_allclose(task.now.height * np.cos(np.radians(20)), pose.height, atol=0.01)
 

@@ -7,11 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.common.rotations import turned
+from safemind.common.rotations import turned, yaw_quaternions
 from safemind.robots import Robot
-from safemind.sim.episode import draw_episode
+from safemind.sim.drives import BuiltInDrives
+from safemind.sim.episode import Episode, draw_episode
 from safemind.sim.scenario import Scenario
 from safemind.sim.scene import set_gains
+from safemind.sim.truth import QVEL
+from safemind.sim.world import World
 from safemind.terrains import SETS, build_course
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.families import MILD
@@ -25,9 +28,15 @@ _SCENARIO = Scenario(
     friction=recipe.FRICTION, mass_spread=recipe.MASS_SPREAD, gain_spread=recipe.GAIN_SPREAD, mass_scale=(0.9, 1.1)
 )
 _ELLIPTIC_SHARE = 0.3
+_START_JOINT_ERROR = 0.06
+"""[rad]"""
+_START_SPEED = 0.3
+"""Of the base, along the ground [m/s] and about each axis [rad/s]."""
 
 
-class Herd:
+class Herd(World):
+    """It keeps its courses as tensors, so its episodes hold none."""
+
     def __init__(self, robot: Robot, count: int, seed: int, hardest: float) -> None:
         """`count` is a multiple of `GROUP`."""
         self.robot, self.count, self.random = robot, count, np.random.default_rng(seed)
@@ -39,13 +48,19 @@ class Herd:
         self._layers = {name: torch.zeros(count // GROUP, *maps.height.shape) for name in ("height", "floor")}
         self._first_cell = torch.arange(count)[:, None] // GROUP * maps.height.size
         self.families = np.array([_FAMILIES[index // GROUP % len(_FAMILIES)] for index in range(count)])
-        self._sims: list = [None] * count
-        self._lag, self._sent = np.zeros(count, int), np.zeros((3, count, 12))
-        for group in range(count // GROUP):
-            self.renew(group, hardest)
+        episodes = [self._draw(group, hardest) for group in range(count // GROUP)]
+        super().__init__(robot, [episodes[index // GROUP] for index in range(count)], BuiltInDrives(robot, count))
+        self._torques = [data.qfrc_actuator[QVEL["joint_vel"]] for data in self.datas]
 
-    def renew(self, group: int, hardest: float) -> np.ndarray:
+    def renew_group(self, group: int, hardest: float) -> np.ndarray:
         """Give a group a new body and course, of a difficulty up to `hardest`. Returns its robots, to be placed."""
+        episode, members = self._draw(group, hardest), group * GROUP + np.arange(GROUP)
+        for index in members.tolist():
+            self.renew(index, episode)
+            self._torques[index] = self.datas[index].qfrc_actuator[QVEL["joint_vel"]]
+        return members
+
+    def _draw(self, group: int, hardest: float) -> Episode:
         family, random = str(self.families[group * GROUP]), self.random
         difficulty = random.uniform(0, hardest if family in SETS["nominal"] else min(hardest, MILD))
         scenario = replace(self._scenario, difficulty=difficulty)
@@ -55,12 +70,7 @@ class Herd:
         model, spec = episode.model, self.robot.spec
         set_gains(model, self.robot, *episode.gain_scale * [[spec.kp], [spec.kd]])
         self._simplify(model)
-        members = group * GROUP + np.arange(GROUP)
-        for index in members:
-            data = mujoco.MjData(model)
-            views = data.qpos, data.qvel, data.qfrc_actuator[6:], data.sensordata[:36]
-            self._sims[index] = model, data, data.ctrl[:12], data.xfrc_applied[1, :2], views
-        return members
+        return replace(episode, course=None)
 
     def _simplify(self, model: mujoco.MjModel) -> None:
         """For speed, and so that the policy does not come to rely on one contact model."""
@@ -83,38 +93,29 @@ class Herd:
         y = ((points[..., 1] - maps.origin[1]) / maps.cell).clamp_(0, columns - 1).long()
         return self._layers[layer].take(self._first_cell + x * columns + y)
 
-    def place(self, indices: np.ndarray, places: np.ndarray, yaws: np.ndarray) -> None:
-        """Standing at (k, 2) places, with a new delay."""
+    def stand(self, indices: np.ndarray, places: np.ndarray, yaws: np.ndarray) -> None:
+        """Place these robots at (k, 2) places, a little off balance, and with a new delay."""
         robot, random, maps = self.robot, self.random, self.course.maps
         feet = places[:, None] + turned(robot.default_foot_pos[:, :2], yaws)
-        for index, place, yaw, soles in zip(indices.tolist(), places, yaws, feet, strict=True):
-            model, data = self._sims[index][:2]
-            floor = maps.at(self._layers["floor"][index // GROUP].numpy(), soles).max()
-            mujoco.mj_resetData(model, data)
-            data.qpos[:7] = *place, floor + robot.standing_height + 0.01, np.cos(yaw / 2), 0, 0, np.sin(yaw / 2)
-            data.qpos[7:] = data.ctrl[:12] = robot.spec.default_joint_pos + random.uniform(-0.06, 0.06, 12)
-            data.qvel[[0, 1, 3, 4, 5]] = random.uniform(-0.3, 0.3, 5)
-            mujoco.mj_forward(model, data)
-        self._lag[indices] = np.round(random.uniform(*recipe.DELAY, len(indices)) / recipe.PHYSICS_STEP)
-        self._sent[:, indices] = robot.spec.default_joint_pos
-
-    def push(self, indices: np.ndarray, forces: np.ndarray) -> None:
-        """The horizontal forces last until the next call."""
-        for index, force in zip(indices.tolist(), forces, strict=True):
-            self._sims[index][3][:] = force
+        layers = [self._layers["floor"][index // GROUP].numpy() for index in indices.tolist()]
+        floors = np.array([maps.at(layer, soles).max() for layer, soles in zip(layers, feet, strict=True)])
+        reach = np.repeat([_START_JOINT_ERROR, _START_SPEED], [12, 5])
+        joint_errors, sliding, spin = np.split(random.uniform(-reach, reach, (len(indices), len(reach))), [12, 14], 1)
+        self.place(
+            indices,
+            base_pos=np.c_[places, floors + robot.standing_height + 0.01],
+            base_quat_wxyz=yaw_quaternions(yaws),
+            joint_pos=robot.spec.default_joint_pos + joint_errors,
+            base_lin_vel_w=np.c_[sliding, np.zeros(len(indices))],
+            base_ang_vel_b=spin,
+        )
+        self.drives.lag[indices] = np.round(random.uniform(*recipe.DELAY, len(indices)) / recipe.PHYSICS_STEP)
 
     def step(self, targets: np.ndarray) -> None:
-        self._sent = np.concatenate([targets[None], self._sent[:-1]])
-        periods, substeps = np.divmod(self._lag, _SUBSTEPS)
-        arriving = self._sent[periods, np.arange(self.count)]
-        for (model, data, control, _, _), late, target in zip(self._sims, substeps.tolist(), arriving, strict=True):
-            if late:
-                mujoco.mj_step(model, data, late)
-            control[:] = target
-            mujoco.mj_step(model, data, _SUBSTEPS - late)
+        """Advance by one of the policy's periods."""
+        self.advance(targets, _SUBSTEPS)
 
-    def read(self) -> tuple[Tensor, ...]:
-        """qpos, qvel, the torques, and the feet's forces, positions and velocities as (N, 4, 3)."""
-        flat = np.concatenate([view for sim in self._sims for view in sim[4]], dtype=np.float32)
-        qpos, qvel, torque, feet = torch.from_numpy(flat).view(self.count, -1).split([19, 18, 12, 36], dim=1)
-        return qpos, qvel, torque, *feet.reshape(-1, 3, 4, 3).unbind(1)
+    def read(self) -> dict[str, Tensor]:
+        """`truth` in float32, with the drives' `torque`."""
+        arrays = self.truth | {"torque": np.concatenate(self._torques).reshape(self.count, -1)}
+        return {name: torch.from_numpy(values.astype(np.float32)) for name, values in arrays.items()}

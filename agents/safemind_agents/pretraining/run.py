@@ -72,7 +72,7 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
         ppo.gamma = float(np.interp(_hardest(iteration), [0, 1], [_EARLY_GAMMA, recipe.ROUGH_GAMMA]))
         ppo.desired_kl = float(np.interp(iteration / iterations, [0.5, 1], _STEP_SIZES))
         if iteration % _RENEW_EVERY == 0:
-            task.restart(task.herd.renew(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
+            task.restart(task.herd.renew_group(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
         figures, steps = ppo.iterate(guide if iteration < _GUIDED else None), steps + _STEPS * num_envs
         if (iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations:
             record = record | {"iterations": iteration + 1, "steps": steps}

@@ -72,7 +72,7 @@ class RoughWalk:
         on_route = walled | ((families != "T1") & (random.random(count) < recipe.ROUTE_SHARE))
         along = random.uniform(0, herd.course.starts[-1] * np.where(on_route, 0.5, 1.0))
         yaws = random.uniform(-1, 1, count) * np.where(on_route, 0.3, np.pi)
-        herd.place(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
+        herd.stand(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
         self._on_route[indices], self._pushed[indices] = on_route, False
         self._age[indices] = self._command_left[indices] = 0.0
         self._push_left[indices] = random.uniform(0.5, recipe.PUSH_PAUSE[1], count)
@@ -82,20 +82,24 @@ class RoughWalk:
         self._look()
 
     def _look(self) -> None:
-        qpos, qvel, torque, force, foot_pos, foot_vel = self.herd.read()
-        contact = (force.norm(dim=2) > recipe.LOADED).float()
-        state = State(qpos[:, 3:7], qvel[:, :3], qvel[:, 3:6], qpos[:, 7:], qvel[:, 6:], contact)
+        truth = self.herd.read()
+        contact = (truth["foot_force"].norm(dim=2) > recipe.LOADED).float()
+        motion = truth["base_lin_vel_w"], truth["base_ang_vel_b"], truth["joint_pos"], truth["joint_vel"]
+        state = State(truth["base_quat_wxyz"], *motion, contact)
         rotation = state.rotation()
-        self._state = state = state._replace(base_lin_vel=(qvel[:, None, :3] @ rotation)[:, 0])
+        self._state = state = state._replace(base_lin_vel=(truth["base_lin_vel_w"][:, None] @ rotation)[:, 0])
         self.now = Snapshot(
             self.robot,
             functools.partial(self.herd.ground, "floor"),
-            qpos[:, :3],
+            truth["base_pos"],
             rotation,
-            *state[1:5],
-            torque,
-            foot_pos,
-            foot_vel,
+            state.base_lin_vel,
+            state.base_ang_vel,
+            state.joint_pos,
+            state.joint_vel,
+            truth["torque"],
+            truth["foot_pos"],
+            truth["foot_vel"],
             contact,
             self._command,
             self._cycles,

@@ -6,14 +6,14 @@ from dataclasses import replace
 import mujoco
 import numpy as np
 
-from safemind.common.rotations import heading, turned
+from safemind.common.rotations import heading, turned, yaw_quaternions
 from safemind.robots import Robot
 from safemind.shield.recovery.stepper import DAMPING_RATIO, STIFFNESS
 from safemind.shield.settings import Settings
 from safemind.sim.episode import Episode, draw_episode
 from safemind.sim.scenario import Scenario
 from safemind.sim.sensors import sensors_of
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 from safemind.terrains import SETS
 from safemind.terrains.families import MILD
 
@@ -24,7 +24,7 @@ _HARDEST = 0.45
 _PUSH_TIME, _PAUSE = (0.15, 0.4), (0.7, 1.9)
 
 
-class Arena(World):
+class Arena(Trial):
     """One tick is one physics step of 5 ms. `routes` gives each robot's terrain."""
 
     def __init__(self, robot: Robot, routes: Sequence[str], seed: int, sensing: str = "ideal") -> None:
@@ -40,7 +40,7 @@ class Arena(World):
         self.sensors = sensors_of(self)
         self.mass = np.array([episode.model.body_mass.sum() for episode in episodes])
         self.friction = np.array([episode.model.geom_friction[0, 0] for episode in episodes])
-        self.delay = self._lag * self._step
+        self.delay = self.drives.lag * self.timestep
         self.hardest_push = np.full(count, HARDEST_PUSH)
         self.force = np.zeros((count, 2))
         self._until = self.random.uniform(*_PAUSE, count)
@@ -78,7 +78,7 @@ class Arena(World):
         return self.ground(self.truth["base_pos"][:, None, :2] + turned(offsets, heading(self.truth["base_quat_wxyz"])))
 
     def off_course(self) -> np.ndarray:
-        outside = np.zeros(len(self.datas), bool)
+        outside = np.zeros(len(self.episodes), bool)
         if self._course:
             (low, high), xy = self._course.bounds, self.truth["base_pos"][self._rough, :2]
             room = np.abs(self.robot.default_foot_pos[:, :2]).max() * 1.8
@@ -87,24 +87,18 @@ class Arena(World):
 
     def restart(self, indices: np.ndarray) -> None:
         """Standing somewhere on its course, facing anywhere."""
-        places = np.zeros((len(self.datas), 1, 2))
+        places = np.zeros((len(self.episodes), 1, 2))
         if self._course:
             places[:, 0, 0] = self.random.uniform(self._course.starts[0], self._course.starts[-1], len(places))
         yaws = self.random.uniform(-np.pi, np.pi, len(places))
         floors = self.ground(places + turned(self.robot.default_foot_pos[:, :2], yaws)).max(1)
-        for index in indices.tolist():
-            model, data = self.episodes[index].model, self.datas[index]
-            mujoco.mj_resetData(model, data)
-            data.time = self.time
-            data.qpos[:3] = *places[index, 0], floors[index] + self.robot.standing_height + 0.005
-            data.qpos[3:7] = np.cos(yaws[index] / 2), 0, 0, np.sin(yaws[index] / 2)
-            data.qpos[7:] = self.robot.spec.default_joint_pos
-            data.qvel[:2] = self.random.uniform(-0.4, 0.4, 2)
-            mujoco.mj_forward(model, data)
-        self._line[:, indices] = self.robot.spec.default_joint_pos
-        self.fallen[indices], self.force[indices] = False, 0.0
-        self._until[indices] = self.time + self.random.uniform(*_PAUSE, len(indices))
-        self._read()
+        self.place(
+            indices,
+            base_pos=np.c_[places[:, 0], floors + self.robot.standing_height + 0.005][indices],
+            base_quat_wxyz=yaw_quaternions(yaws[indices]),
+            base_lin_vel_w=np.c_[self.random.uniform(-0.4, 0.4, (len(indices), 2)), np.zeros(len(indices))],
+        )
+        self.force[indices], self._until[indices] = 0.0, self.time + self.random.uniform(*_PAUSE, len(indices))
         self.sensors.restart(indices)
 
     def step(self, targets: np.ndarray) -> None:
@@ -117,11 +111,13 @@ class Arena(World):
         return self.ground(self.truth["base_pos"][:, None, :2])[:, 0]
 
     def _push(self) -> None:
-        for index in np.flatnonzero(self._until <= self.time).tolist():
+        due = np.flatnonzero(self._until <= self.time)
+        for index in due.tolist():
             ends, angle = self.force[index].any(), self.random.uniform(0, 2 * np.pi)
             size = 0 if ends else self.random.uniform(0.25, 1) * self.hardest_push[index] * self.robot.mass
-            self.force[index] = self._base_forces[index][:] = size * np.cos(angle), size * np.sin(angle)
+            self.force[index] = size * np.cos(angle), size * np.sin(angle)
             self._until[index] = self.time + self.random.uniform(*(_PAUSE if ends else _PUSH_TIME))
+        self.push(due, self.force[due])
 
     @property
     def next_push_in(self) -> np.ndarray:
@@ -130,4 +126,4 @@ class Arena(World):
 
     @property
     def torque(self) -> np.ndarray:
-        return self._torque
+        return self.drives.torque

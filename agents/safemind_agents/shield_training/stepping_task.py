@@ -36,7 +36,7 @@ _PRIVILEGED = {"push": "up", "body": "body", "foot_height": "foot_height", "post
 class SteppingTask:
     def __init__(self, arena: Arena, stand_in: Callable[[Tensor], Tensor] | None = None) -> None:
         """`stand_in` maps observations to actions."""
-        self.arena, self.robot, self.count = arena, arena.robot, len(arena.datas)
+        self.arena, self.robot, self.count = arena, arena.robot, len(arena.episodes)
         self.stepper = Stepper(arena.robot)
         self._trot = Trot(arena.robot, self.stepper.frequency)
         self.kp, self.kd = (torch.tensor(gain, dtype=torch.float32).expand(-1, 12) for gain in (arena.kp, arena.kd))

@@ -6,6 +6,7 @@ import numpy as np
 
 _EYE = np.eye(3)
 _SKEW = np.cross(_EYE[:, None], _EYE).reshape(3, 9) * -1.0
+_NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 _ABOUT_Z = np.array([-1.0, -1.0, 1.0, 1.0])
 """The product k q is q reversed, with these signs."""
 
@@ -42,6 +43,11 @@ def gravity_in_base(quat_wxyz: np.ndarray) -> np.ndarray:
     return -up / (quat_wxyz**2).sum(-1, keepdims=True)
 
 
+def yaw_quaternions(angle: np.ndarray) -> np.ndarray:
+    """Level, with these (...) headings."""
+    return yawed(np.array([1.0, 0.0, 0.0, 0.0]), angle)
+
+
 def yawed(quat_wxyz: np.ndarray, angle: np.ndarray) -> np.ndarray:
     """Turned about the world's vertical by (...) angles."""
     half = angle[..., None] / 2
@@ -51,7 +57,8 @@ def yawed(quat_wxyz: np.ndarray, angle: np.ndarray) -> np.ndarray:
 def tilted(quat_wxyz: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Turned by small (..., 3) angles about its own axes, to first order."""
     w, axis, half = quat_wxyz[..., :1], quat_wxyz[..., 1:], angles / 2
-    return quat_wxyz + np.concatenate([-(axis * half).sum(-1, keepdims=True), w * half + np.cross(axis, half)], axis=-1)
+    cross = axis.take(_NEXT, -1) * half.take(_PREVIOUS, -1) - axis.take(_PREVIOUS, -1) * half.take(_NEXT, -1)
+    return quat_wxyz + np.concatenate([-(axis * half).sum(-1, keepdims=True), w * half + cross], axis=-1)
 
 
 def turned(points: np.ndarray, angle: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Running a bundle in a `World`."""
+"""Running a bundle in a `Trial`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ from safemind.sim.operator import REPORT_PERIOD, Operator, report
 from safemind.sim.scanner import scanner_of
 from safemind.sim.scenario import Scenario
 from safemind.sim.sensors import rounded, sensors_of
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 from safemind.terrains.scan import scan_points
 
 
@@ -44,7 +44,7 @@ class Rollout:
         else:
             self.policy = PolicyRunner(bundle, len(episodes), scenario.rate_hz)
         self.filter = Filters(bundle, len(episodes), self.settings, scenario.is_estimated) if method.filters else None
-        self.world = World(robot, self.settings, scenario, episodes)
+        self.world = Trial(robot, self.settings, scenario, episodes)
         self._clamps = Clamps(robot, self.settings, method.clamps) if method.clamps else None
         default_pose = np.array(bundle.manifest["default_joint_pos"])
         self._faults = PolicyFaults(self.world, default_pose) if scenario.has_policy_fault else None

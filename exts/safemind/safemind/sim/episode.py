@@ -44,6 +44,10 @@ class Episode:
     """What goes wrong with the policy, or "none"."""
     fault_noise: np.random.Generator
 
+    def push_at(self, time: float, scenario: Scenario) -> np.ndarray:
+        period, within = divmod(time, scenario.push_period)
+        return self.pushes[int(period) % len(self.pushes)] if within < scenario.push_duration else np.zeros(2)
+
 
 def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int, drives: bool = False) -> Episode:
     """Each source of chance has its own stream, so changing one setting leaves the others' draws alone.

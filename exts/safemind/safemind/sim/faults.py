@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 
 NOISE = 0.3
 """The standard deviation of a noisy policy's error in each target, drawn anew for each action [rad]."""
@@ -15,7 +15,7 @@ _OTHER_SIDE = [3, 4, 5, 0, 1, 2, 9, 10, 11, 6, 7, 8]
 class PolicyFaults:
     """Each episode's own `fault`, for the scenario's `fault_duration`. The policy is not told."""
 
-    def __init__(self, world: World, default_joint_pos: np.ndarray) -> None:
+    def __init__(self, world: Trial, default_joint_pos: np.ndarray) -> None:
         """An action is a target less `default_joint_pos`."""
         self._world, self._default = world, default_joint_pos
         self._kinds = np.array([episode.fault for episode in world.episodes])

@@ -11,7 +11,7 @@ from safemind.semantics.regions import Region
 from safemind.semantics.team import Team, Teammate
 from safemind.sim.episode import Episode
 from safemind.sim.missions import TEAM_SIZE
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 from safemind.terrains.route import HEADING_GAIN, MAX_YAW_RATE, steer
 
 GOAL_RADIUS = 0.3
@@ -22,7 +22,7 @@ _SIDE_SPEED, _HALT_PERIOD, _HALT_TIME = 0.5, 4.0, 0.8
 class Operator:
     """Steers along the course's centre line, straight at the mission's waypoints, or as the joystick says."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: Trial) -> None:
         self._world, self._speeds = world, np.array([episode.speed for episode in world.episodes])
         self._legs, self._since = [0] * len(self._speeds), [0.0] * len(self._speeds)
 
@@ -57,7 +57,7 @@ def moved(region: Region, shift: np.ndarray) -> Region:
     return replace(region, rings=tuple(ring + shift for ring in region.rings))
 
 
-def report(world: World, filters: Sequence[CommandFilter], believed: np.ndarray) -> None:
+def report(world: Trial, filters: Sequence[CommandFilter], believed: np.ndarray) -> None:
     """Tell each robot where the perceived regions and its teammates are, against its own `believed` position."""
     places, velocities = world.truth["base_pos"][:, :2], world.truth["com_vel"][:, :2]
     for index, (episode, commands) in enumerate(zip(world.episodes, filters, strict=True)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from safemind.common import sensor_noise as noise
 from safemind.common.rotations import heading, turned
-from safemind.sim.world import World
+from safemind.sim.trial import Trial
 from safemind.terrains.blocks import length_unit
 
 MAP_DELAY = 0.04
@@ -24,7 +24,7 @@ _GRAZING = 0.005
 """Ground that rises into the line of sight by less than this hides nothing [m]."""
 
 
-def scanner_of(world: World, points: np.ndarray) -> "Scanner":
+def scanner_of(world: Trial, points: np.ndarray) -> "Scanner":
     """As its scenario's `sensing` says. `points` are (k, 2), ahead of the base and to its left."""
     return MapScanner(world, points) if world.scenario.is_estimated else Scanner(world, points)
 
@@ -35,7 +35,7 @@ class Scanner:
     The errors change only on `redraw`, so how often a method reads the heights changes nothing.
     """
 
-    def __init__(self, world: World, points: np.ndarray) -> None:
+    def __init__(self, world: Trial, points: np.ndarray) -> None:
         self._world, self._points = world, points
         self._errors = np.zeros((len(world.episodes), len(points)))
 
@@ -67,7 +67,7 @@ class MapScanner(Scanner):
     of now for a far point, and that from when the camera was nearest for one that the robot has come up to or passed.
     """
 
-    def __init__(self, world: World, points: np.ndarray) -> None:
+    def __init__(self, world: Trial, points: np.ndarray) -> None:
         super().__init__(world, points)
         robot = world.robot
         self._offset, self._scans = self._draw_offset(), deque[tuple[float, np.ndarray]]()

@@ -1,4 +1,4 @@
-"""What the controller is told about a `World`."""
+"""What the controller is told about a `Trial`."""
 
 from typing import NamedTuple, Protocol
 
@@ -10,8 +10,8 @@ from safemind.common.state import STATE_LAYOUT, span
 from safemind.deploy.estimator import Estimator
 from safemind.robots.body import body_of
 from safemind.sim.instruments import Instruments
+from safemind.sim.trial import Trial
 from safemind.sim.truth import base_lin_vel_b
-from safemind.sim.world import World
 
 _SIZES = {"attitude": 3, "base_lin_vel": 3, "base_ang_vel": 3, "joint_pos": 12, "joint_vel": 12}
 _SPANS = {name: span(_SIZES, name) for name in _SIZES}
@@ -36,12 +36,12 @@ class Sensors(Protocol):
         """These robots have just been put somewhere else."""
 
 
-def sensors_of(world: World) -> Sensors:
+def sensors_of(world: Trial) -> Sensors:
     """As its scenario's `sensing` says."""
     return EstimatedSensors(world) if world.scenario.is_estimated else IdealSensors(world)
 
 
-def sense(world: World) -> np.ndarray:
+def sense(world: Trial) -> np.ndarray:
     """The packed state, by ideal sensing."""
     return IdealSensors(world).read().state
 
@@ -49,7 +49,7 @@ def sense(world: World) -> np.ndarray:
 class IdealSensors:
     """The truth with white noise."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: Trial) -> None:
         self._world = world
 
     def restart(self, indices: np.ndarray) -> None:
@@ -75,7 +75,7 @@ class IdealSensors:
 class EstimatedSensors:
     """The deployment's estimator on the twin's instruments. A robot knows where it starts, then has only odometry."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: Trial) -> None:
         self._world, count = world, len(world.episodes)
         self._instruments = Instruments([episode.noise for episode in world.episodes], world.robot.mass * 9.81)
         self._estimator = Estimator(body_of(world.robot), self._instruments.contact_force, count)

@@ -20,7 +20,6 @@ def named(qpos: np.ndarray, qvel: np.ndarray, sensordata: np.ndarray) -> dict[st
     sensors, feet = sensordata.reshape(len(qpos), -1, 3), 4 * len(FOOT_SENSORS)
     return {
         "qpos": qpos,
-        "qvel": qvel,
         **{name: qpos[:, part] for name, part in QPOS.items()},
         **{name: qvel[:, part] for name, part in QVEL.items()},
         **{name: sensors[:, 4 * place : 4 * place + 4] for place, name in enumerate(FOOT_SENSORS)},

@@ -1,8 +1,8 @@
 """The simulated robot, and the link to one in the same process."""
 
 from collections import Counter
+from dataclasses import replace
 
-import mujoco
 import numpy as np
 
 from safemind.common.rotations import heading
@@ -10,63 +10,74 @@ from safemind.deploy.link import Drive, Reading
 from safemind.deploy.supervisor import damping_of
 from safemind.robots import Robot
 from safemind.robots.body import body_of
+from safemind.sim.drives import ExplicitDrives
 from safemind.sim.episode import draw_episode
 from safemind.sim.instruments import Instruments
 from safemind.sim.scenario import Scenario
-from safemind.sim.truth import named
-from safemind.sim.world import motor_torque
+from safemind.sim.truth import base_lin_vel_b
+from safemind.sim.world import World
 
 STEP = 0.0025
-_AMBIENT, _HOTTEST, _THERMAL_TIME = 30.0, 400.0, 300.0
-"""A drive held at its torque limit would settle at `_HOTTEST` [°C]."""
+_AMBIENT = 30.0
+"""[°C]"""
+_HOTTEST = 400.0
+"""Where a drive that is held at its torque limit would settle [°C]."""
+_THERMAL_TIME = 300.0
+"""[s]"""
+_ONLY = np.array([0])
+"""Its place in a world of one."""
 
 
 class TwinRobot:
     """It starts on its belly. The scenario's body, ground and pushes apply; the pushes begin once it stands."""
 
     def __init__(self, robot: Robot, scenario: Scenario, route: str = "T1", seed: int = 0) -> None:
-        self.robot, self._scenario, self._episode = robot, scenario, draw_episode(robot, scenario, route, seed, 0)
-        self.model, self.data = self._episode.model, mujoco.MjData(self._episode.model)
-        self.model.opt.timestep, body = STEP, body_of(robot)
+        self.robot, self._scenario, body = robot, scenario, body_of(robot)
+        # Its delay is the network's.
+        self._episode = episode = replace(draw_episode(robot, scenario, route, seed, 0), delay=0.0)
+        episode.model.opt.timestep, self._drives = STEP, ExplicitDrives(robot, [episode])
+        self._world = World(robot, [episode], self._drives)
+        self.model, self.data = episode.model, self._world.datas[0]
         self.damping = self.drive = damping_of(body)
         self.temperature, self.stop = np.full(12, _AMBIENT), False
         self.sticks: np.ndarray | None = None
         self.gives_pose = False
-        self.instruments, self._upright_for = Instruments([self._episode.noise], robot.mass * 9.81), 0.0
-        self.data.qpos[2], self.data.qpos[7:] = 0.45 * robot.standing_height, body["seated_pose"]
+        self.instruments, self._upright_for = Instruments([episode.noise], robot.mass * 9.81), 0.0
+        lying = np.array([[0, 0, 0.45 * robot.standing_height]])
+        self._world.place(_ONLY, base_pos=lying, joint_pos=np.array([body["seated_pose"]]))
         for _ in range(round(2 / STEP)):
             self.step()
 
     @property
+    def position(self) -> np.ndarray:
+        """The true one."""
+        return self._world.truth["base_pos"][0]
+
+    @property
     def velocity(self) -> np.ndarray:
         """The true one, in the base frame."""
-        return self.data.qvel[:3] @ self.data.xmat[1].reshape(3, 3)
+        return base_lin_vel_b(self._world.truth)[0]
 
     def step(self) -> None:
-        data, (targets, kp, kd), (kp_scale, kd_scale) = self.data, self.drive, self._episode.gain_scale
-        wanted = kp_scale * kp * (targets - data.qpos[7:]) - kd_scale * kd * data.qvel[6:]
-        data.qfrc_applied[6:] = torque = motor_torque(self.robot, wanted, data.qvel[6:]) * self._episode.strength
-        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (torque / self.robot.effort_limit) ** 2
+        self._upright_for = (self._upright_for + STEP) * (self.position[2] > 0.7 * self.robot.standing_height)
+        self._world.push(_ONLY, self._episode.push_at(self._upright_for, self._scenario)[None])
+        self._drives.set_gains(self.drive.kp, self.drive.kd)
+        self._world.advance(self.drive.targets[None], 1)
+        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._drives.torque[0] / self.robot.effort_limit) ** 2
         self.temperature += (settled - self.temperature) * (STEP / _THERMAL_TIME)
-        self._upright_for = (self._upright_for + STEP) * (data.qpos[2] > 0.7 * self.robot.standing_height)
-        period, within = divmod(self._upright_for, self._scenario.push_period)
-        pushes = self._episode.pushes
-        data.xfrc_applied[1, :2] = pushes[int(period) % len(pushes)] * (within < self._scenario.push_duration)
-        mujoco.mj_step(self.model, data)
 
     def read(self) -> Reading:
-        data = self.data
-        truth = named(data.qpos[None], data.qvel[None], data.sensordata[None])
-        sensed = self.instruments.read(data.time, truth, np.array([[self._scenario.aleatoric]]))
-        pose = np.r_[truth["base_pos"][0, :2], heading(truth["base_quat_wxyz"][0])] if self.gives_pose else None
+        time, truth = self.data.time, self._world.truth
+        sensed = self.instruments.read(time, truth, np.array([[self._scenario.aleatoric]]))
+        pose = np.r_[self.position[:2], heading(truth["base_quat_wxyz"][0])] if self.gives_pose else None
         return Reading(
-            time=data.time,
+            time=time,
             quat_wxyz=sensed.quat_wxyz[0],
             gyro=sensed.gyro[0],
             accel=sensed.accel[0],
             joint_pos=sensed.joint_pos[0],
             joint_vel=sensed.joint_vel[0],
-            torque=data.qfrc_applied[6:].copy(),
+            torque=self._drives.torque[0],
             foot_force=sensed.foot_force[0],
             temperature=float(self.temperature.max()),
             command=self.sticks,
