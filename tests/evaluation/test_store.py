@@ -5,8 +5,8 @@ import json
 from dataclasses import replace
 
 import pytest
-from released import STORED
 
+from released import STORED
 from safemind import __version__
 from safemind.evaluation.chunks import Job
 from safemind.evaluation.store import Store, default_folder

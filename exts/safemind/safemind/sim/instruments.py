@@ -1,7 +1,7 @@
 """A robot's raw sensors: an IMU, joint encoders and foot force sensors. The twin and estimated sensing share them.
 
 Beside the white noise of `sensor_noise`, each robot has errors of its own that never average out. Those below are
-standard deviations, and the noise level scales them all.
+standard deviations. The noise level scales the white noise. Below 1 it also shrinks the rest, so that 0 is exact.
 """
 
 import math
@@ -81,13 +81,15 @@ class Instruments:
 
     def read(self, time: float, truth: Truth, level: np.ndarray) -> Reading:
         """With a row for each robot. `level` is (B, 1). The drives' torque and temperature are left at zero."""
-        drawn = level * (self._bias + _NOISE * np.array([r.standard_normal(len(_NOISE)) for r in self._randoms]))
+        white = _NOISE * np.array([random.standard_normal(len(_NOISE)) for random in self._randoms])
+        lasting = np.minimum(level, 1.0)
+        drawn = level * white + lasting * self._bias
         errors, quat = {name: drawn[:, part] for name, part in _SPANS.items()}, truth["base_quat_wxyz"]
-        force = self._lagged_force(time, truth) * np.exp(level * self._force_gain_error)
+        force = self._lagged_force(time, truth) * np.exp(lasting * self._force_gain_error)
         felt_w = self._mean_acceleration(time, truth["base_lin_vel_w"]) + _GRAVITY
         return Reading(
             time=time,
-            quat_wxyz=yawed(tilted(quat, errors["attitude"]), self._first_yaw + level[:, 0] * self._yaw_drift * time),
+            quat_wxyz=yawed(tilted(quat, errors["attitude"]), self._first_yaw + lasting[:, 0] * self._yaw_drift * time),
             gyro=truth["base_ang_vel_b"] + errors["gyro"],
             accel=(felt_w[:, None] @ rotation_matrices(quat))[:, 0] + errors["accel"],
             joint_pos=truth["joint_pos"] + errors["joint_pos"],

@@ -18,7 +18,7 @@ MAP_DRIFT_TIME = 2.0
 """The offset's correlation time [s]."""
 _NEAREST_SIGHT = 0.6
 """The camera sees the ground no nearer than this far ahead of itself, in standing heights."""
-_SIGHT_PROBES = np.array([0.015, 0.03, 0.06, 0.12, 0.24])
+_SIGHT_PROBES = np.array([0.015, 0.03, 0.05, 0.075, 0.1, 0.13, 0.17, 0.24])
 """How far before a point the line of sight is tested, for a robot of the A1's size [m]."""
 _GRAZING = 0.005
 """Ground that rises into the line of sight by less than this hides nothing [m]."""
@@ -79,7 +79,7 @@ class MapScanner(Scanner):
 
     def _draw_offset(self) -> np.ndarray:
         draws = np.array([episode.noise.standard_normal(3) for episode in self._world.episodes])
-        return draws * MAP_DRIFT * self._world.scenario.aleatoric
+        return draws * MAP_DRIFT * min(self._world.scenario.aleatoric, 1.0)
 
     def redraw(self) -> None:
         """Take a scan, which `read` gives once it is `MAP_DELAY` old."""
