@@ -20,7 +20,7 @@ from safemind_cli.main import main
 from states import ROBOTS
 
 
-@pytest.mark.parametrize("name", ROBOTS)
+@pytest.mark.parametrize("name", sorted({*ROBOTS, "go2"}))
 def test_mujocos_own_drives_are_the_judges_motors(name):
     robot, random = load_robot(name), np.random.default_rng(0)
     model, (kp, kd) = (
@@ -31,7 +31,7 @@ def test_mujocos_own_drives_are_the_judges_motors(name):
     data = mujoco.MjData(model)
     for _ in range(50):
         data.qpos[7:], data.ctrl[:12] = random.uniform(-0.5, 0.5, (2, 12))
-        data.qvel[6:] = random.uniform(-1.2, 1.2, 12) * robot.speed_limit
+        data.qvel[6:] = random.uniform(-1.2, 1.2, 12) * robot.speed_limits
         mujoco.mj_forward(model, data)
         wanted = kp * (data.ctrl[:12] - data.qpos[7:]) - kd * data.qvel[6:]
         np.testing.assert_allclose(data.qfrc_actuator[6:], motor_torque(robot, wanted, data.qvel[6:]), atol=1e-9)
@@ -96,6 +96,7 @@ def test_muon_steps_as_torchs_does(shape):
     assert (ours - theirs).norm() < 0.03 * (theirs - start).norm()  # torch rounds to bfloat16
 
 
+@pytest.mark.slow
 def test_it_resumes_and_refuses_another_robots_folder(tmp_path, capsys):
     words = ["--output", str(tmp_path), "--num_envs", "4", "--iterations"]
     for iterations in ("1", "2"):

@@ -38,8 +38,8 @@ class Drives(Protocol):
 
 def motor_torque(robot: Robot, wanted: np.ndarray, speed: np.ndarray) -> np.ndarray:
     """As much of `wanted` as a DC motor gives at this speed."""
-    stall, back = robot.spec.stall_torque, speed * (robot.spec.stall_torque / robot.speed_limit)
-    return wanted.clip(-stall - back, stall - back).clip(-robot.effort_limit, robot.effort_limit)
+    stall, back = robot.stall_torques, speed * (robot.stall_torques / robot.speed_limits)
+    return wanted.clip(-stall - back, stall - back).clip(-robot.effort_limits, robot.effort_limits)
 
 
 class ExplicitDrives:

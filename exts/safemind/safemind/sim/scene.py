@@ -48,11 +48,11 @@ def build_model(
 
 def _add_drives(root: Element, robot: Robot) -> None:
     actuators = SubElement(root, "actuator")
-    for limit in (robot.spec.stall_torque, 0):
-        for name in robot.spec.joint_names:
+    for limits in (robot.stall_torques, np.zeros(12)):
+        for name, limit in zip(robot.spec.joint_names, limits, strict=True):
             SubElement(actuators, "general", joint=name, biastype="affine", forcerange=numbers([-limit, limit]))
-    for joint in root.iter("joint"):
-        joint.set("actuatorfrcrange", numbers([-robot.effort_limit, robot.effort_limit]))
+    for joint, limit in zip(root.iter("joint"), robot.effort_limits, strict=True):
+        joint.set("actuatorfrcrange", numbers([-limit, limit]))
 
 
 def set_gains(model: mujoco.MjModel, robot: Robot, kp: np.ndarray, kd: np.ndarray) -> None:
@@ -60,7 +60,7 @@ def set_gains(model: mujoco.MjModel, robot: Robot, kp: np.ndarray, kd: np.ndarra
 
     A DC motor gives  clip(wanted + b, ±stall) − b,  where b grows with its speed. That takes two actuators.
     """
-    back = robot.spec.stall_torque / robot.speed_limit
+    back = robot.stall_torques / robot.speed_limits
     model.actuator_gainprm[:12, 0], model.actuator_biasprm[:12, 1] = kp, -kp
     model.actuator_biasprm[:12, 2], model.actuator_biasprm[12:, 2] = back - kd, -back
 

@@ -63,7 +63,7 @@ class TwinRobot:
         self._world.push(_ONLY, self._episode.push_at(self._upright_for, self._scenario)[None])
         self._drives.set_gains(self.drive.kp, self.drive.kd)
         self._world.advance(self.drive.targets[None], 1)
-        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._drives.torque[0] / self.robot.effort_limit) ** 2
+        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._drives.torque[0] / self.robot.effort_limits) ** 2
         self.temperature += (settled - self.temperature) * (STEP / _THERMAL_TIME)
 
     def read(self) -> Reading:
