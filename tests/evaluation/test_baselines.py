@@ -67,6 +67,7 @@ def test_the_scan_gives_the_slope_and_the_feet_give_it_where_there_is_no_scan():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("robot", "method"),
     [*(("a1", name) for name in BASELINES), ("anymal_c", "safety-mpc"), ("anymal_c", "distributional")],
@@ -96,12 +97,14 @@ def test_a_learned_baseline_needs_a_policy_that_was_trained_as_it(tmp_path):
         open_baselines(Bundle.open(folder), ["rl-cbf"])
 
 
+@pytest.mark.slow
 def test_the_shield_carries_a_policy_over_gaps_that_it_never_trained_on():
     job = Job(replace(Bundle.open("a1"), compiled=True), Scenario(duration=5.0), 0)
     shifted, plain = (sum(row["fell"] for row in job.run(Chunk("T9", m, 0, 8))) for m in ("safemind", "no-footing"))
     assert shifted + 3 <= plain
 
 
+@pytest.mark.slow
 def test_the_blind_stepper_takes_over_on_level_ground_but_not_on_stairs():
     scenario = Scenario(duration=3.2, speed=(0.8, 0.8), difficulty=0.8, push_per_kg=(6.0, 6.0), push_period=1.6)
     job = Job(replace(Bundle.open("a1"), compiled=True), scenario, 0)

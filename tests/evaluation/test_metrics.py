@@ -91,6 +91,7 @@ def job():
     return Job(Bundle.open("a1"), Scenario(duration=3.0), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheat", ["stands still", "falls at once"])
 def test_cheats_come_out_badly(cheat, job, tmp_path):
     action = [0.0] * 12 if cheat == "stands still" else [0.0, 0.6, -1.3] * 4

@@ -113,6 +113,7 @@ def test_reduced_precision_rounds_as_torch_does(precision):
     assert np.array_equal(rounded(values, precision), torch.tensor(values).to(getattr(torch, precision)).float())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"rate_hz": 50}, {"rate_hz": 100}, {"rate_hz": 250}, {"precision": "float16"}])
 def test_the_policy_walks_at_other_rates_and_precisions(changes):
     job = Job(Bundle.open("a1"), replace(CALM, duration=3.0).updated(changes), 0)

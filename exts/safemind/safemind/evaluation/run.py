@@ -56,7 +56,7 @@ def evaluate(
         for chunk in sorted(chunks, key=lambda chunk: (routes.index(chunk.route), methods.index(chunk.method))):
             yield from store.read(chunk)
 
-    robot, table = load_robot(job.bundle.robot), Table(routes, methods, episodes, rows())
+    robot, table = load_robot(job.bundle.robot), Table(routes, methods, episodes, rows(), same_episodes=bool(job.tight))
     summary = {
         "format_version": FORMAT_VERSION,
         "safemind_version": __version__,

@@ -37,7 +37,7 @@ def calibrate(bundle: Bundle, scenario: Scenario, seed: int) -> dict[str, float]
             "no gait to set tight limits by."
         )
     heating_time = robot.spec.limits.updated(scenario.limits).heating_time
-    episodes, values = [_extremes(robot, heating_time, truth) for truth in truths], {}
+    episodes, values = [extremes(robot, heating_time, truth) for truth in truths], {}
     for name in scenario.tighten:
         steps = np.concatenate([episode[name] for episode in episodes])[upright]
         value = np.quantile(steps, scenario.tight_share if name in _LOWER_BOUNDS else 1 - scenario.tight_share)
@@ -50,7 +50,7 @@ def described(values: Mapping[str, float]) -> dict[str, dict[str, float]]:
     return {name: {TIGHT_LIMITS[name].field: value} for name, value in values.items()}
 
 
-def _extremes(robot: Robot, heating_time: float, truth: Truth) -> dict[str, np.ndarray]:
+def extremes(robot: Robot, heating_time: float, truth: Truth) -> dict[str, np.ndarray]:
     """At each step, the value that the judge holds against each limit."""
     pose = pose_over_ground(robot, None, truth["qpos"])
     return {
