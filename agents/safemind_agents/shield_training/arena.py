@@ -25,10 +25,12 @@ _PUSH_TIME, _PAUSE = (0.15, 0.4), (0.7, 1.9)
 
 
 class Arena(Trial):
-    """One tick is one physics step of 5 ms. `routes` gives each robot's terrain."""
+    """One tick is 5 ms. `routes` gives each robot's terrain."""
 
-    def __init__(self, robot: Robot, routes: Sequence[str], seed: int, sensing: str = "ideal") -> None:
-        """`sensing` is a scenario's."""
+    def __init__(
+        self, robot: Robot, routes: Sequence[str], seed: int, sensing: str = "ideal", timestep: float = 0.005
+    ) -> None:
+        """`sensing` is a scenario's. `timestep` is that of the physics, and must divide a tick [s]."""
         self.random, self.routes, count = np.random.default_rng(seed), routes, len(routes)
         stiffness = np.exp(self.random.uniform(np.log(STIFFNESS[0]), np.log(STIFFNESS[1]), (count, 1)))
         damping = stiffness * self.random.uniform(*DAMPING_RATIO, (count, 1))
@@ -36,6 +38,8 @@ class Arena(Trial):
         """What the controller is told. The true gains differ a little."""
         scales = np.stack([stiffness, damping], axis=1)
         episodes = [self._draw(robot, route, seed, index, scales[index]) for index, route in enumerate(routes)]
+        for episode in episodes:
+            episode.model.opt.timestep = timestep
         super().__init__(robot, Settings.of(robot.spec), _SCENARIO.updated({"sensing": sensing}), episodes)
         self.sensors = sensors_of(self)
         self.mass = np.array([episode.model.body_mass.sum() for episode in episodes])
@@ -55,7 +59,6 @@ class Arena(Trial):
     def _draw(self, robot: Robot, route: str, seed: int, index: int, scales: np.ndarray) -> Episode:
         difficulty = self.random.uniform(0, _HARDEST if route in SETS["nominal"] else MILD)
         episode = draw_episode(robot, replace(_SCENARIO, difficulty=difficulty), route, seed, index)
-        episode.model.opt.timestep = 1 / _SCENARIO.rate_hz
         # Contact models differ between simulators, and from the world. Half the robots get another one.
         if index % 2:
             episode.model.opt.cone, episode.model.opt.impratio = mujoco.mjtCone.mjCONE_PYRAMIDAL, 1.0
