@@ -36,10 +36,11 @@ const auto fetch = [&](const auto& array, int part, int parts) __attribute__((al
 
 // H = L Lᵀ, with the reciprocals on L's diagonal. A lane that is not `good` is left to the general method.
 Mask good = V{} == 0;
-V L[N][N];
+V L[N][N], largest_diagonal = 0;
 _Pragma("unroll") EACH(j, N) for (int i = j; i < N; i++) {
     if (i == j) fetch(H, j, N);
     V value = 0.5 * (load(H, i, j) + load(H, j, i));
+    if (i == j) largest_diagonal = value > largest_diagonal ? value : largest_diagonal;
     EACH(k, j) value -= L[i][k] * L[j][k];
     if (i == j) good &= (value > 0) & (value < far);
     L[i][j] = i == j ? 1 / SQRT(value) : value * L[j][j];

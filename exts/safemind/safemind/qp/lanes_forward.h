@@ -33,7 +33,7 @@ EACH(i, total - m) {
 
 // A slot's row is turned so that its multiplier is positive. A free slot's member is -1.
 V normal[SLOTS][N], inverse[SLOTS][SLOTS], member[SLOTS], multiplier[SLOTS], slot_give[SLOTS], slot_bound[SLOTS];
-V x[N] = {}, entering = 0, side = 0, gap = 0, grown = 0, effort = 0;
+V x[N] = {}, entering = 0, side = 0, gap = 0, grown = 0, effort = 0, tightest;
 Mask running = good, half_way = V{} != 0;
 int slots = 0;
 const auto solve_gram = [&](const V* right, V* result) __attribute__((always_inline)) {
@@ -45,10 +45,12 @@ const auto solve_gram = [&](const V* right, V* result) __attribute__((always_inl
 };
 for (int iteration = 0;; iteration++) {
     V worst = 0, worst_row = 0, worst_side = 1;
+    tightest = -far;
     EACH(i, total) {
         const V value = dot(rows[i], x), below = low[i] - value, above = i < m ? V(-far) : value - high[i - m];
         const V by = below > above ? below : above;
         const Mask worse = (sign[i] == 0) & (by > worst) & (by > ROUNDING * effort + RELATIVE * ABS(value));
+        tightest = (sign[i] == 0) & (by > tightest) ? by : tightest;
         worst = worse ? by : worst, worst_row = worse ? V(i) : worst_row;
         if (i >= m) worst_side = worse ? (below > above ? V(1) : V(-1)) : worst_side;
     }
@@ -116,6 +118,13 @@ for (int iteration = 0;; iteration++) {
     }
 }
 
+V touching = 0;
+if (ANY(tightest > -TOUCHING * (1 + SQRT(dot(x, x))))) EACH(i, total) {
+    const V value = dot(rows[i], x), near = sign[i] == 0 ? TOUCHING * (1 + ABS(value)) : V(-far);
+    touching += value - low[i] < near ? V(1) : V{};
+    if (i >= m) touching += high[i - m] - value < near ? V(1) : V{};
+}
+
 // Check the KKT conditions afresh, and take out what rounding has left.
 V residual[SLOTS], correction[SLOTS], exact[N] = {};
 EACH(k, slots) EACH(j, N) exact[j] += multiplier[k] * normal[k][j];
@@ -129,6 +138,13 @@ EACH(k, slots) {
     good &= multiplier[k] >= 0;
     EACH(j, N) exact[j] += correction[k] * normal[k][j];
 }
+V penalty = 0, rest = dot(exact, exact) + SMALLEST_ROW, largest_reciprocal = 0;
+EACH(k, slots) {
+    const V square = multiplier[k] * multiplier[k];
+    penalty += COMPLIANCE * square, rest += slot_give[k] > COMPLIANCE ? slot_give[k] * square : V{};
+}
+EACH(j, N) largest_reciprocal = L[j][j] > largest_reciprocal ? L[j][j] : largest_reciprocal;
+const V condition = largest_diagonal * largest_reciprocal * largest_reciprocal, penalty_share = penalty / rest;
 unwhiten(exact);
 const V moved = SQRT(dot(exact, exact)), tolerance = RELAXED_TOLERANCE * (1 + moved);
 good &= moved < far;
@@ -155,6 +171,8 @@ EACH(l, count) {
         if (shortfall * shortfall > tolerance[l] * tolerance[l] * length_squared[i][l])
             ROW(slack, real, l)[i] = shortfall, relaxed = true;
     }
+    double* found = ROW(findings, double, l);
+    found[CONDITION] = condition[l], found[PENALTY_SHARE] = penalty_share[l], found[TOUCHING_SIDES] = touching[l];
     *ROW(status, long long, l) = relaxed ? RELAXED : OPTIMAL;
 }
 return left;

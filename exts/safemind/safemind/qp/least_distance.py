@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from safemind.common.linalg import all_finite, dot, inverse_cholesky, matvec, vecmat
 from safemind.common.status import QPStatus
-from safemind.qp.types import RELAXED_TOLERANCE, ROW_COMPLIANCE, SMALLEST_ROW, Problem, QPSolution
+from safemind.qp.types import RELAXED_TOLERANCE, ROW_COMPLIANCE, SMALLEST_ROW, Conditioning, Problem, QPSolution, Solved
 
 FAR = 1e100
 """Stands in for an infinite bound."""
@@ -24,13 +25,20 @@ class LeastDistance(NamedTuple):
     E: Tensor
     low: Tensor
     high: Tensor
+    inputs: int
+    """n, the number of entries of x that are not slacks."""
 
 
 Solver = Callable[[LeastDistance], tuple[Tensor, Tensor, Tensor]]
 """Gives x, the active set's signs, and whether each problem converged."""
 
 
-def solve_through(problem: Problem, solver: Solver) -> QPSolution:
+def is_differentiated(tensor: Tensor) -> bool:
+    """In reverse mode or in forward mode."""
+    return tensor.requires_grad or forward_ad.unpack_dual(tensor).tangent is not None
+
+
+def solve_through(problem: Problem, solver: Solver, compliance: float = ROW_COMPLIANCE) -> Solved:
     """Solve in float64 with `solver`, keeping bad problems away from it."""
     H, u_ref, A, b, lower, upper, softness = (tensor.double() for tensor in problem)
     m, n = int(A.shape[1]), int(A.shape[2])
@@ -59,14 +67,14 @@ def solve_through(problem: Problem, solver: Solver) -> QPSolution:
     low = torch.cat([b - matvec(A, u_ref), lower - u_ref], dim=1)
     low = torch.where(squares > SMALLEST_ROW, low, zero - FAR) * scale
     high = torch.cat([torch.full_like(b, FAR), upper - u_ref], dim=1) * scale
-    give = (ROW_COMPLIANCE + softness * scale[:, :m].square()).sqrt()
+    give = (compliance + softness * scale[:, :m].square()).sqrt()
     slack_columns = torch.eye(m + n, m, dtype=H.dtype, device=H.device) * give[:, None, :]
-    x, active, converged = solver(LeastDistance(torch.cat([rows * scale[..., None], slack_columns], 2), low, high))
+    x, active, converged = solver(LeastDistance(torch.cat([rows * scale[..., None], slack_columns], 2), low, high, n))
 
     u = u_ref + vecmat(x[:, :n], whiten)
     # The clamp only removes rounding error, so the gradient is that of the unclamped solution.
     clamped = torch.minimum(torch.maximum(u, lower), upper)
-    u = clamped.detach() + (u - u.detach()) if u.requires_grad else clamped
+    u = clamped.detach() + (u - u.detach()) if is_differentiated(u) else clamped
     shortfall = b - matvec(A, u)
     size = 1 + dot(u - u_ref, u - u_ref).sqrt()[:, None]
     short = shortfall > RELAXED_TOLERANCE * dot(A, A).sqrt() * size
@@ -74,4 +82,13 @@ def solve_through(problem: Problem, solver: Solver) -> QPSolution:
     status = torch.where(converged, status, int(QPStatus.MAX_ITERATIONS))
     status = torch.where(ok[:, 0], status, int(QPStatus.INVALID_INPUT))
     dtype = problem.H.dtype
-    return QPSolution(u.to(dtype), torch.where(short, shortfall, zero).to(dtype), status, active.to(dtype))
+    solution = QPSolution(u.to(dtype), torch.where(short, shortfall, zero).to(dtype), status, active.to(dtype))
+
+    @torch.no_grad()
+    def conditioning() -> Conditioning:
+        condition = H.diagonal(0, 1, 2).amax(1) * whiten.diagonal(0, 1, 2).square().amax(1)
+        penalty = compliance * (x[:, n:] / give).square().sum(1)
+        rest = x[:, :n].square().sum(1) + (x[:, n:].square() * (softness > 0)).sum(1)
+        return Conditioning(condition, penalty / (rest + SMALLEST_ROW))
+
+    return solution, conditioning

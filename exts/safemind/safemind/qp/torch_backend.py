@@ -7,13 +7,13 @@ operators inside one `Loop`. Every completed step raises the dual objective, so 
 import torch
 from torch import Tensor
 
-from safemind.common.linalg import vecmat
-from safemind.qp.least_distance import LeastDistance, solve_through
-from safemind.qp.types import RELATIVE_TOLERANCE, ROUNDING, Problem, QPSolution
+from safemind.qp.gradients import differentiable
+from safemind.qp.least_distance import LeastDistance, is_differentiated, solve_through
+from safemind.qp.types import RELATIVE_TOLERANCE, ROUNDING, Problem, Solved
 
 
-def solve(problem: Problem, warm_start: Tensor | None, max_iterations: int) -> QPSolution:
-    """Rows of `warm_start` are tried first."""
+def solve(problem: Problem, warm_start: Tensor | None, max_iterations: int, refine: bool) -> Solved:
+    """Rows of `warm_start` are tried first. It always finds equalities, whatever `refine` says."""
 
     def solver(form: LeastDistance) -> tuple[Tensor, Tensor, Tensor]:
         priority = torch.ones_like(form.low) if warm_start is None else 1 + 1e6 * warm_start.abs().double()
@@ -21,23 +21,15 @@ def solve(problem: Problem, warm_start: Tensor | None, max_iterations: int) -> Q
             [RELATIVE_TOLERANCE, ROUNDING, 1e30, 1e200, 1e-30, max_iterations, 1], dtype=torch.float64
         )
         index = torch.arange(int(form.E.shape[1]), device=form.E.device)
+        parts = form.E, form.low, form.high
+        E, low, high = parts if torch.jit.is_tracing() else [part.detach() for part in parts]
         with torch.no_grad():
-            x, sign, violated = _active_set(*form, priority, index, constants.to(form.E.device)[:, None])
-        converged = violated == 0
-        if any(part.requires_grad for part in form):
-            exact = _on_active_set(form, sign)
-            x = x + (exact - exact.detach())
-        return x, sign, converged
+            x, sign, violated = _active_set(E, low, high, priority, index, constants.to(E.device)[:, None])
+        if any(map(is_differentiated, parts)):
+            x = differentiable(form, x, sign)
+        return x, sign, violated == 0
 
     return solve_through(problem, solver)
-
-
-def _on_active_set(form: LeastDistance, sign: Tensor) -> Tensor:
-    """The solution of the KKT system with the active set fixed. Its derivative is the implicit gradient."""
-    rows = form.E * sign.abs()[..., None]
-    bound = torch.where(sign > 0, form.low, torch.where(sign < 0, form.high, 0.0))
-    gram = rows @ rows.mT + torch.diag_embed(1 - sign.abs())
-    return vecmat(torch.linalg.solve_ex(gram, bound[..., None]).result[..., 0], rows)
 
 
 def _violation(E: Tensor, low: Tensor, high: Tensor, x: Tensor, mu: Tensor, sign: Tensor, constants: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The QP layer's inputs, outputs and tolerances."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from torch import Tensor
@@ -13,6 +14,13 @@ ROUNDING = 1e-15
 """A row is violated beyond RELATIVE_TOLERANCE of its own scale plus ROUNDING of the multipliers' sum."""
 SMALLEST_ROW = 1e-60
 """A row whose squared length is below this counts as zero."""
+TOUCHING = 1e-9
+"""A row of unit length touches the solution within this, plus as much of its own scale."""
+
+# The columns of the forward kernel's findings: `Conditioning`, and the number of rows and bounds that touch the
+# solution with no multiplier.
+FINDINGS = 3
+CONDITION, PENALTY_SHARE, TOUCHING_SIDES = range(FINDINGS)
 
 
 class Problem(NamedTuple):
@@ -26,6 +34,18 @@ class Problem(NamedTuple):
     upper: Tensor
     softness: Tensor
 
+    def select(self, indices: Tensor) -> "Problem":
+        return Problem(*(part[indices] for part in self))
+
+
+class Conditioning(NamedTuple):
+    """What tells how far a solution can be trusted. Each is (B,)."""
+
+    condition: Tensor
+    """A lower bound on the condition number of H: its largest diagonal entry over its smallest Cholesky pivot."""
+    penalty_share: Tensor
+    """The last-resort penalty, as a multiple of the rest of the cost. It is far above 1 if rows contradict."""
+
 
 class QPSolution(NamedTuple):
     """The result of `solve_qp`. `u` and `slack` carry gradients."""
@@ -38,3 +58,7 @@ class QPSolution(NamedTuple):
     """(B,) values of `QPStatus`."""
     active: Tensor
     """(B, m + n): 1 for a binding row or lower bound, -1 for a binding upper bound, else 0."""
+
+
+Solved = tuple[QPSolution, Callable[[], Conditioning]]
+"""A back end's result. The conditioning is worked out only on demand."""

@@ -140,6 +140,7 @@ def factor_functions(n: int, real: type) -> SimpleNamespace:
 
     return SimpleNamespace(
         vec=vec,
+        mat=mat,
         load=load,
         inverse_factor=inverse_factor,
         store_row=store_row,

@@ -12,7 +12,10 @@ import warp as wp
 from safemind.common.status import QPStatus
 from safemind.compile.warp_launch import VECTORISED
 from safemind.qp import types
+from safemind.qp.types import CONDITION, PENALTY_SHARE, TOUCHING_SIDES
 from safemind.qp.warp_factor import (
+    COMPLIANCE,
+    GIVE,
     HIGH,
     LOW,
     MULTIPLIER,
@@ -29,6 +32,8 @@ from safemind.qp.warp_lanes import LANES, forward_lanes
 _RELATIVE = wp.constant(f64(types.RELATIVE_TOLERANCE))
 _ROUNDING = wp.constant(f64(types.ROUNDING))
 _RELAXED_TOLERANCE = wp.constant(f64(types.RELAXED_TOLERANCE))
+_TOUCHING = wp.constant(f64(types.TOUCHING))
+_SMALLEST_COST = wp.constant(f64(types.SMALLEST_ROW))
 _INF = wp.constant(f64(float("inf")))
 _OPTIMAL, _RELAXED, _MAX_ITERATIONS, _INVALID = (int(status) for status in QPStatus)
 
@@ -38,6 +43,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
     """Each worker solves an equal share of the problems in its own scratch space."""
     shared = factor_functions(n, real)
     vec, load, inverse_factor, store_row = shared.vec, shared.load, shared.inverse_factor, shared.store_row
+    mat = shared.mat
     append, remove, solve_gram, eight = shared.append, shared.remove, shared.solve_gram, forward_lanes(n, real)
 
     @wp.func
@@ -77,6 +83,38 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                     worst = i
         return worst
 
+    @wp.func
+    def condition_bound(H: wp.array2d(dtype=real), unwhiten: mat) -> f64:
+        diagonal = f64(0.0)
+        reciprocal = f64(0.0)
+        for j in range(n):
+            diagonal = wp.max(diagonal, f64(H[j, j]))
+            reciprocal = wp.max(reciprocal, unwhiten[j, j])
+        return diagonal * reciprocal * reciprocal
+
+    @wp.func
+    def penalty_share(size: int, x: vec, members: wp.array(dtype=int), s: wp.array2d(dtype=f64)) -> f64:
+        """Bounds count like hard rows: they do not give, but large multipliers cost them digits."""
+        penalty = f64(0.0)
+        rest = wp.dot(x, x) + _SMALLEST_COST
+        for k in range(size):
+            i = members[k]
+            square = s[MULTIPLIER, i] * s[MULTIPLIER, i]
+            penalty += COMPLIANCE * square
+            if s[GIVE, i] > COMPLIANCE:
+                rest += s[GIVE, i] * square
+        return penalty / rest
+
+    @wp.func
+    def touching_sides(count: int, x: vec, rows: wp.array(dtype=vec), s: wp.array2d(dtype=f64)) -> f64:
+        sides = f64(0.0)
+        for i in range(count):
+            if s[MULTIPLIER, i] == ZERO:
+                value = wp.dot(rows[i], x)
+                near = _TOUCHING * (ONE + wp.abs(value))
+                sides += wp.where(value - s[LOW, i] < near, ONE, ZERO) + wp.where(s[HIGH, i] - value < near, ONE, ZERO)
+        return sides
+
     @wp.kernel(module="unique", module_options=VECTORISED)
     def forward(
         H: wp.array3d(dtype=real),
@@ -92,6 +130,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
         status: wp.array(dtype=wp.int64),
         active: wp.array2d(dtype=real),
         multipliers: wp.array2d(dtype=f64),
+        findings: wp.array2d(dtype=f64),
         max_iterations: int,
         all_rows: wp.array2d(dtype=vec),
         all_members: wp.array2d(dtype=int),
@@ -120,6 +159,7 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                     status,
                     active,
                     multipliers,
+                    findings,
                     max_iterations,
                     p,
                     wp.min(LANES, end - p),
@@ -214,5 +254,8 @@ def forward_kernel(n: int, real: type) -> wp.Kernel:
                 multipliers[p, i] = s[MULTIPLIER, i]
                 active[p, i] = real(s[SIGN, i])
             status[p] = wp.int64(result)
+            findings[p, CONDITION] = condition_bound(H[p], unwhiten)
+            findings[p, PENALTY_SHARE] = penalty_share(size, x, members, s)
+            findings[p, TOUCHING_SIDES] = wp.where(result == _INVALID, ZERO, touching_sides(count, x, rows, s))
 
     return forward

@@ -24,6 +24,10 @@ _CONSTANTS = {
     "RELATIVE": types.RELATIVE_TOLERANCE,
     "ROUNDING": types.ROUNDING,
     "RELAXED_TOLERANCE": types.RELAXED_TOLERANCE,
+    "TOUCHING": types.TOUCHING,
+    "CONDITION": types.CONDITION,
+    "PENALTY_SHARE": types.PENALTY_SHARE,
+    "TOUCHING_SIDES": types.TOUCHING_SIDES,
     "OPTIMAL": int(QPStatus.OPTIMAL),
     "RELAXED": int(QPStatus.RELAXED),
 }
@@ -58,6 +62,7 @@ def forward_lanes(n: int, real: type) -> wp.Function:
         status: wp.array(dtype=wp.int64),
         active: wp.array2d(dtype=real),
         multipliers: wp.array2d(dtype=wp.float64),
+        findings: wp.array2d(dtype=wp.float64),
         max_iterations: int,
         first: int,
         count: int,

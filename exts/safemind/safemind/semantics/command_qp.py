@@ -46,5 +46,6 @@ class CommandQP(Constants):
             -top,
             top,
             softness=row["softness"] + _HARD,
+            refine=False,
         )
         return CommandOutput(solution.u, solution.status, solution.active[:, : int(rows.shape[1])])

@@ -180,7 +180,7 @@ class SafetyFilter(Constants):
     def solve(
         self, H: Tensor, A: Tensor, b: Tensor, lower: Tensor, upper: Tensor, softness: Tensor, active: Tensor
     ) -> QPSolution:
-        options = {"softness": softness, "warm_start": active}
+        options = {"softness": softness, "warm_start": active, "refine": False}
         return solve_qp(H, torch.zeros_like(lower), A, b, lower, upper, self.backend, **options, max_iterations=100)
 
     def _tick(
