@@ -93,8 +93,11 @@ def paired_states(session: onnxruntime.InferenceSession) -> dict[str, str]:
 class Network:
     """Its recurrent state, if any, is one row of `state_size` numbers for each robot, and starts at zero."""
 
-    def __init__(self, session: onnxruntime.InferenceSession, wiring: PolicyFile) -> None:
-        self._session, self._file = session, wiring.onnx
+    def __init__(
+        self, session: onnxruntime.InferenceSession, wiring: PolicyFile, source: str = "its policy file describes"
+    ) -> None:
+        """`source` says where the number of observations came from, should it be wrong."""
+        self._session, self._file, self._source = session, wiring.onnx, source
         ports = {port.name: port for port in session.get_inputs()}
         outputs = [port.name for port in session.get_outputs()]
         state = wiring.state or paired_states(session)
@@ -140,7 +143,7 @@ class Network:
         taken = fixed_size(port)
         if taken not in (None, size):
             raise UserError(
-                f"{self._file} takes {taken} observations, and its policy file describes {size}, at input {port.name}."
+                f"{self._file} takes {taken} observations, and {self._source} {size}, at input {port.name}."
             )
         return [size] if len(port.shape) == 1 else [1, *(s if isinstance(s, int) else -1 for s in port.shape[1:])]
 

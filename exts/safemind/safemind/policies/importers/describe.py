@@ -25,10 +25,6 @@ _TELLING_FOLDERS = 3
 _DIGEST_LENGTH = 8
 
 
-class Undescribed(UserError):
-    """Nothing says how a network is wired."""
-
-
 @dataclass(frozen=True)
 class Description:
     wiring: PolicyFile
@@ -61,8 +57,8 @@ def describe(
     _read(published, network.metadata, draft)
     if like:
         presets.fill(like, draft, network.takes)
-    elif not draft.origins and not draft.knows("observations") and not draft.knows("inputs"):
-        raise Undescribed(
+    elif not draft.origins and draft.lacks_observations:
+        raise UserError(
             f"Nothing in or beside {path} says how it is wired. If it was trained with a framework's defaults, import "
             f"it with --robot NAME and --like {' or '.join(presets.FRAMEWORKS)}. Otherwise see docs/policies.md."
         )
@@ -70,7 +66,7 @@ def describe(
     try:
         wiring = replace(parse_policy_file(settings, path), onnx=path)
         graph = network.to_onnx(wiring.inputs)
-        Network(open_session(graph, str(path)), wiring)
+        Network(open_session(graph, str(path)), wiring, f"{draft.sized_by} come to")
     except UserError as error:
         raise UserError(f"As described by {' and '.join(draft.origins) or '--set'}: {error}") from error
     return Description(wiring, graph, settings, draft.origins, draft.assumptions)

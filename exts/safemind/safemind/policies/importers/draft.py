@@ -30,6 +30,8 @@ class Draft:
     """The formats and files that were read."""
     assumptions: list[str] = field(default_factory=list)
     """Whatever no file said, and a convention supplied."""
+    sized_by: str = "observations and history"
+    """The keys that decide how many observations there are."""
     _spec: RobotSpec | None = None
 
     @property
@@ -60,6 +62,10 @@ class Draft:
 
     def knows(self, key: str) -> bool:
         return key in self.given or key in self.settings
+
+    @property
+    def lacks_observations(self) -> bool:
+        return not self.knows("observations") and not self.knows("inputs")
 
     def assume(self, key: str, value: Any, reason: str) -> None:
         """Unless it is known."""

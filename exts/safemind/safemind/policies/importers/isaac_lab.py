@@ -58,6 +58,7 @@ def read(environment: Config, descriptors: Config, agent: Config, draft: Draft) 
             "is missing, as it is for a direct task. Try --like isaac_lab on the network."
         )
     draft.choose_robot(robot_asset(environment), articulation["joint_names"].texts() if articulation else ())
+    draft.sized_by = "the terms and history_length under observations"
     if environment:
         _read_environment(environment, articulation, agent, draft)
     else:
@@ -92,7 +93,7 @@ def _read_environment(environment: Config, articulation: Config, agent: Config, 
         "action_scale": collapsed(list(_by_pattern(action["scale"], joints, 1.0, Config.number).values())),
         "target_range": finite_ranges(list(clip.values())),
     }
-    if draft.knows("observations") or draft.knows("inputs"):
+    if not draft.lacks_observations:
         return
 
     def details(name: str, params: Config) -> dict[str, Any]:
@@ -142,7 +143,7 @@ def _read_descriptors(descriptors: Config, articulation: Config, draft: Draft) -
     kp, kd = (of_articulation(f"default_joint_{name}", MAX_GAIN) for name in ("stiffness", "damping"))
     if min(kp.values()) > 0:  # they are zero where an actuator model, not the physics engine, makes the torque
         draft.settings |= {"kp": collapsed([kp[j] for j in joints]), "kd": collapsed([kd[j] for j in joints])}
-    if draft.knows("observations") or draft.knows("inputs"):
+    if not draft.lacks_observations:
         return
     entries, flattened = [], []
     for entry in descriptors["observations"]["policy"].items():
@@ -180,15 +181,17 @@ def _simulator_order(environment: Config, articulation: Config, draft: Draft) ->
             del draft.given["joints"]  # the action may take them in yet another order
             return given
         engine = str(ordering.value or environment["sim"]["physics"]["class_type"].value or "physx")
-        if "physx" not in engine.casefold():
-            raise UserError(
-                f"{environment.file} does not give the joints' order, which depends on the physics engine. "
-                "Give --set joints=[...], or export the run's IO descriptors."
-            )
-        draft.assumptions.append(
-            "joints are in PhysX's order: hips, thighs, then calves, with the legs sorted by name."
+        by_name = alphabetical_joints(draft.spec)
+        if "physx" in engine.casefold():
+            draft.assumptions.append("joints are in PhysX's order: hips, thighs, then calves, with the legs by name.")
+            return by_kind(by_name)
+        if "mjwarp" in engine.casefold() and by_name == list(draft.spec.joint_names):
+            draft.assumptions.append("joints are in Newton's order: leg by leg, with the legs by name.")
+            return by_name
+        raise UserError(
+            f"{environment.file} does not give the joints' order, which depends on the physics engine and on the USD. "
+            "Give --set joints=[...], or export the run's IO descriptors."
         )
-        return by_kind(alphabetical_joints(draft.spec))
 
     return order
 

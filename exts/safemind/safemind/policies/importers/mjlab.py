@@ -55,7 +55,8 @@ def read(metadata: Mapping[str, str], file: Path, draft: Draft) -> None:
     if not draft.knows("kd"):
         draft.settings["kd"] = collapsed(config["joint_damping"].numbers(12, 0, MAX_GAIN))
     draft.assume("rate_hz", 50, "50, as in mjlab's velocity task")
-    if not draft.knows("observations") and not draft.knows("inputs"):
+    if draft.lacks_observations:
+        draft.sized_by = "observation_names and observation_terms_history_length"
         draft.settings |= _observations(config, draft)
 
 

@@ -7,7 +7,7 @@ from safemind.common.errors import UserError, choose
 from safemind.policies.importers.draft import Draft, alphabetical_joints, by_kind, sdk_joints, term
 
 
-class _Drives(NamedTuple):
+class Drives(NamedTuple):
     """`pose` is in the robot's own order of joints."""
 
     pose: tuple[float, ...]
@@ -20,19 +20,23 @@ _UNITREE_POSE = (0.1, 0.8, -1.5, -0.1, 0.8, -1.5, 0.1, 1.0, -1.5, -0.1, 1.0, -1.
 _ANYMAL_POSE = (0.0, 0.4, -0.8) * 2 + (0.0, -0.4, 0.8) * 2
 _DRIVES = {
     "legged_gym": {
-        **dict.fromkeys(("a1", "go1", "go2"), _Drives(_UNITREE_POSE, 0.25, 20, 0.5)),
-        "anymal_c": _Drives(_ANYMAL_POSE, 0.5, 80, 2),
+        **dict.fromkeys(("a1", "go1", "go2"), Drives(_UNITREE_POSE, 0.25, 20, 0.5)),
+        "anymal_c": Drives(_ANYMAL_POSE, 0.5, 80, 2),
     },
     "isaac_lab": {
-        **dict.fromkeys(("a1", "go2"), _Drives(_UNITREE_POSE, 0.25, 25, 0.5)),
-        "go1": _Drives(_UNITREE_POSE, 0.25, 20, 0.5),
-        "anymal_c": _Drives(_ANYMAL_POSE, 0.5, 80, 2),
+        **dict.fromkeys(("a1", "go2"), Drives(_UNITREE_POSE, 0.25, 25, 0.5)),
+        "go1": Drives(_UNITREE_POSE, 0.25, 20, 0.5),
+        "anymal_c": Drives(_ANYMAL_POSE, 0.5, 80, 2),
     },
-    "playground": dict.fromkeys(("go1", "go2"), _Drives((-0.1, 0.9, -1.8, 0.1, 0.9, -1.8) * 2, 0.5, 35, 0.5)),
+    "playground": dict.fromkeys(("go1", "go2"), Drives((-0.1, 0.9, -1.8, 0.1, 0.9, -1.8) * 2, 0.5, 35, 0.5)),
 }
 """Where a framework trains through a network that models the actuator, the gains are legged_gym's for its PD drives."""
 FRAMEWORKS = tuple(_DRIVES)
 _BLIND_SIZE, _SCAN_SIZE = 48, 187
+
+
+def usual_drives(robot: str) -> list[Drives]:
+    return [robots[robot] for robots in _DRIVES.values() if robot in robots]
 
 
 def fill(framework: str, draft: Draft, takes: Callable[[int], bool]) -> None:
@@ -49,7 +53,7 @@ def fill(framework: str, draft: Draft, takes: Callable[[int], bool]) -> None:
         drives, order = robots[spec.name], draft.given_joints() or draft.settings.get("joints", joints)
         defaults["default_pose"] = [drives.pose[spec.joint_names.index(joint)] for joint in order]
         defaults |= {"kp": drives.kp, "kd": drives.kd, "action_scale": drives.action_scale}
-    if not draft.knows("observations") and not draft.knows("inputs"):
+    if draft.lacks_observations:
         defaults["observations"] = _fitting_observations(framework, draft, takes)
     taken = {key: value for key, value in defaults.items() if not draft.knows(key)}
     draft.settings |= taken

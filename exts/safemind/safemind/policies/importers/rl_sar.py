@@ -94,7 +94,8 @@ def read(own: Config, draft: Draft) -> None:
         draft.settings["max_action"] = own["clip_actions"].number(1e-3)
     _read_rate(own, base, controller, draft)
     draft.settings["max_observation"] = own["clip_obs"].number(1e-3) if own["clip_obs"] else None
-    if not draft.knows("observations") and not draft.knows("inputs"):
+    if draft.lacks_observations:
+        draft.sized_by = "observations and observations_history"
         draft.settings |= _history(own, is_older) | {"observations": _observations(own, draft, is_older)}
 
 

@@ -50,7 +50,8 @@ class TorchScript:
         """For `inputs` in the order of its arguments. The result is checked against the original."""
         shapes, names = self._shapes(inputs), [each.name or "obs" for each in inputs]
         state = self._changing_buffers(shapes)
-        examples = [*map(torch.zeros, shapes), *(torch.zeros_like(self._module.get_buffer(name)) for name in state)]
+        buffers = dict(self._module.named_buffers())
+        examples = [*map(torch.zeros, shapes), *(torch.zeros_like(buffers[name]) for name in state)]
         others = len(_flat(self._load()(*examples[: len(shapes)]))) - 1
         outputs = ["actions", *(f"output_{index + 1}" for index in range(others))]
         file = io.BytesIO()
@@ -83,10 +84,10 @@ class TorchScript:
         raise UserError(f"{self._path} does not take the {sizes} observations that are described: {failure}")
 
     def _changing_buffers(self, shapes: Sequence[tuple[int, ...]]) -> list[str]:
-        stepped = self._load()
+        stepped, before = self._load(), dict(self._module.named_buffers())
         with torch.no_grad():
             stepped(*map(torch.ones, shapes))
-        return [name for name, value in stepped.named_buffers() if not value.equal(self._module.get_buffer(name))]
+        return [name for name, value in stepped.named_buffers() if not value.equal(before[name])]
 
     def _compare(self, graph: bytes, shapes: dict[str, tuple[int, ...]], state: list[str]) -> None:
         session, original, random = (
@@ -94,7 +95,7 @@ class TorchScript:
             self._load(),
             np.random.default_rng(0),
         )
-        feed = {f"{name}_in": original.get_buffer(name).zero_().numpy().copy() for name in state}
+        feed = {f"{name}_in": dict(original.named_buffers())[name].zero_().numpy().copy() for name in state}
         taken = {port.name for port in session.get_inputs()}
         for _ in range(_COMPARED_STEPS):
             observations = {name: random.normal(0, 0.5, shape).astype(np.float32) for name, shape in shapes.items()}

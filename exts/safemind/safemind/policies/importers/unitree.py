@@ -55,7 +55,7 @@ def read(config: Config, draft: Draft, from_mjlab: bool) -> None:
         "action_scale": collapsed(action["scale"].numbers(12)),
         "target_range": finite_ranges(action["clip"].ranges(12)) if action["clip"] else None,
     }
-    if draft.knows("observations") or draft.knows("inputs"):
+    if not draft.lacks_observations:
         return
 
     def joint_settings(name: str, entry: Config) -> dict[str, Any]:
@@ -89,6 +89,7 @@ def read(config: Config, draft: Draft, from_mjlab: bool) -> None:
             terms.refuse("lists no terms.")
         return layout(entries, by_term=not any(each["use_gym_history"].flag() for each in groups.values()))
 
+    draft.sized_by = "the terms and history_length under observations"
     groups = _groups(config["observations"])
     inputs = {name: group(terms) for name, terms in groups.items()}
     draft.settings |= {"inputs": inputs} if len(inputs) > 1 else next(iter(inputs.values()))
