@@ -30,6 +30,7 @@ def logged(path, topic):
         return []
 
 
+@pytest.mark.slow
 def test_keys_instructions_and_regions_act_while_it_runs_and_the_log_replays(tmp_path):
     log, regions, (keys, terminal) = tmp_path / "run.mcap", tmp_path / "map.json", pty.openpty()
     regions.write_text(json.dumps(to_geojson([])))
@@ -58,6 +59,7 @@ def test_keys_instructions_and_regions_act_while_it_runs_and_the_log_replays(tmp
     assert main(["replay", str(log), "--policy", "anymal_c"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "space"])
 def test_a_signal_or_the_stop_key_ends_in_damping_and_a_killed_run_leaves_a_log(tmp_path, ending):
     log, (keys, terminal) = tmp_path / "run.mcap", pty.openpty()
@@ -76,6 +78,7 @@ def test_a_signal_or_the_stop_key_ends_in_damping_and_a_killed_run_leaves_a_log(
         assert not np.any([drive["kp"] for drive in logged(log, "/drive")[-250:]])
 
 
+@pytest.mark.slow
 def test_a_foreign_policy_deploys(tmp_path):
     words = ["--robot", "sim", "--yes", "--duration", 2, "--command", 0.5, 0, 0, "--log", tmp_path / "run.mcap"]
     run(BIN / "safemind", "deploy", policy_file("a1", tmp_path), *words, stdin=subprocess.DEVNULL)
@@ -105,6 +108,7 @@ def test_a_bad_bundle_is_refused_before_anything_is_sent(tmp_path, capsys, robot
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_against_the_twin_it_waits_to_be_armed_and_loads_no_extra(tmp_path):
     port = str(free_port())
     serve, deploy = ([word.replace("8007", port) for word in words] for words in commands("docs/deployment.md")[:2])
@@ -121,6 +125,7 @@ def test_against_the_twin_it_waits_to_be_armed_and_loads_no_extra(tmp_path):
     assert "Not armed" in done.stderr and not {"torch", "mujoco", "warp"} & set(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_a_slow_computer_is_refused(monkeypatch, capsys):
     monkeypatch.setattr("safemind.deploy.checks._BUDGET", 1e-6)
     assert main(["deploy", "a1", "--robot", "udp://127.0.0.1:9"]) == 2 and "too slow" in capsys.readouterr().err

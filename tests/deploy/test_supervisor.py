@@ -37,6 +37,7 @@ def test_the_legs_match_mujoco(robot):
         np.testing.assert_allclose(feet.jacobian[leg], frame.T @ jacobian[:, 6 + 3 * leg : 9 + 3 * leg], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("robot", "network"), [("a1", {"delay": 0.005, "loss": 0.05, "corruption": 0.05}), ("anymal_c", {})]
 )
@@ -74,6 +75,7 @@ def editing(**changes):
     return lambda rig: setattr(rig, "edit", lambda reading: replace(reading, **changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "inject", "seconds"),
     [
@@ -133,6 +135,7 @@ def test_a_robot_that_is_not_ready_is_refused(rig, changes, message):
         check_robot(replace(rig.twin.read(), **changes), rig.body, names)
 
 
+@pytest.mark.slow
 def test_over_ros_the_wrong_robot_the_stop_topic_and_a_dead_runner_are_caught(tmp_path):
     with ros_master(tmp_path), closing(Rig("anymal_c")) as rig:
         rig.stand_up().twin.stop = True

@@ -24,6 +24,7 @@ def moving(shield, seed=0):
     )
 
 
+@pytest.mark.slow
 def test_a_users_own_loop_survives_a_shove_that_fells_the_bare_policy(tmp_path):
     """It uses nothing of SafeMind's but the model and `Shield`, with the policy's own joint order."""
     policy_file("a1", tmp_path)
@@ -73,6 +74,7 @@ def test_a_users_own_loop_survives_a_shove_that_fells_the_bare_policy(tmp_path):
     assert np.median(shielded) < 0.15 < min(bare) and max(shielded) < 0.3 and max(bare) > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("robot", ROBOTS)
 def test_a_foreign_policy_is_safer_under_pushes_and_left_alone_without(robot, tmp_path):
     bundle = replace(open_policy(policy_file(robot, tmp_path)), compiled=True)
@@ -91,6 +93,7 @@ def test_a_foreign_policy_is_safer_under_pushes_and_left_alone_without(robot, tm
 FIGURES = ("violation_rate", "fell", "tracking_error")
 
 
+@pytest.mark.slow
 def test_joints_and_feet_in_another_order_behave_the_same():
     own, order, feet = Shield.load("a1", kp=np.linspace(30, 50, 12), kd=1.2), np.roll(np.arange(12), 5), [2, 0, 3, 1]
     names = {"joint_names": np.array(own.joint_names)[order], "foot_names": np.array(own.foot_names)[feet]}
@@ -102,6 +105,7 @@ def test_joints_and_feet_in_another_order_behave_the_same():
     assert np.array_equal(other.filter_targets(shuffled, other.default_joint_pos).targets, expected[order])
 
 
+@pytest.mark.slow
 def test_limits_risk_and_the_estimators_doubt_reach_the_filter():
     def result(state_changes=(), **options):
         shield = Shield.load("a1", **options)
@@ -114,6 +118,7 @@ def test_limits_risk_and_the_estimators_doubt_reach_the_filter():
     assert np.abs(result(barriers=["torque"]).targets - Shield.load("a1").default_joint_pos).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_stored_bundle_is_not_given_a_setting_that_came_later(monkeypatch):
     def targets():
         shield = Shield.load("a1")
@@ -157,6 +162,7 @@ def test_bad_options_are_named(options, message):
         Shield.load(**{"robot": "a1"} | options)
 
 
+@pytest.mark.slow
 def test_the_compiled_graphs_give_onnxruntimes_results():
     plain, compiled = (Controller.load("a1", limits={"min_height": 0.4}, compiled=flag) for flag in (False, True))
     stepped = False

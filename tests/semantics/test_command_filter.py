@@ -43,6 +43,7 @@ def test_with_nothing_in_the_way_the_command_passes_unchanged(shield):
     assert not shield.filter_command(at((np.nan, 0)), (0.7, 0, 0)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distance", "yaw"), [(0.2, 0.0), (1.5, 2.0)])
 def test_a_stated_distance_holds_head_on_and_is_not_inflated(shield, distance, yaw):
     person = Region.circle("person", (3, 0), 0.3)
@@ -52,6 +53,7 @@ def test_a_stated_distance_holds_head_on_and_is_not_inflated(shield, distance, y
     assert np.hypot(*(path[-1] - (6.5, 0))) < 0.2
 
 
+@pytest.mark.slow
 def test_it_finds_its_way_out_of_a_deep_pocket_unless_detours_are_off(shield):
     pocket = Region.polygon(
         "wall", [(-1, 1.2), (3, 1.2), (3, -1.2), (-1, -1.2), (-1, -1), (2.8, -1), (2.8, 1), (-1, 1)]
@@ -62,6 +64,7 @@ def test_it_finds_its_way_out_of_a_deep_pocket_unless_detours_are_off(shield):
     assert drive(shield, (5, 0), 8, [pocket])[-1, 0] == pytest.approx(2.1, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "zone", [Region.circle("hazard", (0, 0), 1), Region.polygon("hazard", [(-2, -1), (2, -1), (2, 1), (-2, 1)])]
 )
@@ -69,6 +72,7 @@ def test_a_robot_in_the_very_middle_of_a_zone_leaves_it(shield, zone):
     assert zone.signed_distance(drive(shield, (0.01, 0), 8, [zone]))[-1] > BODY
 
 
+@pytest.mark.slow
 def test_confidence_softens_and_uncertainty_and_age_widen(shield):
     def speed(age=0.0, **details):
         shield.reset()
@@ -85,12 +89,14 @@ def test_confidence_softens_and_uncertainty_and_age_widen(shield):
     assert shield.filter_command(at((0, 0)), (0.9, 0, 0))[0] < fresh - 0.2
 
 
+@pytest.mark.slow
 def test_a_roof_that_is_too_low_is_a_wall(shield):
     assert drive(shield, (4, 0), 5, [Region.circle("tunnel", (2, 0), 0.5, ceiling=0.25)])[:, 1].min() < -0.6
     with pytest.raises(ValueError, match="recovery is off"):
         Shield.load("a1", recovery=False).instruct("crouch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("composite", [False, True])
 @pytest.mark.parametrize(("goals", "radio_range"), [([(2, 0), (-2, 0)], None), ([(-9, 0), (9, 0)], 5.0)])
 def test_two_robots_keep_apart_and_in_range(composite, goals, radio_range):
@@ -109,6 +115,7 @@ def test_two_robots_keep_apart_and_in_range(composite, goals, radio_range):
     assert min(gaps) > 1.0 and (4.4 < max(gaps) < 5 if radio_range else np.abs(places - goals).max() < 0.3)
 
 
+@pytest.mark.slow
 def test_gradients_through_the_command_qp_match_finite_differences():
     problem = {name: value.double() for name, value in semantic_examples(8)["command.onnx"].items()}
     solver, gains = CommandQP().double(), problem.pop("gains").requires_grad_()

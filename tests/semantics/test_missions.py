@@ -11,6 +11,8 @@ from safemind.sim.missions import MISSIONS
 from safemind.sim.scenario import PRESETS
 from safemind_cli.main import main
 
+pytestmark = pytest.mark.slow
+
 BUNDLE = replace(Bundle.open("a1"), compiled=True)
 
 
