@@ -45,7 +45,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
         ({"type": "Curve", "coordinates": SQUARE}, {"label": "a"}, "Unknown geometry"),
         ({"type": "Polygon", "coordinates": [SQUARE]}, {"label": "a", "confidence": 80}, "confidence must be"),
         ({"type": "Point", "coordinates": [0, float("nan")]}, {"label": "a", "radius": 1}, "must be finite"),
-        ({"type": "MultiPoint", "coordinates": [[0, 0]] * 9000}, {"label": "a", "radius": 1}, "limit of 8,192"),
+        ({"type": "MultiPoint", "coordinates": [[0, 0]] * 9000}, {"label": "a", "radius": 1}, "limit of 4,096"),
     ],
 )
 def test_a_bad_feature_is_named(geometry, properties, message):

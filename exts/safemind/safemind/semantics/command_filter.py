@@ -6,6 +6,7 @@ The QP comes last, so keeping a distance beats keeping a speed. One thread calls
 """
 
 import cmath
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from safemind.semantics.command_rows import (
 from safemind.semantics.command_solver import solve
 from safemind.semantics.context import ROUGHNESS_SCALE
 from safemind.semantics.detour import Detour
-from safemind.semantics.edge_rows import edge_rows
+from safemind.semantics.edge_rows import Motion, edge_rows
 from safemind.semantics.escape import Escape
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.gains import GainCache, Graph
@@ -37,8 +38,6 @@ from safemind.semantics.team import Team
 from safemind.semantics.view import View, look
 from safemind.semantics.zones import NO_CEILING, Zones
 
-_CROWD_TIME = 1.0
-"""The robot stays this far from whatever there was no time to look at [s]."""
 _SIGHT_TIME, _LEAST_SIGHT = 3.0, 2.0
 """A direction is chosen among what is this near, in seconds at the commanded speed or else in metres."""
 
@@ -150,7 +149,9 @@ class CommandFilter:
         if low_rule:
             reasons.append(_obeying(low_rule))
 
-        rows = edge_rows(view, zones.fences, gains, body, heading, velocity)
+        forward, sideways, turn = np.maximum(TOP_COMMAND, np.maximum(np.abs(command), np.abs(memory.command))).tolist()
+        fastest = math.hypot(forward, sideways) + turn * body.half_length
+        rows = edge_rows(view, zones.fences, gains, body, Motion(heading, velocity, fastest))
         sight = max(_LEAST_SIGHT, _SIGHT_TIME * abs(wanted))
         obstacles = obstacles_in(view, zones.fences, gains, body, memory.tracking_error, sight)
         if known.team:
@@ -174,8 +175,8 @@ class CommandFilter:
         if abs(planar) > top_speed:
             planar *= top_speed / abs(planar)
             reasons.append(_obeying(slow_rule))
-        if abs(planar) > (crowded_speed := max(0.0, view.horizon) / _CROWD_TIME):
-            planar *= crowded_speed / abs(planar)
+        if abs(planar) > view.top_speed:
+            planar *= view.top_speed / abs(planar)
             reasons.append("slowing, as too many regions are near to look at them all")
         age, silence = known.longest_silence(clock)
         reference = np.array([planar.real, planar.imag, command[2]]) * trusted_share(age)

@@ -23,6 +23,8 @@ ESCAPE_SPEED = 0.4
 """The most that a row asks for beyond its drift, such as from inside a zone [m/s]."""
 TOP_COMMAND = (1.0, 0.6, 1.0)
 """The QP asks for no more than this of a policy, unless the user's command does."""
+LEAST_SPEED_SHARE = 0.6
+"""However badly the robot tracks, it may be commanded this share of a speed limit."""
 HARD_CONFIDENCE = 0.7
 TRACKING_TIME, SMOOTHING_TIME = 2.0, 0.2
 TRACKING_RANGE = (0.05, 0.25)
@@ -50,10 +52,6 @@ class Rows(NamedTuple):
     """Which of the duties in view it is for, or −1 for the team."""
 
     @staticmethod
-    def none() -> "Rows":
-        return Rows(*[np.zeros(0, int)] * len(Rows._fields))
-
-    @staticmethod
     def of(normal: np.ndarray, duty: int, **columns: np.ndarray | float) -> "Rows":
         """A number stands for a column of it, and a column that is left out is zero."""
         rest = {name: np.zeros(len(normal)) + columns.get(name, 0.0) for name in Rows._fields[1:-1]}
@@ -61,3 +59,6 @@ class Rows(NamedTuple):
 
     def plus(self, other: "Rows") -> "Rows":
         return Rows(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+NO_ROWS = Rows.of(np.zeros(0, complex), duty=-1)

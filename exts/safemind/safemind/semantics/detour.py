@@ -62,7 +62,7 @@ class Detour:
         """`velocity`, turned to the nearest clear direction, and which obstacles it was turned for."""
         speed, side, self._side = abs(velocity), self._side, 0
         unturned = velocity, np.zeros(0, int)
-        if speed < _SLOWEST:
+        if speed < _SLOWEST or not len(obstacles.points):
             return unturned
         frame, look = velocity.conjugate() / speed, speed * _LOOK_TIME
         points, radii = obstacles.points * frame, obstacles.allowed_radii()

@@ -1,8 +1,10 @@
 """The command QP's rows for the edges of regions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from safemind.semantics.command_rows import HARD_CONFIDENCE, Rows
+from safemind.semantics.command_rows import HARD_CONFIDENCE, NO_ROWS, RESPONSE_TIME, TRACKING_RANGE, Rows
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.gains import Gains
 from safemind.semantics.outlines import ranges
@@ -14,17 +16,38 @@ _SOFTENING = 4.0
 """A row's softness, for a region with half of `HARD_CONFIDENCE`."""
 
 
-def edge_rows(
-    view: View, fences: np.ndarray, gains: Gains, body: Footprint, heading: complex, velocity: complex
-) -> Rows:
-    """For each of the duties `fences`, and each disc of the footprint, the nearest edge in each direction."""
-    sides, bound = np.zeros(len(view.regions)), view.duties["region"][fences]
+class Motion(NamedTuple):
+    """Vectors are complex, in the world's axes."""
+
+    heading: complex
+    velocity: complex
+    fastest: float
+    """The most that the QP could ask of any point of the footprint [m/s]."""
+
+
+def edge_rows(view: View, fences: np.ndarray, gains: Gains, body: Footprint, motion: Motion) -> Rows:
+    """For each of the duties `fences`, and each disc of the footprint, the nearest edge in each direction.
+
+    An edge so far off that no command could break its row gets none.
+    """
+    bound, heading, velocity = view.duties["region"][fences], motion.heading, motion.velocity
+    sides, reaches = np.zeros(len(view.regions)), np.full(len(view.regions), -np.inf)
     sides[bound] = np.where(view.duties["kind"][fences] == KEEP_IN, -1, 1)
-    disc, capsule = _nearest_edges(view, sides)
+    paces, alpha, kappa = np.abs(view.regions["velocity"]), gains.alpha[fences], gains.kappa[fences]
+    braking = (motion.fastest + paces[bound] + kappa * TRACKING_RANGE[1]) / alpha
+    np.maximum.at(reaches, bound, gains.margin[fences] + braking + kappa * view.regions["uncertainty"][bound])
+    reaches += view.stale + view.regions["radius"] + RESPONSE_TIME * (paces + abs(velocity)) + body.radius
+    wrong = sides * view.distances < 0
+    reaches[wrong.any(0)] = np.inf
+    near = (view.lengths.min(0) < reaches[view.capsules["region"]]).nonzero()[0]
+    if not len(near):
+        return NO_ROWS
+    disc, capsule = _nearest_edges(view, near, wrong)
     # A region may have several duties, and each gets all of its edges. The duties are in the order of their regions.
     owner, counts = view.capsules["region"][capsule], np.bincount(bound, minlength=len(sides))
-    duty = fences[ranges((np.cumsum(counts) - counts)[owner], counts[owner])]
-    disc, capsule, owner = (np.repeat(index, counts[owner]) for index in (disc, capsule, owner))
+    firsts, counts = (counts.cumsum() - counts)[owner], counts[owner]
+    duty = fences[ranges(firsts, counts)]
+    disc, capsule, owner = disc.repeat(counts), capsule.repeat(counts), owner.repeat(counts)
 
     regions, side = view.regions.take(owner), sides[owner]
     vector, left = view.vectors[disc, capsule], 1j * heading
@@ -47,20 +70,22 @@ def edge_rows(
     )
 
 
-def _nearest_edges(view: View, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Discs and capsules. `sides` is 1 for a region to stay out of, −1 for one to stay in, and otherwise 0."""
-    owners, discs = view.capsules["region"], len(view.vectors)
-    wrong = sides * view.distances < 0
-    sectors = np.rint(np.angle(view.vectors) * (_SECTORS / (2 * np.pi))).astype(int) + _SECTORS // 2
-    sectors[(sectors == _SECTORS) | wrong[:, owners]] = 0
+def _nearest_edges(view: View, near: np.ndarray, wrong: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Discs, and capsules among those `near`. `wrong` flags each disc that is on the wrong side of a region's edge."""
+    owners, (discs, count) = view.capsules["region"][near], wrong.shape
+    vectors, lengths = view.vectors.take(near, 1), view.lengths.take(near, 1).ravel()
+    sectors = (np.arctan2(vectors.imag, vectors.real) * (_SECTORS / (2 * np.pi)) + (_SECTORS + 1) / 2).astype(int)
+    sectors[(sectors == _SECTORS) | wrong.take(owners, 1)] = 0
     groups = (sectors + _SECTORS * (np.arange(discs)[:, None] + discs * owners)).ravel()
-    least, winners = np.full(len(sides) * discs * _SECTORS, np.inf), np.full((len(sides), discs, _SECTORS), -1)
-    np.minimum.at(least, groups, view.lengths.ravel())
+    least, winners = np.full(count * discs * _SECTORS, np.inf), np.full((count, discs, _SECTORS), -1)
+    np.minimum.at(least, groups, lengths)
     # Backwards, so that the first of equals wins.
-    nearest = np.flatnonzero(view.lengths.ravel() == least[groups])[::-1]
+    nearest = (lengths == least[groups]).nonzero()[0][::-1]
     winners.ravel()[groups[nearest]] = nearest
 
-    # On the wrong side, only the nearest way out of all counts. Discs that chose differently would cancel out.
-    within = wrong.all(0) | (wrong[CENTRE] & ~view.regions["is_circle"])
-    winners[within, :CENTRE] = winners[within, CENTRE + 1 :] = winners[sides == 0] = -1
-    return np.divmod(winners[winners >= 0], len(owners))
+    if wrong.any():
+        # On the wrong side, only the nearest way out of all counts. Discs that chose differently would cancel out.
+        within = wrong.all(0) | (wrong[CENTRE] & ~view.regions["is_circle"])
+        winners[within, :CENTRE] = winners[within, CENTRE + 1 :] = -1
+    disc, capsule = np.divmod(winners[winners >= 0], len(near))
+    return disc, near[capsule]

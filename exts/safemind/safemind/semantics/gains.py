@@ -13,7 +13,7 @@ from safemind.semantics.view import CENTRE, View
 Graph = Callable[..., Sequence[np.ndarray]]
 _PERIOD = 0.2
 """The encoder runs this often, and whenever the duties change [s]."""
-_MOST_ENCODED = 24
+_MOST_ENCODED = 12
 _text_features = functools.lru_cache(1024)(text_features)
 
 

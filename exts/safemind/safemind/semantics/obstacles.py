@@ -12,7 +12,7 @@ from safemind.semantics.view import CENTRE, View
 
 _SPACING = 0.15
 """Unless that would make too many points [m]."""
-_MOST_FOR_EACH, _MOST_IN_ALL = 400, 1000
+_MOST_FOR_EACH, _MOST_IN_ALL = 400, 600
 
 
 def obstacles_in(
@@ -28,8 +28,9 @@ def obstacles_in(
     shown = (view.distances[CENTRE] - reaches < sight) & (regions["confidence"] >= HARD_CONFIDENCE / 2)
     shown &= ~(homes & regions["is_circle"])
 
-    capsules = view.capsules.compress(shown[view.capsules["region"]])
-    owners, spans = capsules["region"], capsules["end"] - capsules["start"]
+    taken = shown[view.capsules["region"]]
+    capsules, spans = view.capsules.compress(taken), view.spans[taken]
+    owners = capsules["region"]
     steps = np.abs(spans) / np.maximum(_SPACING, regions["perimeter"] / _MOST_FOR_EACH)[owners]
     counts = np.maximum(np.ceil(steps / max(1.0, steps.sum() / _MOST_IN_ALL)), 1).astype(int)
     # A chain's next piece gives the point at the end of this one.

@@ -12,15 +12,19 @@ import numpy as np
 
 from safemind.semantics.regions import Region
 
-MOST_RINGS = 300
+_MOST_RINGS = 64
 """A look takes this many of the nearest outlines and holes."""
-_FEW_EDGES = 400
+_BRAKING_TIME = 1.0
+"""The robot stays this far from the others [s]."""
+_FEW_EDGES = 250
 """Up to this many, a look simply takes every edge."""
 _BRANCHES = 8
-_MOST_OPENED = 32
+_MOST_OPENED = 16
 """At each depth."""
-_FINE, _NEAR = 0.01, 0.3
-"""A capsule is fine enough if its thickness is under this share of its clearance plus this length [m]."""
+_FINE = 0.01
+"""A capsule is fine enough if its thickness is under this share of its distance plus `_NEAR`."""
+_NEAR = 0.3
+"""[m]"""
 
 CAPSULE = np.dtype(
     [
@@ -29,19 +33,21 @@ CAPSULE = np.dtype(
         ("thickness", float),
         ("region", int),
         ("first_child", int),
-        ("children", np.int16),
+        ("children", int),
         ("in_hole", bool),
         ("whole", bool),
     ],
     align=True,
 )
 """`in_hole`: it is of a polygon's hole. `whole`: it holds a whole ring, and so is no piece of a chain."""
+REACH = np.dtype([("fence", float), ("slow", float), ("top_speed", float)])
+"""How far from a region's edge its speed limit and its other rules hold [m], and the command that keeps that limit."""
 
 
 class Look(NamedTuple):
-    capsules: np.ndarray
-    horizon: float = np.inf
-    """The least clearance of a ring that was left out [m]."""
+    capsules: list[np.ndarray]
+    top_speed: float = np.inf
+    """At which the rings that were left out cannot matter [m/s]."""
 
 
 def as_complex(points: np.ndarray) -> np.ndarray:
@@ -82,41 +88,45 @@ class Outlines:
     def look(self, places: np.ndarray, reaches: np.ndarray, wanted: np.ndarray) -> Look:
         """Capsules that hold the edges of the `wanted` regions.
 
-        For each region, `places` is where the robot is in that region's frame, and `reaches` how far its rules reach.
+        For each region, `places` is where the robot is in that region's frame, and `reaches` is a `REACH`.
         """
 
-        def clearances(nodes: np.ndarray) -> np.ndarray:
-            offsets = from_segments(nodes["start"], nodes["end"], places[nodes["region"]])
-            return np.abs(offsets) - nodes["thickness"] - reaches[nodes["region"]]
+        def gaps(nodes: np.ndarray) -> np.ndarray:
+            return np.abs(from_segments(nodes["start"], nodes["end"], places[nodes["region"]])) - nodes["thickness"]
 
         if self._roots is None:
-            return Look(self._nodes.compress(wanted[self._nodes["region"]]))
-        nodes, horizon, taken = self._roots.compress(wanted[self._roots["region"]]), np.inf, []
-        if len(nodes) > MOST_RINGS:
-            clearance = clearances(nodes)
-            order = np.argpartition(clearance, MOST_RINGS)
-            nodes, horizon = nodes.take(order[:MOST_RINGS]), float(clearance[order[MOST_RINGS]])
-        while nodes["children"].any():
-            clearance = clearances(nodes)
-            coarseness = nodes["thickness"] / (np.maximum(clearance, 0) + _NEAR)
-            opened = coarseness > _FINE
-            if np.count_nonzero(opened) > _MOST_OPENED:
+            return Look([self._nodes.compress(wanted[self._nodes["region"]])])
+        nodes, top_speed, taken = self._roots.compress(wanted[self._roots["region"]]), np.inf, []
+        gap = gaps(nodes)
+        if len(nodes) > _MOST_RINGS:
+            reach = reaches.take(nodes["region"])
+            slowed = reach["top_speed"] + np.maximum(gap - reach["slow"], 0) / _BRAKING_TIME
+            speeds = np.minimum((gap - reach["fence"]) / _BRAKING_TIME, slowed)
+            order = speeds.argpartition(_MOST_RINGS)
+            kept, top_speed = order[:_MOST_RINGS], max(0.0, speeds[order[_MOST_RINGS]])
+            nodes, gap = nodes.take(kept), gap[kept]
+        while True:
+            coarse = nodes["thickness"] > _FINE * (np.maximum(gap, 0) + _NEAR)
+            opened = coarse.nonzero()[0]
+            if not len(opened):
+                return Look([*taken, nodes], top_speed)
+            if len(opened) > _MOST_OPENED:
                 # What the robot is near matters before what is merely large.
-                gaps = np.where(opened, clearance + reaches[nodes["region"]], np.inf)
-                opened[np.argpartition(gaps, _MOST_OPENED)[_MOST_OPENED:]] = False
-            taken.append(nodes.compress(~opened))
+                order = opened[gap[opened].argpartition(_MOST_OPENED)]
+                opened, coarse[order[_MOST_OPENED:]] = order[:_MOST_OPENED], False
+            taken.append(nodes.compress(~coarse))
             nodes = self._nodes.take(ranges(nodes["first_child"][opened], nodes["children"][opened]))
-        return Look(joined([*taken, nodes]), horizon)
+            gap = gaps(nodes)
 
 
 def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Each first and the integers after it, `counts` in all, end to end."""
-    return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
+    return (offsets := (firsts - counts.cumsum() + counts).repeat(counts)) + np.arange(len(offsets))
 
 
 def joined(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """`np.concatenate` for contiguous arrays of one record type, many times faster."""
-    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+    """`np.concatenate` for arrays of one record type, many times faster."""
+    return np.frombuffer(bytearray().join(table.tobytes() for table in tables), tables[0].dtype)
 
 
 def _tree(edges: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

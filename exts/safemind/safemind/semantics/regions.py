@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError
 
-MAX_RINGS, MAX_VERTICES = 8192, 1 << 19
+MAX_RINGS, MAX_VERTICES = 4096, 1 << 19
 """In one set. A ring is a circle, an outline or a hole."""
 PATCH = 16
 _FARTHEST = 1e7

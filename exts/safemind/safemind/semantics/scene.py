@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from safemind.semantics.areas import united
-from safemind.semantics.command_rows import HARD_CONFIDENCE
+from safemind.semantics.command_rows import HARD_CONFIDENCE, LEAST_SPEED_SHARE
 from safemind.semantics.duties import Binding, Duty, bindings, is_about_area
 from safemind.semantics.labels import read_label
 from safemind.semantics.language.things import THINGS, spoken
-from safemind.semantics.outlines import Outlines, joined
+from safemind.semantics.outlines import REACH, Outlines, joined
 from safemind.semantics.regions import Region
 from safemind.semantics.rules import Rule
 
@@ -21,6 +21,11 @@ _UNKNOWN_MARGIN, _CAUTION = 0.4, 2.0
 """A guess at a margin is this many times the usual one, which for an unknown thing is this [m]."""
 _MARGIN_PER_SPEED = 0.3
 """[s]"""
+_SIGHT = 6.0
+"""A region is ignored beyond this, on top of any stated distance [m]."""
+_SIGMAS = 4.0
+_FORESIGHT = 1.0
+"""A region that moves reaches further, by how far it goes in this time [s]."""
 
 REGION = np.dtype(
     [
@@ -162,6 +167,17 @@ def _duty_row(duty: Duty, rules: Sequence[Rule]) -> tuple:
     return _KINDS[rule.kind], *figures, guess, profile, area_rule, duty.default, rule.outside
 
 
+def _reaches(regions: np.ndarray, duties: np.ndarray) -> np.ndarray:
+    reaches, slow = np.zeros(len(regions), REACH), duties["kind"] == SLOW
+    reaches["fence"], reaches["top_speed"] = -np.inf, np.inf
+    widths = regions["radius"] + _SIGMAS * regions["uncertainty"] + _FORESIGHT * np.abs(regions["velocity"])
+    guesses = duties["guess"] + widths[duties["region"]]
+    np.maximum.at(reaches["fence"], duties["region"][~slow], guesses[~slow])
+    np.maximum.at(reaches["slow"], duties["region"][slow], guesses[slow])
+    np.minimum.at(reaches["top_speed"], duties["region"][slow], LEAST_SPEED_SHARE * duties["top_speed"][slow])
+    return reaches
+
+
 class Scene:
     """The layers end to end: the mapped regions, the perceived ones, and the areas that rules make of both."""
 
@@ -181,9 +197,12 @@ class Scene:
         self.duties = [*mapped.duties, *perceived.duties, *areas.duties]
         self.duty_table = joined([layer.duty_table for layer in layers])
         self.duty_table["region"] += np.repeat(firsts[:-1], [len(layer.duties) for layer in layers])
-        self.reaches = np.zeros(len(self.regions))
-        """About how far from each region its rules can matter [m]."""
-        np.maximum.at(self.reaches, self.duty_table["region"], self.duty_table["guess"])
+        self.moving = self.regions["velocity"].nonzero()[0]
+        self.reaches = _reaches(self.regions, self.duty_table)
+        self.sights = _SIGHT + np.fmax(self.duty_table["distance"], 0)
+        """For each duty, how far from its region's centre it is in sight [m]."""
+        self.sights += (self.regions["extent"] + _SIGMAS * self.regions["uncertainty"])[self.duty_table["region"]]
+        self.sights[self.duty_table["area_rule"] >= 0] = np.inf
 
         housed = {duty.rule for duty in areas.duties}
         homeless = next((candidate for candidate in candidates if candidate.binding.rule not in housed), None)

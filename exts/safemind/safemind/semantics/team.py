@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError
-from safemind.semantics.command_rows import Rows
+from safemind.semantics.command_rows import NO_ROWS, Rows
 from safemind.semantics.detour import Obstacles
 from safemind.semantics.gains import PLAIN_ALPHA, PLAIN_KAPPA, PLAIN_MARGIN
 from safemind.semantics.regions import checked
@@ -60,7 +60,7 @@ class Team:
         sides += [] if self._radio_range is None else [(-1.0, self._radio_range - distance)]
         # The pair's gap is steady if both move at their mean velocity.
         common = self._share * self._velocities + (1 - self._share) * velocity
-        rows = Rows.none()
+        rows = NO_ROWS
         for sign, gap in sides:
             normal = sign * away / distance
             side = Rows.of(

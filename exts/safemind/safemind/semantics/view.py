@@ -10,11 +10,6 @@ from safemind.semantics.staleness import widening
 
 CENTRE = 1
 """Which of the footprint's three discs is the middle one."""
-_SIGHT = 6.0
-"""A region is ignored beyond this, on top of any stated distance [m]."""
-_SIGMAS = 4.0
-_FORESIGHT = 1.0
-"""A region that moves counts as nearer, by how far it goes in this time [s]."""
 
 
 class View(NamedTuple):
@@ -32,6 +27,8 @@ class View(NamedTuple):
     """(r,) Whether the robot is in one of its holes, as it is in the walls of a room."""
     capsules: np.ndarray
     """(m,) `CAPSULE` records, placed relative to the robot. Their `region` counts in `regions`."""
+    spans: np.ndarray
+    """(m,) From each one's start to its end, free of the rounding of that shift."""
     vectors: np.ndarray
     """(3, m) To each disc's centre from the nearest point of each capsule's segment."""
     lengths: np.ndarray
@@ -40,34 +37,35 @@ class View(NamedTuple):
     """(n,) `DUTY` records. Their `region` counts in `regions`."""
     duty_indices: np.ndarray
     """(n,) Their places in the scene."""
-    horizon: float
-    """The least clearance of what there was no time to look at [m]."""
+    top_speed: float
+    """At which the regions that there was no time to look at cannot matter [m/s]."""
 
 
 def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, perceived_age: float) -> View:
     """`discs` are relative to `position`."""
     table, duties = scene.regions, scene.duty_table
-    places = position - np.where(table["perceived"], perceived_age, mapped_age) * table["velocity"]
-    doubt = _SIGMAS * table["uncertainty"]
-    beyond = np.abs(places - table["centre"]) - table["extent"] - doubt - _SIGHT
-    in_sight = (beyond[duties["region"]] < np.fmax(duties["distance"], 0)) | (duties["area_rule"] >= 0)
+    places, moving = np.full(len(table), position), scene.moving
+    if len(moving):
+        places[moving] -= np.where(table["perceived"][moving], perceived_age, mapped_age) * table["velocity"][moving]
+    in_sight = np.abs(places - table["centre"])[duties["region"]] < scene.sights
     wanted = np.zeros(len(table), bool)
     wanted[duties["region"][in_sight]] = True
-    reaches = scene.reaches + table["radius"] + doubt + _FORESIGHT * np.abs(table["velocity"])
 
-    parts, horizon = [np.zeros(0, CAPSULE)], np.inf
+    parts, top_speed = [np.zeros(0, CAPSULE)], np.inf
     for outlines, own in scene.outlines:
-        found = outlines.look(places[own], reaches[own], wanted[own])
-        found.capsules["region"] += own.start
-        parts, horizon = [*parts, found.capsules], min(horizon, found.horizon)
+        found = outlines.look(places[own], scene.reaches[own], wanted[own])
+        for part in found.capsules if own.start else []:
+            part["region"] += own.start
+        parts, top_speed = [*parts, *found.capsules], min(top_speed, found.top_speed)
     capsules = joined(parts)
-    shifts = places[capsules["region"]]
+    shifts, spans = places[capsules["region"]], capsules["end"] - capsules["start"]
     capsules["start"] -= shifts
     capsules["end"] -= shifts
 
     seen = np.zeros(len(table), bool)
     seen[capsules["region"]] = True
-    renumbered, regions = np.cumsum(seen) - 1, table.compress(seen)
+    kept, renumbered = seen.nonzero()[0], np.zeros(len(table), int)
+    renumbered[kept], regions = np.arange(len(kept)), table.take(kept)
     capsules["region"] = owners = renumbered[capsules["region"]]
     vectors = from_segments(capsules["start"], capsules["end"], discs[:, None])
     lengths = np.abs(vectors) - capsules["thickness"]
@@ -79,15 +77,17 @@ def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, 
     surrounds = (np.bincount(owners[crossed[CENTRE] & capsules["in_hole"]], minlength=len(regions)) & 1).astype(bool)
     distances = np.where(inside, -1, 1) * nearest.reshape(inside.shape) - regions["radius"]
 
-    indices = np.flatnonzero(in_sight & seen[duties["region"]])
-    indices = _with_best_areas(
-        indices, duties["area_rule"][indices], distances[CENTRE, renumbered[duties["region"][indices]]]
-    )
+    indices = (in_sight & seen[duties["region"]]).nonzero()[0]
+    if scene.areas.duties:
+        depths = distances[CENTRE, renumbered[duties["region"][indices]]]
+        indices = _with_best_areas(indices, duties["area_rule"][indices], depths)
     duties = duties.take(indices)
     duties["region"] = renumbered[duties["region"]]
     stale = np.where(regions["mobile"], widening(perceived_age, True), widening(perceived_age, False))
     stale *= regions["perceived"]
-    return View(regions, stale, distances, inside, surrounds, capsules, vectors, lengths, duties, indices, horizon)
+    return View(
+        regions, stale, distances, inside, surrounds, capsules, spans, vectors, lengths, duties, indices, top_speed
+    )
 
 
 def _crossed(capsules: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safemind.semantics.command_rows import RESPONSE_TIME
+from safemind.semantics.command_rows import LEAST_SPEED_SHARE, RESPONSE_TIME
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.gains import PLAIN_KAPPA, Gains
 from safemind.semantics.rules import Rule
@@ -17,8 +17,6 @@ _UPRIGHT = 1.05
 _BOB = 0.1
 _CROUCH_TIME = 1.0
 """It starts to crouch this long before it must be low [s]."""
-_LEAST_SPEED_SHARE = 0.6
-"""However badly the robot tracks, it may be commanded this share of a speed limit."""
 
 
 class Zones:
@@ -50,7 +48,7 @@ class Zones:
         """The fastest command at which the real speed keeps every limit, and the rule that sets it."""
 
         def under(limit: np.ndarray | float, kappa: np.ndarray | float) -> np.ndarray:
-            return np.maximum(limit - kappa * tracking_error, _LEAST_SPEED_SHARE * limit)
+            return np.maximum(limit - kappa * tracking_error, LEAST_SPEED_SHARE * limit)
 
         limits = [(float(under(r.top_speed, PLAIN_KAPPA)), r) for r in self._everywhere if r.top_speed is not None]
         if len(slow := self._slow):
