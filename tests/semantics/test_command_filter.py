@@ -4,36 +4,18 @@ import numpy as np
 import pytest
 import torch
 
+from lagging import BODY, at, drive, fresh_shield
 from safemind.export.graphs import semantic_examples
-from safemind.runtime import Region, RobotState, Shield, Teammate
+from safemind.runtime import Region, Shield, Teammate
 from safemind.semantics.command_qp import CommandQP
 from safemind.semantics.detour import Detour, Obstacles
 from safemind.semantics.pairs import generate_pairs, pair_loss
 from safemind.shield.weights import ready_parts
 
-BODY = 0.2
-
 
 @pytest.fixture
 def shield():
-    return Shield.load("a1")
-
-
-def at(position, velocity=(0, 0), yaw=0.0):
-    quat = [np.cos(yaw / 2), 0, 0, np.sin(yaw / 2)]
-    return RobotState([*position, 0.3], quat, [*velocity, 0], [0] * 3, [0] * 12, [0] * 12, [1] * 4)
-
-
-def drive(shield, goal, seconds, regions=(), start=(0, 0), yaw=0.0):
-    turn = np.array([[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]])
-    path, velocity = [np.array(start, float)], np.zeros(2)
-    for _ in range(round(seconds * 50)):
-        shield.set_regions(regions)
-        way = (goal - path[-1]) @ turn
-        command = shield.filter_command(at(path[-1], velocity, yaw), [*(way * min(1, 0.6 / np.hypot(*way))), 0])
-        velocity = velocity + (command[:2] - velocity) * 0.02 / 0.3
-        path.append(path[-1] + 0.02 * turn @ velocity)
-    return np.array(path)
+    return fresh_shield()
 
 
 def test_with_nothing_in_the_way_the_command_passes_unchanged(shield):

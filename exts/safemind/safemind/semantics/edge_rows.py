@@ -74,7 +74,9 @@ def _nearest_edges(view: View, near: np.ndarray, wrong: np.ndarray) -> tuple[np.
     """Discs, and capsules among those `near`. `wrong` flags each disc that is on the wrong side of a region's edge."""
     owners, (discs, count) = view.capsules["region"][near], wrong.shape
     vectors, lengths = view.vectors.take(near, 1), view.lengths.take(near, 1).ravel()
-    sectors = (np.arctan2(vectors.imag, vectors.real) * (_SECTORS / (2 * np.pi)) + (_SECTORS + 1) / 2).astype(int)
+    sizes = np.maximum(np.abs(vectors), 1e-9)
+    turns = np.arctan2(vectors.imag / sizes, vectors.real / sizes) * (_SECTORS / (2 * np.pi))
+    sectors = np.rint(turns).astype(int) + _SECTORS // 2
     sectors[(sectors == _SECTORS) | wrong.take(owners, 1)] = 0
     groups = (sectors + _SECTORS * (np.arange(discs)[:, None] + discs * owners)).ravel()
     least, winners = np.full(count * discs * _SECTORS, np.inf), np.full((count, discs, _SECTORS), -1)

@@ -44,9 +44,10 @@ class View(NamedTuple):
 def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, perceived_age: float) -> View:
     """`discs` are relative to `position`."""
     table, duties = scene.regions, scene.duty_table
-    places, moving = np.full(len(table), position), scene.moving
+    shifts, moving = np.zeros(len(table), complex), scene.moving
     if len(moving):
-        places[moving] -= np.where(table["perceived"][moving], perceived_age, mapped_age) * table["velocity"][moving]
+        shifts[moving] = np.where(table["perceived"][moving], perceived_age, mapped_age) * table["velocity"][moving]
+    places = position - shifts
     in_sight = np.abs(places - table["centre"])[duties["region"]] < scene.sights
     wanted = np.zeros(len(table), bool)
     wanted[duties["region"][in_sight]] = True
@@ -58,21 +59,21 @@ def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, 
             part["region"] += own.start
         parts, top_speed = [*parts, *found.capsules], min(top_speed, found.top_speed)
     capsules = joined(parts)
-    shifts, spans = places[capsules["region"]], capsules["end"] - capsules["start"]
-    capsules["start"] -= shifts
-    capsules["end"] -= shifts
+    centres = (position + discs)[:, None] - shifts[capsules["region"]]
+    vectors, crossed = from_segments(capsules["start"], capsules["end"], centres), _crossed(capsules, centres)
+    spans = capsules["end"] - capsules["start"]
+    capsules["start"] -= centres[CENTRE]
+    capsules["end"] -= centres[CENTRE]
 
     seen = np.zeros(len(table), bool)
     seen[capsules["region"]] = True
     kept, renumbered = seen.nonzero()[0], np.zeros(len(table), int)
     renumbered[kept], regions = np.arange(len(kept)), table.take(kept)
     capsules["region"] = owners = renumbered[capsules["region"]]
-    vectors = from_segments(capsules["start"], capsules["end"], discs[:, None])
     lengths = np.abs(vectors) - capsules["thickness"]
     cells = owners + len(regions) * np.arange(len(discs))[:, None]
     nearest = np.full(len(discs) * len(regions), np.inf)
     np.minimum.at(nearest, cells.ravel(), lengths.ravel())
-    crossed = _crossed(capsules, discs)
     inside = (np.bincount(cells[crossed], minlength=len(nearest)) & 1).astype(bool).reshape(len(discs), -1)
     surrounds = (np.bincount(owners[crossed[CENTRE] & capsules["in_hole"]], minlength=len(regions)) & 1).astype(bool)
     distances = np.where(inside, -1, 1) * nearest.reshape(inside.shape) - regions["radius"]
@@ -91,10 +92,10 @@ def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, 
 
 
 def _crossed(capsules: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Which segments a ray along x from each point crosses. A point is inside rings that it crosses an odd time."""
+    """Which segments a ray along x from (3, m) points crosses. A point is inside rings that it crosses an odd time."""
     starts, ends = capsules["start"], capsules["end"]
-    rising, falling = points.imag[:, None] >= starts.imag, points.imag[:, None] >= ends.imag
-    left = ((points[:, None] - starts) * (ends - starts).conj()).imag > 0
+    rising, falling = points.imag >= starts.imag, points.imag >= ends.imag
+    left = ((points - starts) * (ends - starts).conj()).imag > 0
     return (rising != falling) & (left == rising) & ~capsules["whole"]
 
 
