@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 from commands import ROOT
+from released import STORED
 from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.claims.catalogue import CLAIMS, Never, Pick, Ratio
@@ -15,9 +17,9 @@ from safemind.evaluation.claims.episodes import Episodes
 from safemind.evaluation.claims.findings import FAILS, HOLDS, UNTESTED, examine
 from safemind.evaluation.claims.page import render_page
 from safemind.evaluation.studies import STUDIES, Condition
-from safemind.evaluation.study_run import COLUMNS, KEYS
+from safemind.evaluation.study_run import COLUMNS, KEYS, run_study
 from safemind.runtime.bundle import Bundle
-from safemind.sim.scenario import CALM, Scenario
+from safemind.sim.scenario import CALM, Scenario, read_scenario
 from safemind_cli.main import main
 
 CONDITIONS = {condition.name: condition for condition in STUDIES["paper"]}
@@ -126,6 +128,18 @@ def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path,
     assert "hold" in line and re.search(r"\d", line.split("|")[-2])
     assert "| – |" not in (tmp_path / "claims.md").read_text()
     assert main(["claims", str(tmp_path / "a1"), "--stored"]) == 2 and "holds no study" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_study_that_the_release_began_ends_with_the_same_sensing(tmp_path):
+    bundle, scenario = Bundle.open(STORED / "rough"), read_scenario(STORED / "scenario.toml")[0]
+    shutil.copytree(STORED / "results", tmp_path / "begun")
+    conditions = [
+        Condition("new", ("T1",), ("unfiltered",), Scenario(duration=1.0)),
+        Condition("begun", ("T1",), ("unfiltered",), scenario),
+    ]
+    assert run_study(bundle, "rough", conditions, None, 2, 3, tmp_path, workers=1)["sensing"] == "ideal"
+    assert json.loads((tmp_path / "new/summary.json").read_text())["scenario"]["sensing"] == "ideal"
 
 
 @pytest.mark.slow

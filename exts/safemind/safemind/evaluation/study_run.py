@@ -5,6 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from safemind.common.files import atomic_file, write_text
 from safemind.evaluation.chunks import Job
 from safemind.evaluation.methods import has_policy, open_baselines
 from safemind.evaluation.run import evaluate
-from safemind.evaluation.store import FORMAT_VERSION, Store
+from safemind.evaluation.store import FORMAT_VERSION, RUN_FILE, Store, read_json
 from safemind.evaluation.studies import Condition
 from safemind.runtime.bundle import Bundle
 
@@ -47,10 +48,12 @@ def run_study(
     if not any(chosen.values()):
         raise UserError(f"This study has none of those methods. It has: {', '.join(conditions[0].methods)}.")
     baselines = open_baselines(bundle, {name for methods in chosen.values() for name in methods})
+    sensing = _sensing_so_far(output) or conditions[0].scenario.sensing
     summaries, rows, done = {}, [], list[Condition]()
     for condition in (condition for condition in conditions if chosen[condition.name]):
         methods, folder, count = chosen[condition.name], output / condition.name, math.ceil(condition.share * episodes)
-        job = Job(bundle, condition.scenario, seed, {name: baselines[name] for name in methods if name in baselines})
+        scenario = replace(condition.scenario, sensing=sensing)
+        job = Job(bundle, scenario, seed, {name: baselines[name] for name in methods if name in baselines})
         store = Store(folder, job)
         for earlier in done:
             if earlier.scenario == condition.scenario:
@@ -67,11 +70,18 @@ def run_study(
         writer.writeheader()
         writer.writerows(rows)
     summary = {"format_version": FORMAT_VERSION, "safemind_version": __version__, "policy": policy}
-    summary |= {"robot": bundle.robot, "seed": seed, "episodes": episodes, "conditions": summaries}
+    summary |= {"robot": bundle.robot, "seed": seed, "episodes": episodes, "sensing": sensing, "conditions": summaries}
     write_text(output / "summary.json", json.dumps(summary, indent=1))
     template = files("safemind.evaluation.report").joinpath("study.html").read_text(encoding="utf-8")
     write_text(output / "report.html", jinja2.Template(template, autoescape=True).render(summary))
     return summary
+
+
+def _sensing_so_far(output: Path) -> str | None:
+    """A study ends with the sensing that it began with, since claims compare its conditions."""
+    begun = sorted(output.glob(f"*/{RUN_FILE}"))
+    # Release 0.1.0 names none.
+    return read_json(begun[0]).get("scenario", {}).get("sensing", "ideal") if begun else None
 
 
 def _shortened(row: dict[str, str]) -> dict[str, str]:

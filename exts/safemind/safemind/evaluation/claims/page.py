@@ -51,8 +51,8 @@ def render_page(folder: Path) -> str:
         absent = ", ".join(f"`{name}`" for name in BASELINES if name not in ran)
         lines.append(
             f"- `{summary['robot']}`: {summary['episodes']} episodes for each terrain and method, seed "
-            f"{summary['seed']}. {tally[HOLDS]} claims hold, {tally[FAILS]} don't, and {tally[NOT_TESTED]} were not "
-            f"tested.{f' Not run: {absent}.' if absent else ''}"
+            f"{summary['seed']}, {summary.get('sensing', 'ideal')} sensing. {tally[HOLDS]} claims hold, "
+            f"{tally[FAILS]} don't, and {tally[NOT_TESTED]} were not tested.{f' Not run: {absent}.' if absent else ''}"
         )
     lines += ["", _HOW]
     for title, claims in CLAIMS.items():
