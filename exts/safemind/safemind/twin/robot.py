@@ -61,6 +61,7 @@ class TwinRobot:
     def step(self) -> None:
         self._upright_for = (self._upright_for + STEP) * (self.position[2] > 0.7 * self.robot.standing_height)
         self._world.push(_ONLY, self._episode.push_at(self._upright_for, self._scenario)[None])
+        self._world.drag_feet()
         self._drives.set_gains(self.drive.kp, self.drive.kd)
         self._world.advance(self.drive.targets[None], 1)
         settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._drives.torque[0] / self.robot.effort_limits) ** 2
