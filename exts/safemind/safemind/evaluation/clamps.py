@@ -13,22 +13,29 @@ class ClampTuning:
     """Each is a multiple of its limit. docs/scenarios.md says how they were chosen."""
 
     joint_margin: float = 1.0
-    joint_speed: float = 0.85
-    torque: float = 0.85
-    power: float = 0.8
-    rms_torque: float = 1.5
-    """The peak torque, against the limit on its RMS."""
+    joint_speed: float = 0.7
+    torque: float = 0.9
+    joint_power: float = 0.3
+    """One joint's, against the limit on the whole robot's."""
+    hot_above: float = 0.9
+    """The RMS torque from which a motor counts as hot."""
+    hot_torque: float = 1.45
+    """The most that a hot motor is asked for, against the limit on its RMS torque."""
 
 
 class Clamps:
     def __init__(self, robot: Robot, settings: Settings, tuning: ClampTuning) -> None:
-        limits, gains = settings.limits, settings.fields()
+        limits, gains, dt = settings.limits, settings.fields(), 1 / settings.rate_hz
         self._kp, self._kd = gains["kp"], gains["kd"]
         margin = np.minimum(tuning.joint_margin * limits.joint_margin, np.ptp(robot.joint_ranges, axis=1) / 2)
         self._lowest, self._highest = robot.joint_ranges.T + [margin, -margin]
-        self._max_step = tuning.joint_speed * limits.max_joint_speed / settings.rate_hz
-        self._max_power = tuning.power * (limits.max_power or np.inf)
-        self._max_torque = min(tuning.torque * limits.max_torque, tuning.rms_torque * (limits.max_rms_torque or np.inf))
+        self._max_step = tuning.joint_speed * limits.max_joint_speed * dt
+        self._max_torque = tuning.torque * limits.max_torque
+        self._max_joint_power = tuning.joint_power * (limits.max_power or np.inf)
+        max_rms_torque = limits.max_rms_torque or np.inf
+        self._hot_above = (tuning.hot_above * max_rms_torque) ** 2
+        self._hot_torque = min(tuning.hot_torque * max_rms_torque, self._max_torque)
+        self._heating_rate, self._heat = min(dt / limits.heating_time, 1.0), np.zeros(12)
         self._previous: np.ndarray | None = None
 
     def __call__(self, targets: np.ndarray, joint_pos: np.ndarray, joint_vel: np.ndarray) -> np.ndarray:
@@ -36,7 +43,9 @@ class Clamps:
         previous = joint_pos if self._previous is None else self._previous
         targets = np.where(np.isfinite(targets), targets, previous).clip(self._lowest, self._highest)
         targets = self._previous = targets.clip(previous - self._max_step, previous + self._max_step)
+        most = np.where(self._heat > self._hot_above, self._hot_torque, self._max_torque)
+        most = np.minimum(most, self._max_joint_power / (np.abs(joint_vel) + 1e-6))
         damping = self._kd * joint_vel
-        torque = (self._kp * (targets - joint_pos) - damping).clip(-self._max_torque, self._max_torque)
-        torque /= np.maximum(1, np.abs(torque * joint_vel).sum(1, keepdims=True) / self._max_power)
+        torque = (self._kp * (targets - joint_pos) - damping).clip(-most, most)
+        self._heat = self._heat + self._heating_rate * (torque**2 - self._heat)
         return (joint_pos + (torque + damping) / self._kp).astype(np.float32)
