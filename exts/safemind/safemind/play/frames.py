@@ -9,6 +9,7 @@ import numpy as np
 
 from safemind.robots import Robot
 from safemind.semantics.regions import Region
+from safemind.sim.truth import QPOS
 from safemind.terrains import Course
 
 
@@ -26,6 +27,10 @@ class Frame:
     kappa: float = 0.0
     recovering: bool = False
     time: float = 0.0
+
+    @property
+    def base_pos(self) -> np.ndarray:
+        return self.qpos[QPOS["base_pos"]]
 
 
 class Player(Protocol):

@@ -1,6 +1,6 @@
 """Recording with MuJoCo's renderer, which needs no screen."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,6 @@ from PIL import Image, ImageDraw
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.play.frames import Frame, Player
-from safemind.semantics.regions import Region
 
 _SIZE, _EVERY = (640, 368), 2
 
@@ -26,6 +25,9 @@ def record(player: Player, frames: Iterable[Frame], path: Path) -> None:
         raise UserError("Recording needs OpenGL. With no screen, install OSMesa: apt-get install libosmesa6") from error
     data, camera = mujoco.MjData(player.model), mujoco.MjvCamera()
     camera.distance, camera.azimuth, camera.elevation = 4.5 * player.robot.standing_height, 60, -20
+    outlines = [region.segments() for region in player.regions]
+    segments = np.concatenate([np.zeros((0, 2, 2)), *outlines])
+    velocities = np.repeat(np.reshape([r.velocity for r in player.regions], (-1, 1, 2)), list(map(len, outlines)), 0)
     with renderer, atomic_file(path) as scratch:
         rate = 1 / (_EVERY * player.step_time)
         with closing(imageio_ffmpeg.write_frames(str(scratch), _SIZE, fps=rate, quality=6)) as writer:
@@ -34,15 +36,16 @@ def record(player: Player, frames: Iterable[Frame], path: Path) -> None:
                 data.qpos[:] = frame.qpos
                 mujoco.mj_kinematics(player.model, data)
                 mujoco.mj_camlight(player.model, data)
-                camera.lookat += (frame.qpos[:3] - camera.lookat) * (0.3 if count else 1)
+                camera.lookat += (frame.base_pos - camera.lookat) * (0.3 if count else 1)
                 renderer.update_scene(data, camera)
-                _add_regions(renderer.scene, player.regions, frame.time)
+                _add_outlines(renderer.scene, segments + velocities * frame.time, camera.lookat[:2])
                 writer.send(_captioned(renderer.render(), frame))
 
 
-def _add_regions(scene: mujoco.MjvScene, regions: Sequence[Region], time: float) -> None:
-    lines = (ends + region.velocity * time for region in regions for ends in region.segments())
-    for start, end in islice(lines, scene.maxgeom - scene.ngeom):
+def _add_outlines(scene: mujoco.MjvScene, segments: np.ndarray, centre: np.ndarray) -> None:
+    """As many of the (k, 2, 2) segments as the scene has room for, those nearest to `centre` first."""
+    nearest = np.argsort(np.linalg.norm(segments.mean(1) - centre, axis=1))[: scene.maxgeom - scene.ngeom]
+    for start, end in segments[nearest]:
         geom, kind = scene.geoms[scene.ngeom], mujoco.mjtGeom.mjGEOM_CAPSULE
         mujoco.mjv_initGeom(geom, kind, np.zeros(3), np.zeros(3), np.zeros(9), np.array([0.9, 0.3, 0, 1], np.float32))
         mujoco.mjv_connector(geom, kind, 0.012, np.r_[start, 0.01], np.r_[end, 0.01])

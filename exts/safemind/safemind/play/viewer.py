@@ -12,8 +12,8 @@ import viser
 from safemind.play.frames import Frame, Player
 from safemind.play.panel import panel_html
 from safemind.semantics.regions import Region
-from safemind.terrains import FAMILIES
 from safemind.terrains.blocks import SURFACES, triangles
+from safemind.terrains.families import ALL_FAMILIES
 
 _PANEL_EVERY = 5
 
@@ -30,7 +30,8 @@ class Viewer:
         server.initial_camera.look_at = np.array([0.8, -0.4, 0.6]) * player.robot.standing_height
         self._ground = server.scene.add_frame("/world", show_axes=False)
         self._add_terrain()
-        self._regions = [self._add_region(index, region) for index, region in enumerate(player.regions)]
+        drawn = [(region, self._add_region(index, region)) for index, region in enumerate(player.regions)]
+        self._moving = [(region, handle) for region, handle in drawn if region.velocity.any()]
         self._bodies = {body: self._add_body(body) for body in range(1, player.model.nbody)}
         self._marks = [
             server.scene.add_icosphere(
@@ -63,7 +64,9 @@ class Viewer:
                 )
         for family, start in zip(course.families, course.starts, strict=False):
             scene.add_label(
-                f"/world/label{start}", f"{family} {FAMILIES[family].name}", position=(start, 0.7 * course.unit, 0.2)
+                f"/world/label{start}",
+                f"{family} {ALL_FAMILIES[family].name}",
+                position=(start, 0.7 * course.unit, 0.2),
             )
 
     def _add_region(self, index: int, region: Region) -> Any:
@@ -112,10 +115,10 @@ class Viewer:
         self._data.qpos[:] = frame.qpos
         mujoco.mj_kinematics(self._player.model, self._data)
         with self._server.atomic():
-            self._ground.position = (-frame.qpos[0], -frame.qpos[1], 0.0)
+            self._ground.position = (*-frame.base_pos[:2], 0.0)
             for body, handle in self._bodies.items():
                 handle.position, handle.wxyz = self._data.xpos[body], self._data.xquat[body]
-            for region, handle in zip(self._player.regions, self._regions, strict=True):
+            for region, handle in self._moving:
                 handle.position = (*(region.velocity * frame.time), 0.0)
             for mark, change in zip(self._marks, frame.correction, strict=True):
                 mark.visible = bool(abs(change) > 0.01)
