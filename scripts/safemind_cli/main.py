@@ -12,6 +12,7 @@ from safemind.common.errors import UserError
 
 COMMANDS = (
     "import",
+    "check",
     "train",
     "pretrain",
     "play",

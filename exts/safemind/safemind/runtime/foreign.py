@@ -23,6 +23,13 @@ class ForeignBundle(Bundle):
         assert self.wiring is not None
         return Wired(self.wiring, self.session(POLICY_FILE)).act
 
+    def rewired(self, wiring: PolicyFile) -> "ForeignBundle":
+        """The same network with another wiring, to be run without its filter."""
+        kp, kd = wiring.in_robot_order(wiring.kp), wiring.in_robot_order(wiring.kd)
+        policy = {"rate_hz": wiring.rate_hz, "memory": Wired(wiring, self.session(POLICY_FILE)).memory_layout}
+        manifest = self.manifest | {"policy": policy}
+        return replace(self, manifest=manifest, settings=replace(self.settings, kp=kp, kd=kd), wiring=wiring)
+
 
 def open_policy(policy: str | Path) -> Bundle:
     """A bundle, a run folder, a shipped policy's name, a policy file, or an ONNX file.

@@ -1,0 +1,80 @@
+"""See whether a policy walks by itself, and how it sits against each limit. If it does not, look for the mistake."""
+
+import argparse
+import textwrap
+from typing import TYPE_CHECKING
+
+from safemind_cli import policies
+
+if TYPE_CHECKING:
+    from safemind.evaluation.check.diagnosis import Diagnosis, Performance
+    from safemind.evaluation.check.fit import Fit
+
+_OFTEN = 0.01
+"""A limit that is broken on more than this share of steps does not suit the gait."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policy", metavar="POLICY", help=policies.POLICY_HELP)
+
+
+def run(args: argparse.Namespace) -> int:
+    from safemind.evaluation.check.diagnosis import diagnose
+    from safemind.evaluation.check.fit import fits
+    from safemind.robots import load_robot
+
+    bundle = policies.open_bundle(args.policy)
+    print(f"Running it on the {bundle.robot} with no shield, on flat ground, with ideal sensing.", flush=True)
+    diagnosis = diagnose(bundle, lambda count: print(f"Trying {count} other wirings.", flush=True))
+    _print_walks(diagnosis.own)
+    print(f"\n{_verdict(diagnosis)}")
+    if diagnosis.passes:
+        _print_fits(fits(load_robot(bundle.robot), bundle.settings.limits, diagnosis.own.walks.values()))
+    return 0 if diagnosis.passes else 1
+
+
+def _print_walks(performance: "Performance") -> None:
+    def triple(values: "tuple[float, ...]") -> str:
+        return " ".join(f"{round(value, 2) + 0.0:5.2f}" for value in values)
+
+    print(f"\n{'':12}{'Command':21}Mean vx, vy [m/s] and yaw rate [rad/s]")
+    for name, walk in performance.walks.items():
+        result = triple(walk.velocities.mean(0)) if walk.fell_at is None else f" fell after {walk.fell_at:.1f} s"
+        print(f"{name:11}{triple(walk.command)}    {result}")
+
+
+def _verdict(diagnosis: "Diagnosis") -> str:
+    from safemind.evaluation.check.diagnosis import CLOSE_MISS
+
+    own, cure = diagnosis.own, diagnosis.cure
+    if diagnosis.passes:
+        loose = [name for name, walk in own.walks.items() if walk.miss > CLOSE_MISS]
+        remark = f" It follows these commands only loosely: {', '.join(loose)}." if loose else ""
+        return f"It walks, with a tracking error of {own.error:.2f} m/s.{remark}"
+    falls = sum(walk.fell_at is not None for walk in own.walks.values())
+    fault = (
+        f"it fell at {falls} of {len(own.walks)} commands" if falls else f"its tracking error is {own.error:.2f} m/s"
+    )
+    text = f"It does not walk as commanded: {fault}."
+    if cure:
+        text += f"\nLikely cause: the {cure.repair.mistake}. With this in its policy file, it walks with a tracking "
+        return f"{text}error of {cure.performance.error:.2f} m/s:\n{textwrap.indent(cure.repair.change, '    ')}"
+    if diagnosis.tried:
+        text += f"\nNo one change cures it, of these kinds: {', '.join(diagnosis.tried)}. There may be two mistakes, "
+        text += "or it may have been trained for another robot or other drives."
+    return text
+
+
+def _print_fits(found: "list[Fit]") -> None:
+    def figure(value: float | None) -> str:
+        return "-" if value is None else f"{value:.3g}"
+
+    print(f"\n{'Limit':18}{'Now':>8}{'Broken':>9}{'Worst':>9}{'Would suit':>12}")
+    for fit in found:
+        print(f"{fit.name:18}{figure(fit.limit):>8}{fit.broken:>9.1%}{figure(fit.worst):>9}{figure(fit.suiting):>12}")
+    unsuited = [f"{fit.name} = {fit.suiting:g}" for fit in found if fit.suiting and fit.broken > _OFTEN]
+    if unsuited:
+        print("\nIts ordinary gait breaks limits that the shield would then fight it over. If the robot allows, set:")
+        print(f"    limits = {{ {', '.join(unsuited)} }}")
+    else:
+        print("\nThe limits on its body and its joints suit it. The last column says how tight they could be.")
