@@ -99,7 +99,8 @@ def test_a_learned_baseline_needs_a_policy_that_was_trained_as_it(tmp_path):
 
 @pytest.mark.slow
 def test_the_shield_carries_a_policy_over_gaps_that_it_never_trained_on():
-    job = Job(replace(Bundle.open("a1"), compiled=True), Scenario(duration=5.0), 0)
+    """It needs a map that shows a hole's depth. To estimated sensing a hole is a shadow."""
+    job = Job(replace(Bundle.open("a1"), compiled=True), Scenario(duration=5.0, sensing="ideal"), 0)
     shifted, plain = (sum(row["fell"] for row in job.run(Chunk("T9", m, 0, 8))) for m in ("safemind", "no-footing"))
     assert shifted + 3 <= plain
 
