@@ -7,6 +7,23 @@ from dataclasses import asdict, dataclass, replace
 from safemind.common.errors import UserError, canonical
 
 OPTIONAL_LIMITS = ("max_power", "max_rms_torque")
+_NO_LIMIT = 1e6
+"""An upper limit this large is meant never to bind."""
+_PLAUSIBLE = {
+    "max_tilt": (1.6, "radians", "degrees"),
+    "min_height": (1.5, "metres", "centimetres (cm) or millimetres (mm)"),
+    "joint_margin": (1.6, "radians", "degrees"),
+    "max_joint_speed": (100.0, "radians a second (rad/s)", "degrees a second or rpm"),
+    "max_torque": (2000.0, "N m", "N cm or N mm"),
+    "min_clearance": (0.4, "metres", "centimetres (cm) or millimetres (mm)"),
+    "swing_speed": (30.0, "m/s", "cm/s or mm/s"),
+    "friction": (5.0, "plain ratios, such as 0.6", "per cent"),
+    "max_slip_speed": (15.0, "m/s", "cm/s or mm/s"),
+    "step_reach": (3.0, "metres", "centimetres (cm) or millimetres (mm)"),
+    "min_leg_distance": (0.9, "metres", "centimetres (cm) or millimetres (mm)"),
+    "max_rms_torque": (2000.0, "N m", "N cm or N mm"),
+}
+"""The most that could be meant of any quadruped, the limit's unit, and the likely unit of a greater number."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +65,9 @@ class Limits:
                 continue
             if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
                 raise UserError(f"The limit {name} must be a positive number, not {value!r}.")
+            most, unit, likely = _PLAUSIBLE.get(name, (math.inf, "", ""))
+            if value > most and not (name.startswith("max_") and value >= _NO_LIMIT):
+                raise UserError(f"The limit {name} = {value:g} looks like {likely}. Give it in {unit}, up to {most:g}.")
 
     def updated(self, changes: Mapping[str, float] | None) -> "Limits":
         """A copy with some limits changed, by name."""

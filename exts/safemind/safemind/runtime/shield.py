@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError, canonical
+from safemind.common.state import BODY_SIZE, FOOT_CONTACT, JOINT_POS, JOINT_VEL
 from safemind.common.status import QPStatus
 from safemind.runtime.bundle import Bundle
+from safemind.runtime.conventions import Conventions
 from safemind.runtime.runners import FilterRunner, command_filter
 from safemind.runtime.state import RobotState, vector
 from safemind.semantics.command_filter import NO_CEILING, Situation
@@ -22,7 +24,9 @@ _COMMAND_LIFE = 1.0
 """A command that is not renewed for this long is forgotten [s]."""
 _USUAL_PERIOD = 0.02
 """Time is counted in calls of `filter_targets`. Two commands with none between them are taken to be this far apart."""
-_FASTEST = 100.0
+_FASTEST = (15.0, 15.0, 15.0)
+"""A greater command is in another unit [m/s, m/s, rad/s]."""
+_UNSOUND_COMMAND = "the command is taken as zero, as it is not finite, or too large to be in m/s and rad/s"
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,10 @@ class Shield:
         self.foot_names = _ordered("foot", foot_names, manifest["foot_names"])
         self._joints = np.array([self.joint_names.index(name) for name in manifest["joint_names"]])
         feet = np.array([self.foot_names.index(name) for name in manifest["foot_names"]])
-        self._legs = np.r_[10 + self._joints, 22 + self._joints, 34 + feet]
+        self._own_order = np.arange(BODY_SIZE)
+        for field, order in ((JOINT_POS, self._joints), (JOINT_VEL, self._joints), (FOOT_CONTACT, feet)):
+            self._own_order[field] = field.start + order
+        self._conventions = Conventions(manifest["body"], settings.rate_hz)
         self._back = np.argsort(self._joints)
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
         self.kp: np.ndarray = settings.fields()["kp"][self._back]
@@ -118,6 +125,8 @@ class Shield:
         """Forget the ground, the adapted risk and the command. Instructions, regions and the team stay."""
         self._filter.reset()
         self._commands.reset()
+        self._conventions.reset()
+        self._command_fault = ""
         self._goal = np.array([[np.nan, np.nan, np.nan, NO_CEILING]], np.float32)
         self._command_age, self._commanded, self._model_error = 0.0, False, 0.0
 
@@ -179,13 +188,14 @@ class Shield:
     def filter_command(self, state: RobotState, command: ArrayLike) -> np.ndarray:
         """The (vx, vy, yaw rate) to give the policy, in the base frame.
 
-        It is zero if `command` is not finite, or if there are rules to obey and the robot's place is not.
+        It is zero if `command` is not finite or not plausible, or if there are rules to obey and the robot's place is not.
         """
         wanted, position = vector("command", command, 3, float), vector("base_pos", state.base_pos, 3, float)
         now = Situation.of(position, state.packed(len(self.terrain_points)), self._model_error)
         if self._commanded and self._command_age == 0:
             self._commands.pass_time(_USUAL_PERIOD)
-        sound = wanted if (np.abs(wanted) < _FASTEST).all() else np.zeros(3)
+        self._command_fault = "" if (np.abs(wanted) < _FASTEST).all() else _UNSOUND_COMMAND
+        sound = np.zeros(3) if self._command_fault else wanted
         allowed, ceiling = self._commands(now, sound, self._command_age or _USUAL_PERIOD)
         self._goal[0], self._command_age, self._commanded = (*allowed, ceiling), 0.0, True
         return allowed.copy()
@@ -193,13 +203,15 @@ class Shield:
     def filter_targets(self, state: RobotState, targets: ArrayLike) -> StepResult:
         """A wrong shape raises `ValueError`; a wrong value gives a status."""
         packed = state.packed(len(self.terrain_points))
-        packed[10:38] = packed[self._legs]
+        packed[:BODY_SIZE], wanted = packed[self._own_order], vector("targets", targets, 12)[self._joints]
         self._command_age += 1 / self.rate_hz
         self._commands.pass_time(1 / self.rate_hz)
         if self._command_age > _COMMAND_LIFE:
             self._goal[0, :3] = np.nan
         self._filter.set_velocity_std(vector("lin_vel_std", [state.lin_vel_std], 1)[0])
-        result = self._filter.step(packed[None], self._goal, vector("targets", targets, 12)[self._joints][None])
+        refusal, wanted, doubt = self._checked(packed, state.base_pos, wanted)
+        result = self._filter.step(packed[None], self._goal, wanted[None])
+        reasons = refusal or self._filter.reason(result), doubt, self._command_fault, self._commands.reason
         epistemic, aleatoric = result["variance"][0].tolist()
         self._model_error = epistemic if math.isfinite(epistemic) else 0.0
         return StepResult(
@@ -211,8 +223,17 @@ class Shield:
             recovering=bool(result["recovering"][0]),
             epistemic=epistemic,
             aleatoric=aleatoric,
-            reason="; ".join(filter(None, [self._filter.reason(result), self._commands.reason])),
+            reason="; ".join(filter(None, reasons)),
         )
+
+    def _checked(self, packed: np.ndarray, base_pos: ArrayLike, targets: np.ndarray) -> tuple[str, np.ndarray, str]:
+        """Why the state is refused, the targets to filter, and any doubt. It mends the joints' angles in `packed`."""
+        if refusal := self._conventions.refusal(packed[JOINT_POS]):
+            # Without targets the filter damps, about the angles that it is given.
+            reason, packed[JOINT_POS] = refusal
+            return reason, np.full_like(targets, np.nan), ""
+        self._conventions.observe(packed, base_pos)
+        return "", targets, self._conventions.doubt_about_targets(targets) or self._conventions.reason
 
 
 def _ordered(kind: str, names: Sequence[str] | None, own: list[str]) -> list[str]:
