@@ -11,19 +11,32 @@ import termios
 import threading
 import time
 import tty
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.semantics.language.reader import MAX_LENGTH, read_instruction
-from safemind.semantics.region_files import load_regions
+from safemind.semantics.region_files import load_regions, to_geojson
+from safemind.semantics.regions import Region
+from safemind.semantics.surroundings import prepared
 
 HELP = "Hold w s to walk, a d to sidestep, q e to turn. Space: damping. x: sit down. Colon: type an instruction."
 _KEYS = {"w": (0.5, 0, 0), "s": (-0.4, 0, 0), "a": (0, 0.3, 0), "d": (0, -0.3, 0), "q": (0, 0, 0.6), "e": (0, 0, -0.6)}
 _POLL, _PRINT_PERIOD = 0.05, 5.0
+
+
+class RegionUpdate(NamedTuple):
+    """Indexed, and written out for the log, so that the control thread need do neither."""
+
+    regions: Sequence[Region]
+    geojson: dict[str, Any]
+
+    @staticmethod
+    def of(regions: Sequence[Region]) -> "RegionUpdate":
+        return RegionUpdate(prepared(regions), to_geojson(regions))
 
 
 class Console:
@@ -106,7 +119,7 @@ class Console:
             return
         self._version = version
         try:
-            self.requests.put(("regions", load_regions(self._regions)))
+            self.requests.put(("regions", RegionUpdate.of(load_regions(self._regions))))
         except UserError as error:
             self.replies.put(f"The regions stay as they were. {error}")
 

@@ -11,14 +11,13 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.deploy import real_time
-from safemind.deploy.console import Console
+from safemind.deploy.console import Console, RegionUpdate
 from safemind.deploy.latency import Latencies
 from safemind.deploy.link import Link, Reading
 from safemind.deploy.log import Log
 from safemind.deploy.monitors import Fault
 from safemind.deploy.supervisor import Phase, Supervisor, Tick
 from safemind.deploy.watchdog import Watchdog
-from safemind.semantics.region_files import to_geojson
 from safemind.semantics.regions import Region
 
 _SETTLE_TIME = 1.5
@@ -47,9 +46,15 @@ class Runner:
         self._note(now, "/instruction", text=text, understood=reply)
         return reply
 
-    def set_regions(self, regions: Sequence[Region], now: float = 0.0) -> None:
-        self.supervisor.controller.set_regions(regions, mapped=self.mapped)
-        self._note(now, "/regions", regions=to_geojson(regions), mapped=self.mapped)
+    def set_regions(
+        self,
+        regions: Sequence[Region],
+    ) -> None:
+        self._update_regions(RegionUpdate.of(regions), 0.0)
+
+    def _update_regions(self, update: RegionUpdate, now: float) -> None:
+        self.supervisor.controller.set_regions(update.regions, mapped=self.mapped)
+        self._note(now, "/regions", regions=update.geojson, mapped=self.mapped)
 
     def run(self, first: Reading) -> None:
         """Arms the robot, and returns once it has been in damping for a while."""
@@ -121,7 +126,7 @@ class Runner:
                 elif kind == "instruct":
                     self.console.replies.put(self.instruct(value, now))
                 elif kind == "regions":
-                    self.set_regions(value, now)
+                    self._update_regions(value, now)
                 elif kind == "finish":
                     supervisor.finish(now)
                 else:
@@ -167,4 +172,5 @@ class Runner:
             name = min(tick.result.barriers, key=tick.result.barriers.__getitem__)
             parts.append("RECOVERING" if tick.result.recovering else f"{name} {tick.result.barriers[name]:+.2f}")
         parts += [f"{tick.reading.temperature:.0f} °C"] if tick.reading else []
-        return "  ".join([*parts, f"missed {self.missed}", f"dropped {self.link.dropped.total()}"])
+        parts += [f"missed {self.missed}", f"dropped {self.link.dropped.total()}"]
+        return "  ".join([*parts, tick.result.reason if tick.result else ""]).rstrip()

@@ -143,5 +143,7 @@ class Supervisor:
         tick.command = fresh[0] if fresh and self.phase == Phase.RUNNING else np.zeros(3)
         tick.result = self._result = self.controller.step(self._state, tick.command)
         tick.seconds |= self.controller.seconds
-        self.trip(self._monitors.of_walking(tick.result.status, np.asarray(self._state.base_pos)[2]))
+        self.trip(
+            self._monitors.of_walking(tick.result.status, np.asarray(self._state.base_pos)[2]), tick.result.reason
+        )
         return Drive(tick.result.targets, self.controller.kp, self.controller.kd)
