@@ -76,6 +76,15 @@ class Outlines:
         edges["start"] = vertices = as_complex(np.concatenate([np.zeros((0, 2)), *rings]))
         edges["end"] = np.roll(vertices, -1)
         edges["end"][firsts + sizes - 1] = vertices[firsts]
+        owners, corners = edges["region"], np.full((2, len(regions), 2), np.inf)
+        for axis, values in enumerate((vertices.real, vertices.imag)):
+            np.minimum.at(corners[0, :, axis], owners, values)
+            np.minimum.at(corners[1, :, axis], owners, -values)
+        self.centres, self.extents = as_complex(corners[0] - corners[1]) / 2, np.zeros(len(regions))
+        """Of a circle that holds each region's vertices."""
+        np.maximum.at(self.extents, owners, np.abs(vertices - self.centres[owners]))
+        self.perimeters = np.bincount(owners, np.abs(edges["end"] - vertices), len(regions))
+
         self._nodes, self._roots = edges, None
         if len(edges) > _FEW_EDGES:
             self._nodes, roots["first_child"], roots["children"] = _tree(edges, sizes)

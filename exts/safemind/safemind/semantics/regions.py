@@ -83,11 +83,6 @@ class Region:
         centre = (self.rings[0].min(0) + self.rings[0].max(0)) / 2
         return centre, float(np.linalg.norm(self.rings[0] - centre, axis=1).max()) + self.radius
 
-    @cached_property
-    def perimeter(self) -> float:
-        """Of a polygon's rings."""
-        return float(np.sqrt(self._edges[2]).sum())
-
     def loops(self) -> list[np.ndarray]:
         """Its edges, for drawing."""
         turns = np.linspace(0, 2 * np.pi, 40, endpoint=False)

@@ -1,5 +1,6 @@
 """The rules and the regions, as tables that the control loop reads. They are built when set, and never change."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from safemind.semantics.command_rows import HARD_CONFIDENCE, LEAST_SPEED_SHARE
 from safemind.semantics.duties import Binding, Duty, bindings, is_about_area
 from safemind.semantics.labels import read_label
 from safemind.semantics.language.things import THINGS, spoken
-from safemind.semantics.outlines import REACH, Outlines, joined
+from safemind.semantics.outlines import REACH, Outlines, as_complex, joined
 from safemind.semantics.regions import Region
 from safemind.semantics.rules import Rule
 
@@ -68,18 +69,25 @@ class RegionSet(tuple[Region, ...]):
 
     outlines: Outlines
     table: np.ndarray
+    alike: list[list[int]]
+    """Groups of regions that differ in nothing but shape, place and direction, and so have the same duties."""
 
     def __new__(cls, regions: Sequence[Region]) -> "RegionSet":
-        prepared = super().__new__(cls, regions)
-        prepared.outlines, prepared.table = Outlines(regions), np.array([_row(region) for region in regions], REGION)
+        prepared, groups = super().__new__(cls, regions), dict[tuple, list[int]]()
+        prepared.outlines, prepared.table = outlines, table = Outlines(regions), np.zeros(len(regions), REGION)
+        meanings = [read_label(region.label) for region in regions]
+        for name in ("radius", "confidence", "uncertainty", "ceiling", "is_circle"):
+            table[name] = [getattr(region, name) for region in regions]
+        table["velocity"] = as_complex(np.reshape([region.velocity for region in regions], (-1, 2)))
+        table["label"] = [hash(meaning.dangers or meaning) for meaning in meanings]
+        table["mobile"] = (table["velocity"] != 0) | np.array([meaning.moves for meaning in meanings], bool)
+        table["centre"], table["perimeter"] = outlines.centres, outlines.perimeters
+        table["extent"] = outlines.extents + table["radius"]
+        for index, (region, speed) in enumerate(zip(regions, np.abs(table["velocity"]).tolist(), strict=True)):
+            details = region.confidence, region.uncertainty, region.ceiling is None, id(region.appearance)
+            groups.setdefault((region.label, speed, *details), []).append(index)
+        prepared.alike = list(groups.values())
         return prepared
-
-
-def _row(region: Region) -> tuple:
-    (centre, extent), velocity, meaning = region.extent, complex(*region.velocity), read_label(region.label)
-    shape = complex(*centre), velocity, extent, region.radius, region.perimeter
-    details = region.confidence, region.uncertainty, np.nan if region.ceiling is None else region.ceiling
-    return *shape, *details, hash(meaning.dangers or meaning), region.is_circle, bool(velocity) or meaning.moves, False
 
 
 class Candidate(NamedTuple):
@@ -103,22 +111,21 @@ class Layer:
 
     @staticmethod
     def of(regions: RegionSet, rules: Sequence[Rule], perceived: bool) -> "Layer":
-        kinds = {(region.label, region.ceiling is not None) for region in regions}
-        bound = {kind: bindings(rules, *kind) for kind in kinds}
-        pairs, candidates = [], []
-        for index, region in enumerate(regions):
-            own = bound[region.label, region.ceiling is not None] if region.confidence else []
+        bound, pairs, candidates = functools.cache(functools.partial(bindings, rules)), [], []
+        for group in regions.alike:
+            first = regions[group[0]]
+            own = bound(first.label, first.ceiling is not None) if first.confidence else []
             for binding in own:
                 if is_about_area(binding.rule):
                     avoided = any(other.rule.kind == "keep_out" for other in own)
-                    candidates.append(Candidate(binding, region, perceived, avoided))
+                    candidates += [Candidate(binding, regions[index], perceived, avoided) for index in group]
                 else:
-                    pairs.append((index, binding))
+                    pairs.append((group, binding))
         return Layer._with(regions, [perceived] * len(regions), pairs, rules, candidates)
 
     @staticmethod
     def of_areas(candidates: Sequence[Candidate], rules: Sequence[Rule]) -> "Layer":
-        areas, perceived, pairs = list[Region](), list[bool](), list[tuple[int, Binding]]()
+        areas, perceived, pairs = list[Region](), list[bool](), list[tuple[list[int], Binding]]()
         for rule in filter(is_about_area, rules):
             groups: dict[tuple, list[Candidate]] = {}
             for part in _usable([candidate for candidate in candidates if candidate.binding.rule == rule], rule):
@@ -127,7 +134,7 @@ class Layer:
                 groups.setdefault((*part.region.velocity, moves and part.perceived), []).append(part)
             for parts in groups.values():
                 for area, members in united([part.region for part in parts]):
-                    pairs.append((len(areas), parts[members[0]].binding))
+                    pairs.append(([len(areas)], parts[members[0]].binding))
                     perceived.append(any(parts[member].perceived for member in members))
                     areas.append(area)
         return Layer._with(RegionSet(areas), perceived, pairs, rules, [])
@@ -136,15 +143,23 @@ class Layer:
     def _with(
         regions: RegionSet,
         perceived: list[bool],
-        pairs: list[tuple[int, Binding]],
+        pairs: list[tuple[list[int], Binding]],
         rules: Sequence[Rule],
         candidates: list[Candidate],
     ) -> "Layer":
+        """`pairs` gives each binding with a group of regions that are alike."""
         table = regions.table.copy()
         table["perceived"] = perceived
-        duties = [Duty(*binding, regions[index]) for index, binding in pairs]
-        rows = [(index, *_duty_row(duty, rules)) for (index, _), duty in zip(pairs, duties, strict=True)]
-        return Layer(regions, table, duties, np.array(rows, DUTY), candidates)
+        rows = np.array([(0, *_duty_row(Duty(*binding, regions[group[0]]), rules)) for group, binding in pairs], DUTY)
+        owners = np.array([index for group, _ in pairs for index in group], int)
+        order = owners.argsort(kind="stable")
+        pair_of = np.arange(len(pairs)).repeat([len(group) for group, _ in pairs])[order]
+        duty_table = rows.take(pair_of)
+        duty_table["region"] = owners = owners[order]
+        duties = [
+            Duty(*pairs[pair][1], regions[index]) for pair, index in zip(pair_of.tolist(), owners.tolist(), strict=True)
+        ]
+        return Layer(regions, table, duties, duty_table, candidates)
 
 
 def _usable(candidates: list[Candidate], rule: Rule) -> list[Candidate]:
