@@ -15,12 +15,12 @@ _PLAUSIBLE = {
     "joint_margin": (1.6, "radians", "degrees"),
     "max_joint_speed": (100.0, "radians a second (rad/s)", "degrees a second or rpm"),
     "max_torque": (2000.0, "N m", "N cm or N mm"),
-    "min_clearance": (0.4, "metres", "centimetres (cm) or millimetres (mm)"),
+    "min_clearance": (1.0, "metres", "centimetres (cm) or millimetres (mm)"),
     "swing_speed": (30.0, "m/s", "cm/s or mm/s"),
     "friction": (5.0, "plain ratios, such as 0.6", "per cent"),
     "max_slip_speed": (15.0, "m/s", "cm/s or mm/s"),
     "step_reach": (3.0, "metres", "centimetres (cm) or millimetres (mm)"),
-    "min_leg_distance": (0.9, "metres", "centimetres (cm) or millimetres (mm)"),
+    "min_leg_distance": (1.0, "metres", "centimetres (cm) or millimetres (mm)"),
     "max_rms_torque": (2000.0, "N m", "N cm or N mm"),
 }
 """The most that could be meant of any quadruped, the limit's unit, and the likely unit of a greater number."""
