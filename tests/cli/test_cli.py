@@ -39,7 +39,7 @@ def test_each_command_is_also_a_script(name):
         ("evaluate a1 --set duration=600 --output out", "Only T1"),
         ("evaluate a1 --scenario operator --terrains T5 --output out", "T1 only"),
         ("evaluate a1 --scenario team-swap --episodes 5 --output out", "multiple of 4"),
-        ("evaluate a1 --regions junk.pt --output out", "junk.pt: Expecting value"),
+        ("evaluate a1 --regions junk.pt --output out", "junk.pt: It is not valid JSON"),
         ("deploy a1 --robot 127.0.0.1", "is not sim, ros or udp://HOST:PORT"),
         ("deploy a1 --robot sim --command 1 0 0", "needs --duration"),
         ("twin anymal_c --robot udp://127.0.0.1:0", "--robot ros"),

@@ -64,7 +64,7 @@ def test_the_example_policy_file_runs(tmp_path, monkeypatch):
 
 def test_the_example_scenario_runs_and_each_setting_gets_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("lame.toml").write_text(*blocks("docs/evaluation.md", "toml"))
+    Path("lame.toml").write_text(*blocks("docs/scenarios.md", "toml"))
     for seed in "001":
         assert main(["evaluate", "a1", "--scenario", "lame.toml", "--seed", seed, *SHORTER["evaluate"]]) == 0
     summaries = [read_json(path) for path in Path("results").glob("a1-*/summary.json")]
