@@ -17,6 +17,7 @@ from safemind.semantics.region_files import to_geojson
 from safemind_cli.main import COMMANDS, main
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_is_also_a_script(name):
     assert run(sys.executable, ROOT / "scripts" / f"{name.replace('-', '_')}.py", "--help").stdout.startswith(
@@ -63,6 +64,7 @@ def test_a_mistake_gives_one_message_and_status_2(words, message, tmp_path, monk
     assert message in line and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.setenv("CC", "no-compiler")
@@ -75,6 +77,7 @@ def test_play_records_a_checkpoint_without_a_screen(tmp_path, monkeypatch):
     assert len(frames) == 25 and np.abs(first - last).mean() > 1
 
 
+@pytest.mark.slow
 def test_play_serves_the_viewer_on_loopback_until_interrupted(tmp_path):
     port, log = free_port(), tmp_path / "log"
     regions = tmp_path / "map.json"
@@ -93,6 +96,7 @@ def test_play_serves_the_viewer_on_loopback_until_interrupted(tmp_path):
     assert "Tracking error" in log.read_text()
 
 
+@pytest.mark.slow
 def test_fit_shield_trains_every_part_and_ends_with_a_shield(tmp_path):
     sizes = ["--iterations", "1", "--rounds", "1", "--meta_steps", "2", "--num_envs", "4"]
     assert main(["fit-shield", "a1", "--output", str(tmp_path), *sizes]) == 0
@@ -100,6 +104,7 @@ def test_fit_shield_trains_every_part_and_ends_with_a_shield(tmp_path):
     assert main(["fit-shield", "anymal_c", "--output", str(tmp_path), *sizes]) == 2
 
 
+@pytest.mark.slow
 def test_bench_compares_with_its_peers_and_plots_the_scaling(capsys, tmp_path):
     words = (
         "bench --only qp --only tick --only scaling --only start --peers qpth,DAQP --problems 8 --largest 70 --compile"

@@ -21,6 +21,7 @@ SHORTER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/runtime.md", "docs/shield.md", "docs/instructions.md", "docs/qp.md"]
 )
@@ -45,6 +46,7 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/evaluation.md"])
 def test_the_commands_for_the_shipped_policies_run(page, tmp_path):
     chosen = [words for words in commands(page) if words[0] in SHORTER]
@@ -54,6 +56,7 @@ def test_the_commands_for_the_shipped_policies_run(page, tmp_path):
     assert len(chosen) >= 3 and list(tmp_path.glob("results/*/report.html"))
 
 
+@pytest.mark.slow
 def test_the_example_policy_file_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("mine.toml").write_text(*blocks("docs/shield.md", "toml"))
@@ -62,6 +65,7 @@ def test_the_example_policy_file_runs(tmp_path, monkeypatch):
     assert [read_json(path)["robot"] for path in Path("results").glob("mine-*/summary.json")] == ["anymal_c"]
 
 
+@pytest.mark.slow
 def test_the_example_scenario_runs_and_each_setting_gets_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("lame.toml").write_text(*blocks("docs/scenarios.md", "toml"))
@@ -71,6 +75,7 @@ def test_the_example_scenario_runs_and_each_setting_gets_a_folder_of_its_own(tmp
     assert sorted((summary["seed"], summary["scenario"]["payload"]) for summary in summaries) == [(0, 0.25), (1, 0.25)]
 
 
+@pytest.mark.slow
 def test_a_new_barrier_and_a_new_robot_train_and_are_evaluated(tmp_path):
     for block in blocks("docs/extending.md", "python"):
         path = tmp_path / block.split()[1]

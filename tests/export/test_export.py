@@ -22,6 +22,7 @@ from safemind_agents.exporting import export_checkpoint, load_modules
 from states import ROBOTS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ROBOTS)
 @torch.no_grad()
 def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
@@ -63,6 +64,7 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
     assert max(gaps) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ROBOTS)
 def test_the_shipped_bundle_walks_in_mujoco(name):
     rows = Job(Bundle.open(name), replace(CALM, speed=(0.4, 1.0)), 1).run(Chunk("T1", "safemind", 0, 3))
@@ -70,6 +72,7 @@ def test_the_shipped_bundle_walks_in_mujoco(name):
     assert max(row["tracking_error"] for row in rows) < 0.2
 
 
+@pytest.mark.slow
 def test_the_export_includes_the_normaliser(tmp_path):
     saved = checkpoint.read(policy_path("a1"))
     actor = saved["actor_state_dict"]
@@ -109,11 +112,13 @@ def test_the_bundle_alone_says_how_to_run_it_in_standard_operators(name):
     assert "Loop" in {node.op_type for node in model.graph.node}
 
 
+@pytest.mark.slow
 def test_the_composite_filter_with_terrain_exports(tmp_path):
     controller = Controller.load(constant_bundle(tmp_path / "bundle", [0.0] * 12, composite=True, terrain=True))
     assert controller.terrain_points.shape == (187, 2)
 
 
+@pytest.mark.slow
 def test_a_failed_check_keeps_the_old_bundle_and_other_files_are_never_replaced(tmp_path, monkeypatch):
     folder = constant_bundle(tmp_path / "bundle", [0.0] * 12, shielded=False)
     before = (folder / "policy.onnx").read_bytes()

@@ -9,6 +9,8 @@ from safemind.shield.guard import Guard
 from safemind.shield.weights import ready_parts
 from states import settings_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("share_of_limit", "least_breach", "takes_over"),

@@ -16,6 +16,8 @@ from safemind.shield.filter.fast import CompiledFilter
 from safemind_tasks.scan_kernel import scan
 from states import lively, settings_of
 
+pytestmark = pytest.mark.slow
+
 WAITS = {"_local_scalar_dense", "nonzero", "masked_select", "is_nonzero", "equal", "lift_fresh", "_linalg_check_errors"}
 
 

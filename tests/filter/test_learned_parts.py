@@ -8,6 +8,7 @@ from safemind.shield.uncertainty import ResidualModel
 DT, MAX_KAPPA = torch.tensor([0.005]), torch.tensor([5.0])
 
 
+@pytest.mark.slow
 def test_the_residual_model_separates_noise_from_ignorance():
     torch.manual_seed(0)
     model = ResidualModel(2, [2.0], members=4, hidden=32)
@@ -51,6 +52,7 @@ def adapt(gradient_of, ticks, batch=1):
     return torch.stack(history)
 
 
+@pytest.mark.slow
 def test_kappa_finds_the_quantile_of_heavy_tailed_surprises():
     torch.manual_seed(0)
 

@@ -32,6 +32,7 @@ def test_the_inner_loop_is_the_update_that_runs_on_the_robot():
     torch.testing.assert_close(adapt(adapter, ONE_ROW, met, risk, MAX_KAPPA, 4).exceeded.sum(0), exceeded)
 
 
+@pytest.mark.slow
 def test_meta_learning_makes_adaptation_quicker_on_a_family_that_it_never_saw():
     torch.manual_seed(0)
     adapter, family = MetaAdapter([30.0], 1, AdapterCfg(warm_up_step=0.0)), torch.arange(96) % 3

@@ -70,6 +70,7 @@ def test_a_bad_state_gives_damping_and_spares_the_others(field, value):
     assert torch.equal(output.targets[[0, 1, 3]], clean.targets[[0, 1, 3]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("composite", [False, True])
 def test_gradients_through_the_qp_match_finite_differences(composite):
     shield = double_filter("a1", composite=composite)
@@ -86,6 +87,7 @@ def test_gradients_through_the_qp_match_finite_differences(composite):
         assert (gradient * direction).sum().item() == pytest.approx((values[0] - values[1]) / (2 * step), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terrain", [False, True])
 def test_the_compiled_filter_is_the_torch_filter(terrain):
     shield, settings = SafetyFilter(FilterCfg("a1", terrain=terrain)), settings_of("a1")
@@ -106,6 +108,7 @@ def test_the_compiled_filter_is_the_torch_filter(terrain):
     assert expected.binding.sum() > 32
 
 
+@pytest.mark.slow
 def test_fusion_refuses_what_it_would_get_wrong():
     weight = torch.nn.Parameter(torch.ones(3))
     for function, message in [(lambda x: x * weight, "trained weight"), (lambda x: x.sort().values, "sort")]:

@@ -90,6 +90,7 @@ def test_gradients_match_finite_differences(backend, case):
         torch.testing.assert_close(implicit[smooth], numeric[smooth], atol=tolerance, rtol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "feasible"), [("torch", True), ("torch", False), ("qpth", True)])
 def test_back_ends_give_the_same_gradients(backend, feasible):
     problems = random_problems(8, 24, seed=2, feasible=feasible)
@@ -105,6 +106,7 @@ def test_any_warm_start_gives_the_same_solution(backend):
         torch.testing.assert_close(solve_qp(*problems, backend, warm_start=guess).u, cold.u, atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 def test_sharing_a_batch_among_threads_changes_nothing(monkeypatch):
     problems = random_problems(802, 16)
     warm_start = solve_qp(*problems).active.roll(1, 0)
@@ -115,6 +117,7 @@ def test_sharing_a_batch_among_threads_changes_nothing(monkeypatch):
     torch.testing.assert_close(*results, atol=0, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inputs", "rows"), [(3, 5), (12, 40), (12, 70)])
 def test_the_lanes_and_the_general_method_agree_and_no_problem_depends_on_its_neighbours(inputs, rows):
     """With no iterations allowed the lanes give up, and past 64 rows they do not start."""
@@ -129,6 +132,7 @@ def test_the_lanes_and_the_general_method_agree_and_no_problem_depends_on_its_ne
     assert all(map(torch.equal, (shifted.u, *shifted_grads), (tensor[3:] for tensor in (solution.u, *grads))))
 
 
+@pytest.mark.slow
 def test_a_right_warm_start_needs_no_iterations():
     problems = random_problems(64, 32)
     active = solve_qp(*problems).active

@@ -9,6 +9,8 @@ from safemind.runtime import Controller, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM
 
+pytestmark = pytest.mark.slow
+
 
 def walk(terrain, method):
     job = Job(replace(Bundle.open("a1"), compiled=True), replace(CALM, speed=(0.8, 0.8), difficulty=1.0), 0)

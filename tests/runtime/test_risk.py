@@ -11,6 +11,8 @@ from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
 from safemind.sim.scenario import Scenario
 
+pytestmark = pytest.mark.slow
+
 BUNDLE = replace(Bundle.open("a1"), compiled=True)
 
 
