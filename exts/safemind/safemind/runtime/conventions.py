@@ -99,7 +99,7 @@ class Conventions:
         mean, slope = 1 - np.cos(phases), -np.sin(phases)
         self._kernels = np.array([mean / mean.sum(), slope * rate_hz / (slope @ np.arange(len(slope)))])
         # White noise has six times its variance in a second difference.
-        self._noise_gain = _SIGMAS * _size(self._kernels[1]) / math.sqrt(6 * (len(slope) - 2))
+        self._noise_gains = [_SIGMAS * _size(kernel) / math.sqrt(6 * (len(slope) - 2)) for kernel in self._kernels]
         self._history = np.zeros((2 * self._hop, _BASE_POS.stop))
         self.reset()
 
@@ -146,10 +146,14 @@ class Conventions:
         # A quaternion and its negative are one rotation.
         quats *= np.copysign((quats * quats).sum(1) ** -0.5, quats @ quats[self._hop])[:, None]
         (mean, slope), bends = self._kernels @ history, history[2:] - 2 * history[1:-1] + history[:-2]
-        noise, quat = self._noise_gain**2 * (bends * bends).sum(0), mean[BASE_QUAT]
-        gyro_floor = _GYRO_FLOOR + 2 * math.sqrt(noise[BASE_QUAT].sum())
+        squares, quat, (in_mean, in_slope) = (bends * bends).sum(0), mean[BASE_QUAT], self._noise_gains
+
+        def noise(rate: slice, signal: slice, scale: float) -> float:
+            return math.sqrt(in_mean**2 * squares[rate].sum() + (scale * in_slope) ** 2 * squares[signal].sum())
+
+        gyro_floor = _GYRO_FLOOR + noise(BASE_ANG_VEL, BASE_QUAT, scale=2)
         gyro = _Pair(mean[BASE_ANG_VEL], _angular_velocity(quat, slope[BASE_QUAT]), gyro_floor)
-        joints = _Pair(mean[JOINT_VEL], slope[JOINT_POS], _JOINT_FLOOR + math.sqrt(noise[JOINT_POS].sum()))
+        joints = _Pair(mean[JOINT_VEL], slope[JOINT_POS], _JOINT_FLOOR + noise(JOINT_VEL, JOINT_POS, scale=1))
         feet = mean[FOOT_CONTACT].sum()
         slips = (
             self._velocity_slip(history, mean, slope),

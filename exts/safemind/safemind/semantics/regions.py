@@ -1,5 +1,6 @@
 """Labelled parts of the floor, in the world's frame."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -148,7 +149,7 @@ def _region(
     if not isinstance(label, str) or not 0 < len(label.strip()) <= 100:
         raise UserError(f"A region's label must be text of 1 to 100 characters, not {label!r:.80}.")
     return Region(
-        label.strip(),
+        unicodedata.normalize("NFC", label.strip()),
         rings,
         radius,
         checked("velocity", (0, 0) if velocity is None else velocity, (2,), -50, 50),
