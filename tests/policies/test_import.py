@@ -164,6 +164,21 @@ def test_quadruped_ros2_control_keeps_the_rest_with_its_controllers(tmp_path):
     assert (policy.wiring.robot, policy.wiring.rate_hz) == ("go2", 100)
 
 
+def test_a_network_of_another_name_is_taken_only_with_a_word(tmp_path, capsys):
+    source = rl_sar(tmp_path / "source", "a1/mine", **NEWEST, model_name="other.pt")
+    imported(source, tmp_path)
+    assert "Assumed: model.onnx is the network that model_name calls other.pt" in capsys.readouterr().out
+    (source.parent / "model.onnx").unlink()
+    assert "model_name is 'other.pt', and no ONNX or TorchScript" in refusal(capsys, source, tmp_path)
+
+
+def test_other_tools_files_of_the_same_names_are_passed_over(tmp_path):
+    dump(tmp_path / "env.yaml", {"name": "robots", "dependencies": ["python"]})
+    dump(tmp_path / "deploy.yaml", {"kind": "Deployment"})
+    network = write_linear(tmp_path / "policy.onnx", 48)
+    assert read_policy_file(imported(network, tmp_path, "--robot", "go1", "--like", "playground")).kp[0] == 35
+
+
 def mjlab(path, size=18, **changes):
     metadata = {
         "joint_names": ",".join(SDK),
@@ -200,6 +215,7 @@ def test_mjlabs_phase_needs_its_period(tmp_path, capsys):
     assert (clock.frequency, clock.still_below) == (2, 0.1)
 
 
+@pytest.mark.slow
 def test_a_network_that_is_opened_directly_takes_its_robot_from_its_path_and_says_so(tmp_path):
     with pytest.warns(UserWarning, match="robot is a1, as the file's path suggests"):
         assert open_policy(mjlab(tmp_path / "a1_velocity" / "policy.onnx")).robot == "a1"
@@ -263,9 +279,13 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" f
         ("step_dt: 0.02", "step_dt: 0.02\nstep_dt: 0.01", "step_dt is given twice"),
         ("step_dt: 0.02\n", "", "step_dt is missing"),
         ("step_dt: 0.02", "step_dt: !!python/object/apply:math.sqrt [0.0004]", "step_dt must be a number"),
-        ("step_dt: 0.02", "step_dt: 0.02\n" + ALIASES, "a15 holds more than the limit of 100,000 values"),
+        ("step_dt: 0.02", "step_dt: 0.02\n" + ALIASES, "a14 holds more than the limit of 50,000 values"),
         ("step_dt: 0.02", "step_dt: &loop [*loop]", "contains itself"),
         ("step_dt: 0.02", "step_dt: 0.02\n#" + "x" * 2**20, "deploy.yaml is larger than the limit of 1,048,576 bytes"),
+        pytest.param(
+            "damping: [", "damping: [" + "1," * 60_000, "damping: it passes the limit", marks=pytest.mark.slow
+        ),
+        ("step_dt: 0.02", "step_dt: !!bool perhaps", "perhaps"),
         ("JointPositionAction", "JointEffortAction", "actions must hold one JointPositionAction"),
         ("base_ang_vel", "depth_image", "observations.depth_image is an observation that SafeMind cannot"),
         ("scale: [0.2, ", "scale: [", "observations.base_ang_vel.scale must have 3 entries"),
@@ -295,7 +315,6 @@ def test_a_bad_deploy_yaml_is_refused_by_its_key(tmp_path, capsys, old, new, mes
         ({"rl_kp": None}, "rl_kp is missing"),
         ({"default_dof_pos": None}, "default_dof_pos is missing"),
         ({"clip_actions_lower": [200] * 12}, "clip_actions_lower must be below clip_actions_upper"),
-        ({"model_name": "other.pt"}, "model_name is 'other.pt', and no ONNX or TorchScript network of that name"),
         ({"base": {"joint_names": ["wheel", *SDK[1:]]}}, "base.yaml: a1.joint_names must name each"),
     ],
 )

@@ -31,6 +31,7 @@ def write(folder, text=TEXT, encoding="utf-8", outputs=12):
     return folder / "mine.onnx"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [(TEXT, "utf-8"), (TEXT.replace("\n", "\r\n").replace("kp", "KP").replace("_joint", "_JOINT"), "utf-16")],

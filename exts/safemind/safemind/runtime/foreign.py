@@ -47,7 +47,7 @@ def open_policy(policy: str | Path) -> Bundle:
         wiring, graph = _self_described(path)
     else:
         return Bundle.open(policy)
-    return with_policy(Bundle.open_shield(wiring.robot), wiring, graph)
+    return _with_shield(wiring, graph)
 
 
 def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
@@ -65,17 +65,18 @@ def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
     return description.wiring, description.graph
 
 
-def with_policy(shield: Bundle, wiring: PolicyFile, graph: bytes) -> ForeignBundle:
+def _with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
+    session = open_session(graph, str(wiring.onnx))
+    memory, shield = Wired(wiring, session).memory_layout, Bundle.open_shield(wiring.robot)
     kp, kd, points = wiring.in_robot_order(wiring.kp), wiring.in_robot_order(wiring.kd), wiring.scan_points
     settings = shield.settings_for(kp, kd, wiring.limits, wiring.recovery, risk=wiring.risk, barriers=wiring.barriers)
-    session = open_session(graph, str(wiring.onnx))
     described = repr(replace(wiring, onnx=Path())).encode()
     manifest = shield.manifest | {
         "default_joint_pos": list(wiring.in_robot_order(wiring.default_pose)),
         "state": STATE_LAYOUT | ({"terrain_heights": len(points)} if points else {}),
         "terrain_points": [list(point) for point in points] or None,
         "settings": asdict(settings),
-        "policy": {"rate_hz": wiring.rate_hz, "memory": Wired(wiring, session).memory_layout},
+        "policy": {"rate_hz": wiring.rate_hz, "memory": memory},
         "sha256": shield.manifest["sha256"] | {POLICY_FILE: hashlib.sha256(graph + described).hexdigest()},
     }
     graphs = shield.graphs | {POLICY_FILE: graph}

@@ -13,7 +13,7 @@ from safemind.common.errors import UserError
 from safemind.common.files import read_text
 from safemind.common.tables import is_number
 
-MAX_VALUES = 100_000
+MAX_VALUES = 50_000
 """In a config, counting each as often as aliases repeat it."""
 
 
@@ -115,6 +115,16 @@ class Config:
 class _Loader(yaml.SafeLoader):
     """Reads what Python's tags hold as plain data, and builds no object from them."""
 
+    _nodes = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self._nodes += 1
+        if self._nodes > MAX_VALUES:
+            raise yaml.MarkedYAMLError(
+                problem=f"it passes the limit of {MAX_VALUES:,} values", problem_mark=self.get_mark()
+            )
+        return super().compose_node(parent, index)
+
 
 def _untagged(loader: _Loader, suffix: str, node: yaml.Node) -> Any:
     if isinstance(node, yaml.SequenceNode):
@@ -149,7 +159,12 @@ def read_config(path: Path) -> Config:
         raise UserError(f"{path} is damaged {where}: {error.problem}.") from error
     except RecursionError as error:
         raise UserError(f"{path} is nested too deeply, or contains itself.") from error
-    except (yaml.YAMLError, ValueError) as error:
+    except (
+        yaml.YAMLError,
+        ValueError,
+        LookupError,
+        AttributeError,
+    ) as error:  # the last two, for a value with a wrong tag
         raise UserError(f"{path}: {error}") from error
 
 

@@ -14,6 +14,7 @@ from safemind.policies.importers.published import Published, find_published
 from safemind.policies.network import Network, fixed_size, is_torchscript, open_session, read_network
 from safemind.policies.policy_file import FORMAT_VERSION, PolicyFile, parse_policy_file
 from safemind.policies.toml_writer import to_toml
+from safemind.shield.settings import Settings
 
 TORCHSCRIPT_WARNING = "TorchScript is a program, and importing it runs it. Import it only from a source that you trust."
 _REQUIRED = ("joints", "default_pose", "kp", "kd", "action_scale", "observations")
@@ -54,7 +55,7 @@ def describe(
         names = [path.stem, *(folder.name for folder in path.absolute().parents[:_TELLING_FOLDERS])]
         draft.likely_robot = next(filter(None, map(robot_named_in, names)), None)
     network = _open(path, warn)
-    _read(published, network.metadata, draft)
+    _read(published, network.metadata, draft, has_defaults=bool(like))
     if like:
         presets.fill(like, draft, network.takes)
     elif not draft.origins and draft.lacks_observations:
@@ -65,6 +66,7 @@ def describe(
     settings = _completed(draft)
     try:
         wiring = replace(parse_policy_file(settings, path), onnx=path)
+        Settings(wiring.kp, wiring.kd, draft.spec.limits).with_limits(wiring.limits)
         graph = network.to_onnx(wiring.inputs)
         Network(open_session(graph, str(path)), wiring, f"{draft.sized_by} come to")
     except UserError as error:
@@ -101,17 +103,22 @@ def _open(path: Path, warn: Callable[[str], None]) -> Any:
     return _Onnx(path)
 
 
-def _read(published: Published, metadata: Mapping[str, str], draft: Draft) -> None:
+def _read(published: Published, metadata: Mapping[str, str], draft: Draft, has_defaults: bool) -> None:
     """A config that was written for deployment says more than metadata, and mjlab's env.yaml is not Isaac Lab's."""
     if published.deploy:
-        draft.choose_robot(isaac_lab.robot_asset(published.environment))
+        draft.choose_robot(None if mjlab.matches(metadata) else isaac_lab.robot_asset(published.environment))
         unitree.read(published.deploy, draft, from_mjlab=mjlab.matches(metadata))
     elif published.rl_sar:
-        rl_sar.read(published.rl_sar, draft)
+        rl_sar.read(published.rl_sar, published.network, draft)
     elif mjlab.matches(metadata):
         mjlab.read(metadata, published.network, draft)
-    elif published.environment or published.descriptors:
-        isaac_lab.read(published.environment, published.descriptors, published.agent, draft)
+    else:
+        environment, descriptors = published.environment, published.descriptors
+        is_direct_task = bool(environment) and not environment["observations"]
+        if is_direct_task and not has_defaults:
+            environment["observations"].refuse("is missing, as for a direct task. Try --robot NAME --like isaac_lab.")
+        if (environment or descriptors) and not is_direct_task:
+            isaac_lab.read(environment, descriptors, published.agent, draft)
 
 
 def _completed(draft: Draft) -> dict[str, Any]:

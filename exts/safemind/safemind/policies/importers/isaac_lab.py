@@ -20,6 +20,7 @@ from safemind.policies.importers.draft import (
     refuse_term,
     term,
 )
+from safemind.policies.importers.joint_patterns import ByJoint, by_pattern, matching, selected
 from safemind.policies.terms import LONGEST_HISTORY, SIZES
 
 _SOURCES = {
@@ -30,9 +31,6 @@ _SOURCES = {
     "gait_phase": "gait_clock",
 }
 """By the name of the term's function."""
-_LONGEST_PATTERN = 400
-_MOST_REPEATS = 8
-ByJoint = dict[str, Any]
 
 
 def is_environment(config: Config) -> bool:
@@ -53,10 +51,6 @@ def read(environment: Config, descriptors: Config, agent: Config, draft: Draft) 
     """Either of the first two may be absent. The descriptors know the joints' order, and env.yaml all the rest."""
     draft.origins.append("Isaac Lab's " + " and ".join(c.file.name for c in (environment, descriptors, agent) if c))
     articulation = _articulation(descriptors)
-    if environment and not environment["observations"]:
-        environment["observations"].refuse(
-            "is missing, as it is for a direct task. Try --like isaac_lab on the network."
-        )
     draft.choose_robot(robot_asset(environment), articulation["joint_names"].texts() if articulation else ())
     draft.sized_by = "the terms and history_length under observations"
     if environment:
@@ -78,19 +72,19 @@ def _read_environment(environment: Config, articulation: Config, agent: Config, 
     robot, actions = environment["scene"]["robot"], environment["actions"]
     action = _only_action(actions, [each for each in actions.entries().values() if each], "class_type")
     simulated = _simulator_order(environment, articulation, draft)
-    joints = _selected(action["joint_names"], action["preserve_order"].flag(), draft, simulated)
+    joints = selected(action["joint_names"], action["preserve_order"].flag(), draft, simulated)
     if sorted(joints) != sorted(draft.spec.joint_names):
         action["joint_names"].refuse(f"must match each of the twelve joints once, and it matches {len(joints)}.")
-    rest = _by_pattern(robot["init_state"]["joint_pos"], joints, 0.0, _angle)
-    pose = rest if action["use_default_offset"].flag(True) else _by_pattern(action["offset"], joints, 0.0, _angle)
-    clip = _by_pattern(action["clip"], joints, [-math.inf, math.inf], Config.range)
+    rest = by_pattern(robot["init_state"]["joint_pos"], joints, 0.0, _angle)
+    pose = rest if action["use_default_offset"].flag(True) else by_pattern(action["offset"], joints, 0.0, _angle)
+    clip = by_pattern(action["clip"], joints, [-math.inf, math.inf], Config.range)
     step = environment["sim"]["dt"].number(1e-5, 1) * environment["decimation"].whole(1, 1000)
     draft.settings |= {
         "rate_hz": round(1 / step, 6),
         "joints": joints,
         "default_pose": list(pose.values()),
         **_gains(robot["actuators"], joints),
-        "action_scale": collapsed(list(_by_pattern(action["scale"], joints, 1.0, Config.number).values())),
+        "action_scale": collapsed(list(by_pattern(action["scale"], joints, 1.0, Config.number).values())),
         "target_range": finite_ranges(list(clip.values())),
     }
     if not draft.lacks_observations:
@@ -102,7 +96,7 @@ def _read_environment(environment: Config, articulation: Config, agent: Config, 
             if isinstance(asset["joint_ids"].value, list) and not asset["joint_names"]:
                 seen = [simulated()[index] for index in asset["joint_ids"].indices(12)]
             else:
-                seen = _selected(asset["joint_names"], asset["preserve_order"].flag(), draft, simulated)
+                seen = selected(asset["joint_names"], asset["preserve_order"].flag(), draft, simulated)
             return _joint_settings(name, seen, pose, rest)
         if name == "height_scan":
             return _scan(environment["scene"], params, draft)
@@ -196,43 +190,6 @@ def _simulator_order(environment: Config, articulation: Config, draft: Draft) ->
     return order
 
 
-def _matching(pattern: str, where: Config, joints: Sequence[str]) -> list[str]:
-    # A repeat of a group can take exponential time to fail, and no list of joints needs one.
-    repeats = len(re.findall("[*+{]", pattern))
-    if len(pattern) > _LONGEST_PATTERN or repeats > _MOST_REPEATS or re.search(r"\)[*+{]", pattern):
-        where.refuse(f"has a pattern that is too involved: {pattern:.60}")
-    try:
-        return [joint for joint in joints if re.fullmatch(pattern, joint)]
-    except re.error as error:
-        where.refuse(f"has the pattern {pattern!r}, which is not valid: {error}.")
-
-
-def _selected(patterns: Config, preserve_order: bool, draft: Draft, simulated: Callable[[], list[str]]) -> list[str]:
-    """The joints that Isaac Lab picks: in the patterns' order if it is to be preserved, else in the simulator's."""
-    texts = [patterns.value] if isinstance(patterns.value, str) else patterns.texts() if patterns else [".*"]
-    groups = [_matching(pattern, patterns, draft.spec.joint_names) for pattern in texts]
-    if not all(groups):
-        patterns.refuse(f"has a pattern that matches no joint of the {draft.spec.name}.")
-    if preserve_order and all(len(group) == 1 for group in groups):
-        return [joint for (joint,) in groups]
-    if preserve_order:
-        return [joint for group in groups for joint in simulated() if joint in group]
-    return [joint for joint in simulated() if any(joint in group for group in groups)]
-
-
-def _by_pattern(values: Config, joints: Sequence[str], default: Any, read: Callable[[Config], Any]) -> ByJoint:
-    """From one value for all, or a table of values by pattern."""
-    if not isinstance(values.value, dict):
-        return dict.fromkeys(joints, read(values) if values else default)
-    found: ByJoint = {}
-    for pattern, value in values.entries().items():
-        for joint in _matching(pattern, values, joints):
-            if joint in found:
-                values.refuse(f"gives {joint} twice.")
-            found[joint] = read(value)
-    return {joint: found.get(joint, default) for joint in joints}
-
-
 def _angle(value: Config) -> float:
     return value.number(-MAX_ANGLE, MAX_ANGLE)
 
@@ -244,9 +201,9 @@ def _gains(actuators: Config, joints: Sequence[str]) -> dict[str, Any]:
         if actuator["network_file"]:
             return {}
         patterns = actuator["joint_names_expr"]
-        own = [joint for pattern in patterns.texts() for joint in _matching(pattern, patterns, joints)]
+        own = [joint for pattern in patterns.texts() for joint in matching(pattern, patterns, joints)]
         for name, key in (("kp", "stiffness"), ("kd", "damping")):
-            gains[name] |= _by_pattern(actuator[key], own, None, lambda value: value.number(0, MAX_GAIN))
+            gains[name] |= by_pattern(actuator[key], own, None, lambda value: value.number(0, MAX_GAIN))
     listed = {name: [values.get(joint) for joint in joints] for name, values in gains.items()}
     return {name: collapsed(values) for name, values in listed.items() if None not in values}
 

@@ -1,7 +1,7 @@
 """Finds a published policy's network and configs, from any one of them or from their folder."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,14 +21,30 @@ _MOST_FILES = 20_000
 
 @dataclass(frozen=True)
 class Published:
-    """At most one of the first two configs is there."""
+    """At most one of the two configs is there. An Isaac Lab run's are read only when they are asked for."""
 
     network: Path
     deploy: Config
     rl_sar: Config
-    environment: Config
-    descriptors: Config
-    agent: Config
+    files: Sequence[Path]
+    """Those of its run, the nearest first."""
+    given: Config
+    """The config that the user named, whatever it is called."""
+
+    @property
+    def environment(self) -> Config:
+        return self._config("env", isaac_lab.is_environment)
+
+    @property
+    def descriptors(self) -> Config:
+        return self._config("io_descriptors", isaac_lab.is_descriptors)
+
+    @property
+    def agent(self) -> Config:
+        return _read_named(self.files, "agent", lambda config: config.has("clip_actions") or config.has("obs_groups"))
+
+    def _config(self, stem: str, matches: Callable[[Config], bool]) -> Config:
+        return self.given if matches(self.given) else _read_named(self.files, stem, matches)
 
 
 def find_published(source: Path, robot: str | None) -> Published:
@@ -36,27 +52,22 @@ def find_published(source: Path, robot: str | None) -> Published:
         raise UserError(f"There is nothing at {source}.")
     if source.is_dir():
         source = _in_folder(source)
-    given = read_config(source) if source.suffix.lower() in _YAML else None
-    if given is not None and source.name.lower() == "base.yaml":
+    elif source.name.lower() == "base.yaml":
         return find_published(source.parent, robot)
-    absent = Config(None, source)
     files = _run_files(source)
-    run = {name: _read_named(files, name) or absent for name in ("deploy", "env", "io_descriptors", "agent")}
-    section = absent
-    if given is None:
-        section = absent if run["deploy"] else _rl_sar_config_of(source, robot) or absent
-    elif unitree.matches(given):
-        run["deploy"] = given
+    deploy = section = given = Config(None, source)
+    if source.suffix.lower() not in _YAML:
+        deploy = _read_named(files, "deploy", unitree.matches)
+        section = section if deploy else _rl_sar_config_of(source, robot) or section
+        return Published(source, deploy, section, files, given)
+    given = read_config(source)
+    if unitree.matches(given):
+        deploy = given
     elif rl_sar.sections(given):
-        run["deploy"], section = absent, rl_sar.choose_section(given, robot)
-    elif isaac_lab.is_environment(given):
-        run |= {"deploy": absent, "env": given}
-    elif isaac_lab.is_descriptors(given):
-        run |= {"deploy": absent, "io_descriptors": given}
-    elif source.stem.lower() not in run:
+        section = rl_sar.choose_section(given, robot)
+    elif not (isaac_lab.is_environment(given) or isaac_lab.is_descriptors(given)):
         given.refuse("is no config that SafeMind knows: it has none of joint_ids_map, model_name, sim, articulations.")
-    network = source if given is None else _network_of(source, files, section)
-    return Published(network, run["deploy"], section, run["env"], run["io_descriptors"], run["agent"])
+    return Published(_network_of(source, files, section), deploy, section, files, given)
 
 
 def _is_network(path: Path) -> bool:
@@ -86,9 +97,10 @@ def _run_files(file: Path) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _read_named(files: Sequence[Path], stem: str) -> Config | None:
-    path = next((file for file in files if file.stem.lower() == stem and file.suffix.lower() in _YAML), None)
-    return path and read_config(path)
+def _read_named(files: Sequence[Path], stem: str, matches: Callable[[Config], bool]) -> Config:
+    """Other tools also write files called env.yaml or deploy.yaml, which are passed over."""
+    configs = (read_config(file) for file in files if file.stem.lower() == stem and file.suffix.lower() in _YAML)
+    return next(filter(matches, configs), Config(None, Path(f"{stem}.yaml")))
 
 
 def _only_network(files: Sequence[Path], place: Path) -> Path | None:
@@ -124,15 +136,11 @@ def _may_be_rl_sar(file: Path) -> bool:
     return file.suffix.lower() in _YAML and file.stem.lower().startswith("config")
 
 
-def _model_stem(section: Config) -> str:
-    return Path(section["model_name"].text()).stem.lower()
-
-
 def _rl_sar_config_of(network: Path, robot: str | None) -> Config | None:
     """The one beside it; or, of several, the one that names it."""
     configs = [read_config(file) for file in _listed(network.absolute().parent, 1) if _may_be_rl_sar(file)]
     found = [rl_sar.choose_section(config, robot) for config in configs if rl_sar.sections(config)]
-    naming = [section for section in found if _model_stem(section) == network.stem.lower()]
+    naming = [section for section in found if rl_sar.is_model(section, network)]
     if len(naming or found) > 1:
         names = ", ".join(str(section.file) for section in naming or found)
         raise UserError(f"Several configs may describe {network}. Import one of them by name: {names}")
@@ -142,9 +150,11 @@ def _rl_sar_config_of(network: Path, robot: str | None) -> Config | None:
 def _network_of(config: Path, files: list[Path], section: Config) -> Path:
     if not section:
         return _only_network(files, config.parent) or _refuse_without_network(config.parent, files)
-    files = [file for file in _listed(config.absolute().parent, _DEEPEST) if file.stem.lower() == _model_stem(section)]
-    beside = [file for file in files if file.parent == config.absolute().parent]
-    network = _only_network(beside or files, config.parent)
+    folder = config.absolute().parent
+    beside, under = _listed(folder, 1), _listed(folder, _DEEPEST)
+    named = [[file for file in files if rl_sar.is_model(section, file)] for files in (beside, under)]
+    converted = [file for file in beside if file.suffix.lower() == ".onnx"]
+    network = next(filter(None, (_only_network(files, config.parent) for files in (*named, converted))), None)
     if network is None:
         section["model_name"].refuse(
             f"is {section['model_name'].value!r:.80}, and no ONNX or TorchScript network of that name lies beside it."

@@ -38,6 +38,7 @@ _CLOCKS = {"phase": (0.25, 0.125, 0.0625)}
 _EARLIEST_TERMS = ["ang_vel", "gravity_vec", "commands", "dof_pos", "dof_vel", "actions"]
 """What was built in before configs listed `observations`, as was the length of the history."""
 _EARLIEST_HISTORY = 6
+_NEWER_KEYS = ("joint_mapping", "state_mapping", "observations_history_priority")
 _MARKS = ("model_name", "rl_kp", "num_observations")
 
 
@@ -53,12 +54,19 @@ def choose_section(config: Config, robot: Any) -> Config:
     found = sections(config)
     fitting = [each for each in found if robot_named_in(each.key) == str(robot).casefold()]
     if len(found) > 1 and len(fitting) != 1:
-        names = ", ".join(each.key for each in found)
-        raise UserError(f"{config.file} describes several policies: {names}. Give --robot, or keep only one of them.")
+        keys = ", ".join(each.key for each in found)
+        raise UserError(f"{config.file} describes several policies: {keys}. Give --robot, or keep only one of them.")
     return found[0] if len(found) == 1 else fitting[0]
 
 
-def read(own: Config, draft: Draft) -> None:
+def is_model(section: Config, network: Path) -> bool:
+    """In any format, since a conversion to ONNX leaves `model_name` as it was."""
+    return Path(section["model_name"].text()).stem.lower() == network.stem.lower()
+
+
+def read(own: Config, network: Path, draft: Draft) -> None:
+    if not is_model(own, network):
+        draft.assumptions.append(f"{network.name} is the network that model_name calls {own['model_name'].value}.")
     base, controller = _base(own.file), _ros2_controller(own.file)
     draft.origins.append("rl_sar's " + " and ".join(each.file.name for each in (own, base, controller) if each))
     draft.choose_robot(Config(own.key, own.file, own.key) if own.key else controller["robot_pkg"])
@@ -68,7 +76,7 @@ def read(own: Config, draft: Draft) -> None:
         own["num_of_dofs"].refuse(f"must be 12, for four legs of three joints, not {own['num_of_dofs'].value!r:.20}.")
     if own["wheel_indices"].value:
         own["wheel_indices"].refuse("must be empty: SafeMind drives no wheels.")
-    is_older = own.has("rows") or not own.key or ("/" not in own.key and not own.has("joint_mapping"))
+    is_older = own.has("rows") or not ("/" in own.key or any(map(own.has, _NEWER_KEYS)))
     framework = own["framework"].choice(("isaacgym", "isaacsim")) if own["framework"] else None
     in_policy_order = by_kind if framework == "isaacsim" and own.has("rows") else list
 
@@ -103,10 +111,9 @@ def _base(file: Path) -> Config:
     """What the policies of one robot share, in a folder above them."""
     for folder in file.absolute().parents[:3]:
         if (folder / "base.yaml").is_file():
-            config = read_config(folder / "base.yaml")
-            if len(config.entries()) != 1:
-                config.refuse("must hold one table, named for the robot.")
-            return next(iter(config.entries().values()))
+            tables = list(read_config(folder / "base.yaml").entries().values())
+            if len(tables) == 1 and isinstance(tables[0].value, dict):
+                return tables[0]
     return Config(None, file)
 
 
@@ -184,7 +191,8 @@ def _observations(own: Config, draft: Draft, is_older: bool) -> list[Any]:
             scale = _older_command_scale(own, draft)
         entries.append(term(source, scale=scale))
         size += SIZES[source]
-    if count and count.whole(1, 1 << 20) != size:
+    frames = len(own["observations_history"].items()) if own["observations_history"] else 1
+    if count and count.whole(1, 1 << 20) not in (size, size * frames):
         count.refuse(f"is {count.value}, and {listed.key} lists {size}.")
     return entries
 
