@@ -59,9 +59,10 @@ def test_the_commands_for_the_shipped_policies_run(page, tmp_path):
 @pytest.mark.slow
 def test_the_example_policy_file_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("mine.toml").write_text(*blocks("docs/shield.md", "toml"))
+    Path("mine.toml").write_text(blocks("docs/policies.md", "toml")[0])
     torch.onnx.export(torch.nn.Linear(48, 12), (torch.zeros(1, 48),), "mine.onnx", dynamo=False)
-    assert main([*commands("docs/shield.md")[0], *SHORTER["evaluate"]]) == 0
+    (evaluate,) = (words for words in commands("docs/policies.md") if words[0] == "evaluate")
+    assert main([*evaluate, *SHORTER["evaluate"]]) == 0
     assert [read_json(path)["robot"] for path in Path("results").glob("mine-*/summary.json")] == ["anymal_c"]
 
 

@@ -1,0 +1,59 @@
+"""A robot with no trained shield works at once, and a part that was not trained for the case never acts."""
+
+import os
+import sys
+import warnings
+
+import pytest
+
+from commands import run
+from safemind.runtime import QPStatus, RobotState, Shield
+from safemind.runtime.bundle import Bundle
+
+pytestmark = pytest.mark.slow
+OWN_ROBOT = """
+import dataclasses
+from safemind.robots import go1
+SPEC = dataclasses.replace(go1.SPEC, kp=33.0)
+"""
+LOAD = "from safemind.runtime import Shield; print(Shield.load('go1').kp[0], sys.modules.get('torch'))"
+
+
+def test_a_nominal_shield_says_so_bounds_the_torque_and_never_steps():
+    with pytest.warns(UserWarning, match="go1 has no trained shield"):
+        shield = Shield.load("go1", kp=40, kd=1)
+    pose = shield.default_joint_pos
+    for tick in range(100):
+        shoved = RobotState([0, 0, 0.3], [1, 0, 0, 0], [0, tick > 80, 0], [0] * 3, pose, [0] * 12, [True] * 4)
+        result = shield.filter_targets(shoved, pose + 1)
+        assert result.status != QPStatus.INVALID_INPUT and not result.recovering
+        assert 40 * abs(result.targets - pose).max() <= 1.01 * shield.limits.max_torque
+    with pytest.raises(ValueError, match="no stepper"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        Shield.load("go1", recovery=True)
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return Bundle.open_shield("a1")
+
+
+@pytest.mark.parametrize("recovery", [None, True])
+@pytest.mark.parametrize("gains", [(5, 0.15), (300, 9), (40, 8)])
+def test_gains_outside_the_training_switch_the_learned_parts_off(trained, gains, recovery):
+    with pytest.warns(UserWarning, match="Recovery is off") as said:
+        settings = trained.settings_for(*gains, recovery=recovery)
+    assert not settings.recovery and "residual" in settings.without and "true" not in str(said[0].message).lower()
+    usual = trained.settings_for(40, 1.2, recovery=recovery)
+    assert usual.recovery and "residual" not in usual.without
+
+
+def test_a_users_robot_gets_a_nominal_shield_of_its_own_which_then_needs_no_torch(tmp_path):
+    (tmp_path / "robots").mkdir()
+    (tmp_path / "robots" / "go1.py").write_text(OWN_ROBOT)
+    env = os.environ | {"SAFEMIND_PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    without_torch = sys.executable, "-c", f"import sys; sys.modules['torch'] = None; {LOAD}"
+    assert "making its nominal one needs torch" in run(*without_torch, env=env, expect=1).stderr
+    first = run(sys.executable, "-c", f"import sys; {LOAD}", env=env)
+    assert "go1 has no trained shield" in first.stderr
+    assert first.stdout.split() == run(*without_torch, env=env).stdout.split() == ["33.0", "None"]
