@@ -296,6 +296,8 @@ def _from_file(values: dict[str, Any], path: Path) -> tuple[Scenario, list[str] 
     settings = {key: value for key, value in values.items() if not _names(key, "format_version", "terrains")}
     for key, value in settings.items():
         if _names(key, "regions") and isinstance(value, str):
+            if not value.strip():
+                raise UserError("regions is empty. Give a file's path, or leave it out.")
             settings[key] = str(path.parent / value.replace("\\", "/"))
     defaults = Scenario(name=path.stem).updated({"sensing": "ideal" if version == 1 else "estimated"})
     return defaults.updated(settings), terrains
