@@ -16,10 +16,12 @@ from safemind.sim.truth import QVEL, Truth
 
 
 class Span(NamedTuple):
+    steps: int
+    """Of physics."""
     inputs: np.ndarray
     """What each robot's port is set to, (B, 12)."""
-    steps: np.ndarray
-    """For how many steps of physics each robot then runs, (B,)."""
+    waits: Sequence[int]
+    """For how many of the steps each robot's port keeps its earlier input."""
 
 
 class Drives(Protocol):
@@ -33,7 +35,7 @@ class Drives(Protocol):
         """Forget the targets on their way to these robots, now at `joint_pos`. Returns their ports' first inputs."""
 
     def spans(self, targets: np.ndarray, steps: int, truth: Callable[[], Truth]) -> Iterator[Span]:
-        """They add up to `steps` for each robot. Each is run before the next is asked for."""
+        """They add up to `steps`. Each is run before the next is asked for."""
 
 
 def motor_torque(robot: Robot, wanted: np.ndarray, speed: np.ndarray) -> np.ndarray:
@@ -52,7 +54,7 @@ class ExplicitDrives:
         self._response = 1 - math.exp(-2 * math.pi * bandwidth_hz * step) if bandwidth_hz else 1
         self.lag = np.array([round(episode.delay / step) for episode in episodes])
         self._line = np.tile(robot.spec.default_joint_pos, (self.lag.max() + 1, len(episodes), 1))
-        self._sent, self._everyone, self._one_step = 0, np.arange(len(episodes)), np.ones(len(episodes), int)
+        self._sent, self._everyone, self._no_waits = 0, np.arange(len(episodes)), [0] * len(episodes)
         self.torque = np.zeros((len(episodes), 12))
         """Of the latest step [N m]."""
         self.set_gains(robot.spec.kp, robot.spec.kd)
@@ -76,7 +78,7 @@ class ExplicitDrives:
             wanted = self._kp * (delayed - now["joint_pos"]) - self._kd * now["joint_vel"]
             possible = motor_torque(self._robot, wanted, now["joint_vel"]) * self._strength
             self.torque = self.torque + self._response * (possible - self.torque)
-            yield Span(self.torque, self._one_step)
+            yield Span(1, self.torque, self._no_waits)
 
 
 class BuiltInDrives:
@@ -87,18 +89,16 @@ class BuiltInDrives:
 
     def __init__(self, robot: Robot, count: int) -> None:
         self._default = robot.spec.default_joint_pos
-        self.lag, self._sent, self._held = np.zeros(count, int), np.zeros((3, count, 12)), np.zeros((count, 12))
+        self.lag, self._sent = np.zeros(count, int), np.zeros((3, count, 12))
 
     def port(self, data: mujoco.MjData) -> np.ndarray:
         return data.ctrl[:12]
 
     def restart(self, indices: np.ndarray, joint_pos: np.ndarray) -> np.ndarray:
-        self._sent[:, indices], self._held[indices] = self._default, joint_pos
+        self._sent[:, indices] = self._default
         return joint_pos
 
     def spans(self, targets: np.ndarray, steps: int, truth: Callable[[], Truth]) -> Iterator[Span]:
         self._sent = np.concatenate([targets[None], self._sent[:-1]])
         calls_late, steps_late = np.divmod(self.lag, steps)
-        yield Span(self._held, steps_late)
-        self._held = self._sent[calls_late, np.arange(len(targets))]
-        yield Span(self._held, steps - steps_late)
+        yield Span(steps, self._sent[calls_late, np.arange(len(targets))], steps_late.tolist())

@@ -1,6 +1,7 @@
 """A batch of MuJoCo robots. Evaluation, pre-training, shield training and the twin all step this one."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import mujoco
@@ -66,11 +67,13 @@ class World:
 
     def advance(self, targets: np.ndarray, steps: int) -> None:
         """Send (B, 12) targets to the drives, and run this many steps of physics."""
-        for inputs, counts in self.drives.spans(targets, steps, lambda: self.truth):
-            for simulation, row, count in zip(self._simulations, inputs, (counts * ~self.fallen).tolist(), strict=True):
-                if count:
-                    simulation.port[:] = row
-                    mujoco.mj_step(simulation.model, simulation.data, count)
+        for span in self.drives.spans(targets, steps, lambda: self.truth):
+            robots = zip(self._simulations, span.inputs, span.waits, strict=True)
+            for (model, data, port, _, _), inputs, wait in compress(robots, (~self.fallen).tolist()):
+                if wait:
+                    mujoco.mj_step(model, data, wait)
+                port[:] = inputs
+                mujoco.mj_step(model, data, span.steps - wait)
             self._truth = None
         self.steps += steps
 
