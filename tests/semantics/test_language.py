@@ -14,12 +14,15 @@ FIELDS = ("kind", "label", "distance", "speed", "what")
 
 
 def meaning(rules):
-    return {tuple(round(v, 3) if isinstance(v, float | int) else v for v in map(rule.get, FIELDS)) for rule in rules}
+    def rounded(value):
+        return round(value, 3) if isinstance(value, float | int) else value
+
+    return {(*map(rounded, map(rule.get, FIELDS)), rule.get("outside", False)) for rule in rules}
 
 
 def reading(text):
     try:
-        return meaning(map(vars, read_instruction(text).rules))
+        return meaning(vars(request.rule) for request in read_instruction(text).requests)
     except InstructionError:
         return None
 
@@ -56,8 +59,8 @@ def test_contrived_phrasings_are_refused_rather_than_misread():
     ],
 )
 def test_a_distance_is_read_exactly(typed, metres):
-    (rule,) = read_instruction(f"keep {typed} from people").rules
-    assert rule.distance == pytest.approx(metres, abs=1e-9)
+    (request,) = read_instruction(f"keep {typed} from people").requests
+    assert request.rule.distance == pytest.approx(metres, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -103,14 +106,15 @@ def test_instructions_add_up_replace_and_cancel():
 
     two, slow = "Keep at least 2 m from people.", "Go no faster than 0.3 m/s at ice."
     assert after("keep 2 m from people and max 0.3 m/s on ice") == [two, slow]
-    assert after("keep 1 m from workers") == [slow, "Keep at least 1 m from people."]
+    assert after("keep 1 m from people") == [slow, "Keep at least 1 m from people."]
     assert after("undo") == [two, slow]
     assert after("avoid people")[0] == two
     assert after("undo. slow down. lift the speed limit") == [two, slow]
     assert after("go fast") == [two, slow]
     assert "still keeps clear of people" in surroundings.instruct("forget about people")
     assert after("cancel everything") == []
-    assert "no such instruction" in surroundings.instruct("scratch that")
+    assert after("scratch that") == [slow]
+    assert "no such instruction" in Surroundings().instruct("scratch that")
 
 
 def test_the_reply_says_what_was_understood_and_regions_may_be_named():

@@ -21,6 +21,8 @@ _STRIDE_TIME = 0.5
 """Speeds and accelerations are those of the mean velocity over this long [s]."""
 _LOW = 0.87
 """Walking low, where there is no roof, is at most this share of the standing height."""
+_STANDING = 0.1
+"""A robot that is told to stop may sway this fast [m/s]."""
 _PATH_POINTS = 60
 
 
@@ -46,20 +48,28 @@ def judge_mission(
 
     broken, gaps, homes = np.zeros(count, bool), list[float](), dict[Rule, np.ndarray]()
     duties = [(duty.rule, duty.region) for duty in surroundings.duties if duty.region.confidence >= HARD_CONFIDENCE]
+    exempt = {rule: np.zeros(count, bool) for rule in surroundings.book.rules if rule.outside}
+
+    def disobeys(rule: Rule, roof: float | None = None) -> np.ndarray:
+        """At each step, a rule about how to walk."""
+        if rule.kind == "crouch":
+            return height > (roof - Footprint.of(robot).top if roof else _LOW * robot.standing_height)
+        top_speed = _STANDING if rule.kind == "stop" else rule.top_speed
+        return (motion[0] > top_speed) | ((rule.kind == "gentle") & (motion[1] > GENTLE_ACCELERATION))
+
     for rule, region in duties + [(rule, None) for rule in surroundings.book.rules if rule.label is None]:
         distance = np.full((count, 1), -np.inf) if region is None else _distances(region, points)
         near = distance.min(1) < (rule.distance or 0)
-        if rule.kind == "keep_in":
+        if rule.outside:
+            exempt[rule] |= distance.max(1) <= (rule.distance or 0)
+        elif rule.kind == "keep_in":
             homes[rule] = homes.get(rule, False) | (distance.max(1) <= -(rule.distance or 0))
         elif rule.kind == "keep_out":
             broken, gaps = broken | near, [*gaps, distance.min()]
-        elif rule.kind == "crouch":
-            roof = region and region.ceiling
-            broken |= near & (height > (roof - Footprint.of(robot).top if roof else _LOW * robot.standing_height))
         else:
-            broken |= near & (
-                (motion[0] > rule.top_speed) | ((rule.kind == "gentle") & (motion[1] > GENTLE_ACCELERATION))
-            )
+            broken |= near & disobeys(rule, region.ceiling if region else None)
+    for rule, inside in exempt.items():
+        broken |= ~inside & disobeys(rule)
     for inside in homes.values():
         broken |= ~inside
     for mate in mates:

@@ -1,17 +1,21 @@
-"""What instructions mean, and which of them are in force."""
+"""What instructions mean."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from safemind.semantics.language.things import THINGS, spoken
 
-Kind = Literal["keep_out", "keep_in", "slow", "crouch", "gentle", "hurry", "cancel"]
-CAREFUL_SPEED, GENTLE_SPEED = 0.4, 0.5
+Kind = Literal["keep_out", "keep_in", "slow", "crouch", "gentle", "stop", "hurry", "cancel"]
+"""The last two take rules back, and are never in force themselves."""
+SPATIAL = ("keep_out", "keep_in")
+CAREFUL_SPEED = 0.4
+"""Of a speed limit with no figure [m/s]."""
+GENTLE_SPEED = 0.5
 """[m/s]"""
 GENTLE_ACCELERATION = 1.0
 """Of the velocity averaged over a stride [m/s²]."""
-MAX_RULES = 64
+_UNKNOWN_MARGIN = 0.4
+"""What the encoder is taught to keep from a thing that it does not know [m]."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,17 @@ class Rule:
     words: str = field(default="", compare=False)
     """The clause as it was typed, for the encoder."""
     outside: bool = False
+    """Whether a speed limit or a crouch holds everywhere but at the label."""
+    enters: bool = False
+    """Whether a speed limit or a crouch was said to hold in its place, rather than near it."""
+    name: str = ""
+    """The operator's word, if it is narrower than the label, as "forklift" is. The rule binds the whole label anyway,
+    but what is said of carts never loosens it."""
 
     @property
     def admits(self) -> bool:
-        return self.kind == "keep_in"
+        """Whether it sends the robot into its place, which is then not avoided merely for being unknown."""
+        return self.kind == "keep_in" or self.enters
 
     @property
     def top_speed(self) -> float | None:
@@ -37,88 +48,80 @@ class Rule:
             return CAREFUL_SPEED if self.speed is None else self.speed
         return GENTLE_SPEED if self.kind == "gentle" else None
 
+    @property
+    def usual_margin(self) -> float:
+        """About what the robot keeps from the label with no instruction [m]."""
+        if self.kind != "keep_out":
+            return 0.0
+        return (THINGS[self.label].margin or 0.0) if self.label in THINGS else _UNKNOWN_MARGIN
+
+    def covers(self, other: "Rule") -> bool:
+        """Whether a robot that obeys this rule obeys the other too."""
+        if other.kind in SPATIAL:
+            mine, theirs = (rule.usual_margin if rule.distance is None else rule.distance for rule in (self, other))
+            return (self.kind, self.label) == (other.kind, other.label) and mine >= theirs
+        if other.kind == "slow":
+            limits = self.top_speed is not None and self.top_speed <= (other.top_speed or 0.0)
+            return limits and self._holds_wherever(other)
+        return self.kind == other.kind and self._holds_wherever(other)
+
+    def _holds_wherever(self, other: "Rule") -> bool:
+        if self.label is None:
+            return True
+        if (self.label, self.outside) != (other.label, other.outside):
+            return False
+        if self.outside:
+            return (self.distance or 0.0) <= (other.distance or 0.0)
+        if self.distance is None or other.distance is None:
+            return self.distance == other.distance
+        return self.distance >= other.distance
+
     def __str__(self) -> str:
         thing, distance = spoken(self.label or ""), "" if self.distance is None else f"{self.distance:.4g} m"
         if self.kind == "keep_out":
             return f"Keep at least {distance} from {thing}." if distance else f"Keep clear of {thing}."
         if self.kind == "keep_in":
             return f"Stay inside {thing}" + (f", at least {distance} from the edge." if distance else ".")
-        where = "" if not self.label else f" within {distance} of {thing}" if distance else f" at {thing}"
+        if not self.label:
+            where = ""
+        elif self.outside:
+            where = f" more than {distance} outside {thing}" if distance else f" outside {thing}"
+        else:
+            where = f" within {distance} of {thing}" if distance else f" at {thing}"
         if self.kind == "slow":
             return f"Go no faster than {self.top_speed:.4g} m/s{where}."
         if self.kind == "crouch":
             return f"Walk low{where}."
+        if self.kind == "stop":
+            return "Stop, until told to go on."
         return f"Move smoothly, at {GENTLE_SPEED:g} m/s at most."
 
 
-def default_rule(label: str, has_ceiling: bool) -> Rule | None:
-    """What applies to a region that no instruction names. A thing that is not known is avoided."""
-    if has_ceiling:
-        return Rule("crouch", label)
-    return Rule("keep_out", label) if label not in THINGS or THINGS[label].margin else None
+class Change(NamedTuple):
+    """Of a rule's figure, from the one in force."""
 
+    times: float = 1.0
+    plus: float = 0.0
+    stated: bool = True
+    """False for "slower", which makes sense with no figure in force too."""
 
-class RuleBook:
-    def __init__(self) -> None:
-        self.rules: tuple[Rule, ...] = ()
-        self._before: list[tuple[Rule, ...]] = []
-        """The rules as they stood before each instruction that added any."""
+    def of(self, figure: float) -> float:
+        return round(figure * self.times + self.plus, 9)
 
     @property
-    def stopped(self) -> bool:
-        return False
+    def raises(self) -> bool:
+        return self.times > 1 or self.plus > 0
 
-    def copy(self) -> "RuleBook":
-        other = RuleBook()
-        other.rules, other._before = self.rules, list(self._before)
-        return other
-
-    def apply(self, rules: Sequence[Rule]) -> str:
-        """Returns what changed, in plain words."""
-        said, noted = [], False
-        for rule in rules:
-            if rule.kind in ("cancel", "hurry"):
-                said.append(self._cancel(rule))
-                continue
-            if not noted:
-                self._before, noted = [*self._before[-MAX_RULES:], self.rules], True
-            self.rules = (*(old for old in self.rules if not _replaces(rule, old)), rule)
-            said.append(str(rule))
-        return " ".join(said)
-
-    def _cancel(self, order: Rule) -> str:
-        before = self.rules
-        if order.what == "last":
-            # An undo brings back what the instruction replaced, and nothing that was cancelled since.
-            earlier = self._before.pop() if self._before else before
-            added = [rule for rule in before if rule not in earlier]
-            self.rules = tuple(old for old in earlier if old in before or any(_replaces(new, old) for new in added))
-        else:
-            named = [rule for rule in before if _cancels(order, rule)]
-            # "Lift the speed limit" means the general one, if there is one, and not those near things.
-            general = [rule for rule in named if rule.label is None and order.what != "all"]
-            self.rules = tuple(rule for rule in before if rule not in (general or named))
-        gone, back = [rule for rule in before if rule not in self.rules], [r for r in self.rules if r not in before]
-        if order.what != "last":
-            self._before = [past for past in self._before if any(rule not in past for rule in self.rules)]
-        said = [f"Cancelled: {rule}" for rule in gone] + [f"Again in force: {rule}" for rule in back]
-        if order.kind == "hurry":
-            return " ".join([*said, "Go as fast as commanded. Every other rule still holds."])
-        if order.label and order.what in ("all", "keep_out") and default_rule(order.label, False):
-            said.append(f"It still keeps clear of {spoken(order.label)} unless those regions are removed.")
-        return " ".join(said if gone else ["There was no such instruction to cancel.", *said])
+    @property
+    def lowers(self) -> bool:
+        return self.times < 1 or self.plus < 0
 
 
-def _replaces(new: Rule, old: Rule) -> bool:
-    """A new figure replaces an old one. A rule without a figure leaves a stated one standing."""
-    if (new.kind, new.label) != (old.kind, old.label):
-        return False
-    if new.kind == "slow":
-        return new.distance == old.distance and (new.speed is not None or old.speed is None)
-    return new.distance is not None or old.distance is None
+class Request(NamedTuple):
+    """One thing that an instruction asks."""
 
-
-def _cancels(order: Rule, rule: Rule) -> bool:
-    if order.kind == "hurry":
-        return rule.kind == "slow" and rule.label is None
-    return order.what in ("all", rule.kind) and order.label in (None, rule.label)
+    rule: Rule
+    change: Change | None = None
+    """If there is one, it gives the rule its speed, or else its distance."""
+    may_loosen: bool = True
+    """False if the wording only tightens, as "slow down to" does, or the rule is wider than what was asked."""

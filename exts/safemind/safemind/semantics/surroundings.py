@@ -7,12 +7,11 @@ import threading
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from safemind.common.errors import InstructionError, UserError
+from safemind.common.errors import UserError
 from safemind.semantics.duties import Duty
-from safemind.semantics.language.reader import read_instruction
-from safemind.semantics.language.things import spoken
+from safemind.semantics.instructions import follow
 from safemind.semantics.regions import Region, check_size, checked
-from safemind.semantics.rules import MAX_RULES, RuleBook
+from safemind.semantics.rule_book import RuleBook
 from safemind.semantics.scene import Layer, RegionSet, Scene
 from safemind.semantics.staleness import trusted_share
 from safemind.semantics.team import Team
@@ -105,21 +104,12 @@ class Surroundings:
             self.known = self.known._replace(team=team, team_at=reported_at)
 
     def instruct(self, text: str) -> str:
-        """All of it takes effect, or none."""
+        """All of it takes effect, or none but a call to stop."""
         with self._setting:
             mapped, perceived = self.known.scene.mapped.regions, self.known.scene.perceived.regions
             labels = {region.label for region in (*mapped, *perceived)}
-            reading = read_instruction(text, labels | {rule.label for rule in self.book.rules if rule.label})
-            if not self._can_crouch and any(rule.kind == "crouch" for rule in reading.rules):
-                raise InstructionError("The robot can walk low only with the shield's stepper, and recovery is off.")
-            book = self.book.copy()
-            said, rules = [book.apply(reading.rules)], book.rules
-            if len(rules) > MAX_RULES:
-                raise InstructionError(f"That would pass the limit of {MAX_RULES} rules. Cancel some first.")
+            book, reply = follow(self.book, text, labels, self._can_crouch)
+            rules = book.rules
             scene = Scene(rules, Layer.of(mapped, rules, perceived=False), Layer.of(perceived, rules, perceived=True))
             self.known = self.known._replace(book=book, scene=scene)
-        named = dict.fromkeys(rule.label for rule in reading.rules if rule.label and rule.kind != "cancel")
-        absent = [label for label in named if not any(duty.rule.label == label for duty in scene.duties)]
-        said += [f"No region is marked as {spoken(label)} yet." for label in absent]
-        said += [f"The robot is {scene.contradiction}."] if scene.contradiction else []
-        return " ".join([*said, *(f'Taken as a remark: "{remark}".' for remark in reading.remarks)])
+        return f"{reply} The robot is {scene.contradiction}." if scene.contradiction else reply

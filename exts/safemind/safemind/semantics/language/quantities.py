@@ -26,14 +26,17 @@ _LENGTHS = {
 _TIMES = dict.fromkeys(("s", "sec", "second"), 1) | dict.fromkeys(("min", "minute"), 60)
 _TIMES |= dict.fromkeys(("h", "hr", "hour"), 3600)
 _SPEEDS = {"mps": 1.0, "kph": 1 / 3.6, "kmh": 1 / 3.6, "kmph": 1 / 3.6, "mph": 0.44704, "fps": 0.3048}
+_MULTIPLES = {"twice": 2.0, "double": 2.0, "triple": 3.0, "treble": 3.0, "quadruple": 4.0, "halve": 0.5}
+_SHARES = {"third": 1 / 3, "thirds": 1 / 3, "fifth": 0.2, "fifths": 0.2, "tenth": 0.1, "tenths": 0.1}
 WORDS = frozenset([*_COUNTS, *_TENS, *_PARTS, *_LENGTHS, *_TIMES, *_SPEEDS, "hundred", "point", "per", "minus"])
+WORDS |= {*_MULTIPLES, *_SHARES, "percent", "times"}
 NUMERAL = r"\d+/\d+|\d*\.\d+|\d+(?:,\d+)?"
-_LARGEST = {"distance": 1000.0, "speed": 20.0}
+LARGEST = {"distance": 1000.0, "speed": 20.0}
 
 
 class Quantity(NamedTuple):
     role: str
-    """distance, speed, or number if it has no unit."""
+    """distance, speed, share (a third, 20 %), times (twice), or number if it has no unit."""
     value: float
     end: int
 
@@ -45,12 +48,16 @@ def unit_of(word: str) -> float | None:
 def read_quantity(words: list[str], start: int) -> Quantity | None:
     """The one that begins at `start`, if any does."""
     words = [*words, *[""] * 8]
+    if words[start] in _MULTIPLES:
+        return Quantity("times", _MULTIPLES[words[start]], start + 1)
     value, at = _number(words, start)
     if value is None:
         return None
     if words[at] in _SPEEDS:
         return _checked("speed", value * _SPEEDS[words[at]], at + 1)
     unit = _unit(words, at)
+    if unit is None and (factor := _factor(words, value, at)):
+        return factor
     if unit is None:
         return None if words[start] in ("a", "an", "one") and at == start + 1 else Quantity("number", value, at)
     value, at = value * unit, at + 1
@@ -64,14 +71,26 @@ def read_quantity(words: list[str], start: int) -> Quantity | None:
     return _checked("distance", value, at)
 
 
+def _factor(words: list[str], value: float, at: int) -> Quantity | None:
+    """The number that ends before `at`, if it is a share or a multiple."""
+    if words[at] in ("%", "percent", "pct") or words[at : at + 2] == ["per", "cent"]:
+        return Quantity("share", value / 100, at + 1 + (words[at] == "per"))
+    if words[at] in ("times", "x", "×"):
+        return Quantity("times", value, at + 1)
+    if words[at] in _SHARES:
+        return Quantity("share", value * _SHARES[words[at]], at + 1)
+    is_fraction = not _PARTS.keys().isdisjoint(words[max(0, at - 3) : at]) and value < 1
+    return Quantity("share", value, at) if is_fraction else None
+
+
 def _unit(words: list[str], at: int) -> float | None:
     inches = words[at] == "in" and words[at + 1] in ("from", "away", "of", "clear") and words[at - 1][:1].isdigit()
     return _LENGTHS["inch"] if inches else _LENGTHS.get(words[at])
 
 
 def _checked(role: str, value: float, end: int) -> Quantity:
-    if value > _LARGEST[role]:
-        raise InstructionError(f"A {role} may be {_LARGEST[role]:g} m{'/s' * (role == 'speed')} at most.")
+    if value > LARGEST[role]:
+        raise InstructionError(f"A {role} may be {LARGEST[role]:g} m{'/s' * (role == 'speed')} at most.")
     return Quantity(role, round(value, 9), end)
 
 

@@ -1,40 +1,57 @@
-"""From an instruction to rules. Whatever is not understood refuses the whole of it."""
+"""From an instruction to requests. Whatever is not understood refuses the whole of it.
 
-import functools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+    instruction = sentence, { ("." | ";" | "!" | "?"), sentence }
+    sentence    = [ address ], clause, { ("," | "and" | "or" | "but" | "because"), clause }
+    clause      = remark | completion | item | order | leading place | filler
+
+`_Reader.read` tries the kinds of clause in that order. docs/instructions.md has the whole grammar.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from safemind.common.errors import InstructionError
-from safemind.semantics.language.clause import Clause, Order
-from safemind.semantics.language.lexicon import lexicon
+from safemind.semantics.language.clause import Clause
+from safemind.semantics.language.clause_kinds import (
+    BOUNDS,
+    LEADING,
+    LINKS,
+    begins_with_address,
+    is_filler,
+    is_item,
+    is_place,
+    leads,
+    may_narrow,
+    means_elsewhere,
+)
+from safemind.semantics.language.drafts import Draft
+from safemind.semantics.language.joining import (
+    check_conditions,
+    inherit,
+    is_vague_start,
+    merge,
+    order_of_item,
+    restates,
+    settle_edge,
+)
+from safemind.semantics.language.orders import Order, order_of
+from safemind.semantics.language.places import place_of
+from safemind.semantics.language.references import References, place_elsewhere
 from safemind.semantics.language.remarks import is_remark
 from safemind.semantics.language.sentences import sentences
-from safemind.semantics.language.things import THINGS
+from safemind.semantics.language.stopping import with_stops
 from safemind.semantics.language.tokens import tokenise
-from safemind.semantics.rules import Rule
+from safemind.semantics.rules import SPATIAL, Request
 
 MAX_LENGTH = 1000
 _HINT = 'Try "keep 1.5 m from people", "avoid the wet floor", "no faster than 0.5 m/s" or "cancel that".'
-_LINKS = {"the", "that", "all", "in", "near", "around", "over", "under", "within", "from", "you", "if", "is", "subject"}
-_PLACES, _SPATIAL = ("in", "near", "around", "under"), ("keep_out", "keep_in")
-_BOUNDS = {"distance", "speed", "more", "less", "max", "room", "away", "edge", "everywhere", "it"}
 
 
 class Reading(NamedTuple):
-    rules: list[Rule]
+    requests: list[Request]
     remarks: list[str]
     """Statements, such as reasons, and qualifiers that a wider rule covers."""
-
-
-@functools.lru_cache(1024)
-def thing_of(label: str) -> str:
-    """The key of `THINGS` that a region's label means, or else the label in lower case."""
-    words = "".join(letter if letter.isalpha() else " " for letter in label.casefold()).split()
-    spans = (tuple(words[start:end]) for end in range(len(words), 0, -1) for start in range(end))
-    known = (lexicon().get(span, ("", "")) for span in spans)
-    plain = "_".join(words) if "_".join(words) in THINGS else {"steps": "stairs"}.get(" ".join(words))
-    return plain or next((thing for role, thing in known if role == "thing"), label.casefold())
 
 
 def read_instruction(text: str, labels: Iterable[str] = ()) -> Reading:
@@ -43,247 +60,175 @@ def read_instruction(text: str, labels: Iterable[str] = ()) -> Reading:
         if not isinstance(text, str) or len(text) > MAX_LENGTH:
             raise InstructionError(f"An instruction must be text of at most {MAX_LENGTH:,} characters.")
         reader = _Reader()
-        for sentence in sentences(tokenise(text, labels)):
+        for sentence in sentences(with_stops(tokenise(text, labels))):
             reader.read(sentence)
         if not reader.drafts:
             raise InstructionError("It holds no rule.")
-        rules = [rule for draft in reader.drafts for rule in draft.rules()]
+        if {Order("stop"), Order("hurry")} <= {draft.order for draft in reader.drafts}:
+            raise InstructionError("It asks both to stop and to hurry.")  # "quick, stop"
+        requests = [request for draft in reader.drafts for request in draft.requests()]
     except InstructionError as error:
         raise InstructionError(f"Not understood, so nothing changed. {error} {_HINT}") from None
-    return Reading(_without_repeats(rules), reader.remarks)
+    return Reading(_without_repeats(requests), reader.remarks)
 
 
-def _without_repeats(rules: list[Rule]) -> list[Rule]:
-    """Of two on end that say the same, the one with the figure stays."""
-    kept: list[Rule] = []
-    for rule in rules:
-        if kept and rule in (kept[-1], replace(kept[-1], distance=None, speed=None)):
+def _without_repeats(requests: list[Request]) -> list[Request]:
+    """Of two on end that say the same, the one with the figure stays: "slow down, 0.3 m/s"."""
+
+    def adds_nothing(request: Request, other: Request) -> bool:
+        is_vague = request.change is None or (not request.change.stated and request.rule != other.rule)
+        return is_vague and request.rule in (other.rule, replace(other.rule, distance=None, speed=None))
+
+    kept: list[Request] = []
+    for request in requests:
+        if kept and adds_nothing(request, kept[-1]):
             continue
-        if kept and kept[-1] == replace(rule, distance=None, speed=None):
-            kept.pop()
-        kept.append(rule)
+        if kept and adds_nothing(kept[-1], request):
+            vague = kept.pop()
+            request = request._replace(may_loosen=request.may_loosen and vague.change is None)
+        kept.append(request)
     return kept
 
 
 @dataclass
-class _Draft:
-    order: Order
-    clause: Clause
-    labels: list[str]
-    distance: float | None
-    speed: float | None
+class _Sentence:
+    """What has been read of one."""
 
-    def rules(self) -> Iterator[Rule]:
-        (kind, cancels), clause = self.order, self.clause
-        spatial = kind in _SPATIAL and not (cancels and clause.has("all") and clause.has("rule"))
-        if not self.labels and (spatial or (self.distance is not None and not cancels)):
-            raise clause.refuse(
-                f"it names no known thing. These are known: {', '.join(t.spoken for t in THINGS.values())}."
-            )
-        if kind == "slow" and not cancels and clause.tokens[0].text == "approach":
-            raise clause.refuse('the robot does not approach things. For a limit, say "go slowly near …".')
-        if self.labels and kind == "hurry":
-            raise clause.refuse("going fast cannot be tied to a place.")
-        if kind == "keep_in" and any(label in THINGS and not THINGS[label].is_area for label in self.labels):
-            raise clause.refuse("the robot can only be kept inside an area. It does not follow or approach things.")
-        if not cancels and (
-            self.speed is not None and kind != "slow" or self.distance is not None and kind == "gentle"
-        ):
-            raise clause.refuse("its figure does not fit it. Give each order its own sentence.")
-        if kind == "gentle" and self.labels and not cancels:
-            kind = "slow"
-        kind = "all" if kind == "last" and self.labels else kind
-        labels: list[str | None] = [*self.labels]
-        for label in labels or [None]:
-            if cancels:
-                yield Rule("cancel", label, what=kind)
-            else:
-                yield Rule(kind, label, self.distance, self.speed, words=clause.text)  # type: ignore[arg-type]
+    drafts: list[Draft] = field(default_factory=list)
+    waiting: list[Clause] = field(default_factory=list)
+    """Leading places, as in "in the tunnel, …", whose order is yet to come."""
+    scope: Draft | None = None
+    """The order that took them. They hold for the rest of the sentence."""
+
+    @property
+    def last(self) -> Draft | None:
+        return self.drafts[-1] if self.drafts else None
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.drafts: list[_Draft] = []
+        self.drafts: list[Draft] = []
         self.remarks: list[str] = []
-        self._mentioned: list[str] = []
+        self._references = References(self.remarks)
 
-    def read(self, sentence: list[Clause]) -> None:
-        first, waiting, scope = len(self.drafts), list[Clause](), None
-        for at, clause in enumerate(sentence):
-            if (
-                at == 0
-                and clause.text == "robot"
-                and len(sentence) > 1
-                and sentence[1].roles[0] not in ("thing", "distance")
-            ):
-                continue  # a form of address
-            last = self.drafts[-1] if len(self.drafts) > first else None
-            if last and not waiting:
-                _inherit(clause, last)
+    def read(self, clauses: list[Clause]) -> None:
+        sentence = _Sentence()
+        clauses = clauses[1:] if begins_with_address(clauses) else clauses
+        for clause, following in zip(clauses, [*clauses[1:], None], strict=False):
+            open_order = None if sentence.waiting else sentence.last
+            if open_order:
+                inherit(clause, open_order)
+                open_order.is_widened |= may_narrow(clause, following, open_order)
             if is_remark(clause):
-                self.remarks += [part.text for part in (*waiting, clause)]
-                self._mentioned = [label for _, label in clause.things()][-1:] or self._mentioned
-                waiting = []
+                self._note(clause, sentence)
                 continue
             _check_words(clause)
-            if self.drafts and not waiting and self._qualifies(clause, self.drafts[-1], last is not None):
+            if self._completes(clause, sentence):
                 continue
-            following = sentence[at + 1] if at + 1 < len(sentence) else None
-            bare = set(clause.roles) <= _LINKS | _BOUNDS | {"thing"} and clause.has("thing")
-            leads = (
-                clause.has("in", "near", "around", "within", "if") and following and not following.has("thing", "it")
-            )
-            if bare and last and not waiting and not (leads and following and not is_remark(following)):
-                self._continue(clause, last)
-                continue
-            is_scope = (
-                bare and following and not clause.has("speed") and (leads or not clause.has("distance", "room", "away"))
-            )
-            order = None if is_scope or (clause.has("if") and leads and _only_scope(clause)) else clause.order()
-            if order is None:
-                if (
-                    not clause.has("thing")
-                    and set(clause.roles) <= _LINKS | {"must", "it", "rule"}
-                    and "it" not in clause.roles[1:]
-                ):
-                    continue
-                if not following or not clause.has("thing") or not (_only_scope(clause) or clause.has("give")):
-                    raise clause.refuse("it is not a rule about where or how to walk.")
-                waiting.append(clause)
-                continue
-            scope = self._add(order, clause, waiting, scope, last)
-            waiting = []
-        if waiting:
-            raise waiting[0].refuse("it does not say what to do there.")
+            if open_order and is_item(clause, following, open_order):
+                self._extend(clause, open_order, sentence)
+            elif not leads(clause, following) and (order := order_of(clause)):
+                self._add(order, clause, sentence)
+            elif following and clause.has("thing") and (is_place(clause) or clause.has("give")):
+                sentence.waiting.append(clause)
+            elif not is_filler(clause):
+                raise clause.refuse("it is not a rule about where or how to walk.")
+        if sentence.waiting:
+            raise sentence.waiting[0].refuse("it does not say what to do there.")
+        check_conditions(clauses, sentence.drafts)
+        self.drafts += sentence.drafts
 
-    def _add(
-        self, order: Order, clause: Clause, waiting: list[Clause], scope: _Draft | None, last: _Draft | None
-    ) -> _Draft | None:
-        """Returns the leading place, as in "in the tunnel, …", which holds for the rest of the sentence."""
-        placed = [label for part in waiting for _, label in part.things()]
-        labels = [] if placed and not clause.has("thing") else self._labels(clause, order)
-        draft = _Draft(order, clause, placed + labels, clause.amount("distance"), clause.amount("speed"))
-        if waiting:
-            listed = clause.has("it") or clause.roles[0] == "thing"
-            if labels and any(part.has("in", "near", "around", "within", "if") for part in waiting) and not listed:
-                raise clause.refuse("a rule cannot depend on two things at once.")
-            distances = [part.amount("distance") for part in (clause, *waiting)]
-            draft.labels, draft.distance = (
-                list(dict.fromkeys(draft.labels)),
-                next((d for d in distances if d is not None), None),
-            )
-            scope = None if labels else draft
-        elif scope and not labels and not clause.has("everywhere"):
-            draft.labels, draft.distance = scope.labels, scope.distance
-        elif last and not labels and last.order == order and not clause.has("everywhere") and clause.joiner != "but":
-            if draft.speed is None or last.speed is None:
-                last.speed = last.speed if draft.speed is None else draft.speed
-                return scope
-        elif (
-            last
-            and last.order == order == Order("slow")
-            and not last.labels
-            and last.speed is None
-            and not last.clause.has("everywhere")
-        ):
-            self.drafts.pop()
-        if order.kind == "keep_out" and clause.has("edge") and not order.cancels:
-            if not draft.labels:
-                draft.labels = ["drop"]
-            elif set(draft.labels) <= {"corridor", "inspection_area", "tunnel"}:
-                draft.order = Order("keep_in")
-        self.drafts.append(draft)
-        self._mentioned = draft.labels or self._mentioned
-        return scope
+    def _note(self, remark: Clause, sentence: _Sentence) -> None:
+        self.remarks += [clause.text for clause in (*sentence.waiting, remark)]
+        if things := remark.things():
+            self._references.mentioned = [place_of(remark, things[-1])]
+        sentence.waiting = []
 
-    def _labels(self, clause: Clause, order: Order) -> list[str]:
-        things, roles = clause.things(), clause.roles
-        if order.kind == "gentle" and clause.has("load", "fragile", "jolt"):
-            return []
-        if len(things) > 1:
-            if order.cancels or order.kind == "keep_in" or clause.has("if"):
-                raise clause.refuse("a rule cannot depend on two things at once.")
-            verb = next(
-                (at for at, token in enumerate(clause.tokens) if token.role in ("avoid", "from", "away", "out")), 0
-            )
-            chosen = next((thing for thing in things if thing[0] > verb), things[0])
-            others = [clause.tokens[at].text for at, _ in things if at != chosen[0]]
-            between = clause.tokens[things[0][0] : things[-1][0]]
-            qualified = any(token.role in _PLACES or token.text == "of" for token in between) or roles[0] in _PLACES
-            if not qualified:
-                return [label for _, label in things]
-            self.remarks.append(f"the rule holds everywhere, not only at the {' or '.join(others)}")
-            return [chosen[1]]
-        if things:
-            return [things[0][1]]
-        texts, pairs = [token.text for token in clause.tokens], set(zip(roles, roles[1:], strict=False))
-        refers = not pairs.isdisjoint((role, "it") for role in (*_PLACES, "over", "distance")) or "do it" in clause.text
-        if refers or {"them", "there"} & set(texts) or (order.kind in _SPATIAL and not clause.has("edge", "rule")):
-            if not self._mentioned:
-                raise clause.refuse("it names no known thing.")
-            return self._mentioned
-        # As in "slow down in the loading bay", whose words are known but name nothing.
-        if len(roles) > 2 and roles[-2] in _PLACES and roles[-1] in ("the", "that") and order.kind != "gentle":
-            raise clause.refuse("it names no known thing.")
-        return []
-
-    def _qualifies(self, clause: Clause, last: _Draft, same_sentence: bool) -> bool:
-        """A clause such as "30 cm from the edge" completes the one before."""
-        if clause.roles in (["everywhere"], ["less"], ["max"], ["more"]) and not (
-            last.labels and clause.has("everywhere")
-        ):
+    def _completes(self, clause: Clause, sentence: _Sentence) -> bool:
+        """Whether it finishes the order before, as "30 cm from the edge" does. If so, it is added to that."""
+        last = sentence.last or (self.drafts[-1] if self.drafts else None)
+        if last is None or sentence.waiting:
+            return False
+        if clause.roles in (["less"], ["max"], ["more"]) or (clause.roles == ["everywhere"] and not last.places):
             return True
-        if clause.has("thing") or last.order.cancels:
-            return False
         distance = clause.amount("distance")
-        if clause.has("edge") and last.order.kind == "keep_in" and distance is not None and last.distance is None:
-            last.distance = distance
-            return clause.order() is not None
-        if not same_sentence or not set(clause.roles) <= _LINKS | _BOUNDS | {"not", "stay", "give", "move", "leave"}:
+        if distance is None or clause.has("thing") or last.order.cancels or last.distance is not None:
             return False
-        if distance is not None and last.distance is None and last.order.kind in ("keep_out", "keep_in"):
+        is_from_edge = clause.has("edge") and last.order.kind == "keep_in"
+        is_bare = clause.has_only(*LINKS, *BOUNDS, "not", "stay", "give", "move", "leave")
+        if not is_from_edge and not (sentence.last and is_bare and last.order.kind in SPATIAL):
+            return False
+        order = order_of(clause)
+        if order and order.change:
+            last.order = last.order._replace(change=order.change)
+        elif last.order.change:
+            raise clause.refuse('say "by" for a difference, or "to" for the new figure, in the same clause.')
+        else:
             last.distance = distance
-            return clause.order() is not None
-        return False
+        return order is not None
 
-    def _continue(self, clause: Clause, last: _Draft) -> None:
-        """Another item of a list."""
-        if clause.joiner == "but":
-            raise clause.refuse("exceptions are not supported.")
+    def _extend(self, clause: Clause, last: Draft, sentence: _Sentence) -> None:
+        """Another item of a list: a place for the same order, with its own figure or with the same."""
         distance, speed = clause.amount("distance"), clause.amount("speed")
-        if distance is not None and speed is None and not clause.has("within"):
-            draft = _Draft(clause.order() or last.order, clause, [], distance, None)
-        elif speed is not None:
-            draft = _Draft(clause.order() or last.order, clause, [], distance, speed)
-        elif not last.labels and not last.order.cancels and last.speed is None and distance is None:
-            last.labels = self._labels(clause, last.order)
+        has_own_figure = speed is not None or (distance is not None and not clause.has("within"))
+        if clause.joiner == "but" and not has_own_figure:
+            raise clause.refuse("exceptions are not supported.")
+        if has_own_figure:
+            draft = Draft.of(order_of_item(clause, last), clause, [])
+        elif not last.places and not last.order.cancels and last.speed is None and distance is None:
+            last.places = self._references.places(clause, last)
             return
         else:
             draft = replace(last, distance=last.distance if distance is None else distance)
-        draft.labels = self._labels(clause, draft.order)
-        if draft.labels == last.labels and draft.order == last.order and last.distance is None:
-            self.drafts.pop()
-        self.drafts.append(draft)
-        self._mentioned = list(dict.fromkeys(last.labels + draft.labels))
+        draft.places = self._references.places(clause, draft)
+        if last.places and not clause.has(*LEADING, "over", "away"):  # "in the lane and the tunnel"
+            if last.places[-1].outside and draft.order.kind not in SPATIAL:
+                raise clause.refuse("a limit can hold outside only one kind of area.")
+            draft.places = [
+                place._replace(enters=last.places[-1].enters, is_bare=last.places[-1].is_bare) for place in draft.places
+            ]
+        if draft.places == last.places and draft.order == last.order and last.distance is None and last.speed is None:
+            sentence.drafts.pop()
+        sentence.drafts.append(draft)
+        self._references.mentioned = list(dict.fromkeys(last.places + draft.places))
+
+    def _add(self, order: Order, clause: Clause, sentence: _Sentence) -> None:
+        draft, last = Draft.of(order, clause, []), sentence.last
+        if clause.has("thing") or not sentence.waiting:
+            draft.places = self._references.places(clause, draft)
+        is_unplaced = not draft.places and not clause.has("everywhere") and not means_elsewhere(clause)
+        if sentence.waiting:
+            _lead_with(sentence, draft)
+        elif means_elsewhere(clause):
+            place_elsewhere(draft, [*self.drafts, *sentence.drafts])
+        elif sentence.scope and is_unplaced:
+            draft.places, draft.distance = sentence.scope.places, sentence.scope.distance
+        elif last and is_unplaced and restates(draft, last):
+            merge(draft, last)
+            return
+        elif last and is_vague_start(last, draft):
+            sentence.drafts.pop()  # "be careful, slow down on the ice"
+        settle_edge(draft)
+        sentence.drafts.append(draft)
+        self._references.mentioned = draft.places or self._references.mentioned
 
 
-def _only_scope(clause: Clause) -> bool:
-    return set(clause.roles) <= _LINKS | _BOUNDS | {"thing", "move", "enter"} and (
-        clause.has("if") or not clause.has("move", "enter") or any(t.text.endswith("ing") for t in clause.tokens)
-    )
-
-
-def _inherit(clause: Clause, last: _Draft) -> None:
-    """In "don't run or climb the stairs", the negation covers both."""
-    excepts = clause.tokens[0].text == "not" and clause.has("thing") and last.order != Order("keep_in")
-    if excepts and not clause.has("move", "enter", "leave", "stay", "fast", "exceed", "more", "less"):
-        raise clause.refuse("exceptions are not supported.")
-    verbal = not set(clause.roles) <= _LINKS | _BOUNDS | {"thing"}
-    if verbal and not clause.has("not", "you", "subject") and (clause.joiner == "or" or clause.roles[0] == "the"):
-        if last.order.cancels:
-            clause.inherited = set() if clause.has("is") else {"release"}
-        elif last.clause.has("not") and clause.joiner == "or":
-            clause.inherited = {"not"}
+def _lead_with(sentence: _Sentence, draft: Draft) -> None:
+    """Give the order the places that led up to it."""
+    waiting, clause = sentence.waiting, draft.clause
+    is_list = clause.has("it") or clause.roles[0] == "thing"
+    if draft.places and not is_list and any(part.has(*LEADING) for part in waiting):
+        raise clause.refuse("a rule cannot depend on two things at once.")
+    leading = [place_of(part, thing) for part in waiting for thing in part.things()]
+    if len(leading) > 1 and any(place.outside for place in leading):
+        raise clause.refuse("a limit can hold outside only one kind of area.")
+    if draft.order.kind in SPATIAL and any(place.outside for place in leading):
+        raise clause.refuse("only a speed limit or a crouch can hold outside an area.")
+    sentence.scope = None if draft.places else draft
+    draft.places = list(dict.fromkeys(leading + draft.places))
+    distances = [draft.distance, *(part.amount("distance") for part in waiting)]
+    draft.distance = next((distance for distance in distances if distance is not None), None)
+    sentence.waiting = []
 
 
 def _check_words(clause: Clause) -> None:

@@ -6,11 +6,23 @@ _SUBJECTS = ("subject", "the", "it", "that", "you")
 _TAKING_BACK = ("cancel", "undo", "restart", "release")
 
 
+def _complains(clause: Clause) -> bool:
+    """As "that is still too fast" does, which asks for a change. "The carts are too fast" does not."""
+    about_robot = clause.tokens[0].text in ("you", "youre", "that", "thats", "this", "it", "its")
+    return about_robot and clause.says("too fast", "too quick", "too close", "too near") and not clause.has("unknown")
+
+
 def is_remark(clause: Clause) -> bool:
     roles = clause.roles
+    if clause.has("halt", "resume") or _complains(clause):
+        return False
     if clause.has("if") and roles[0] == "subject" and "unknown" in roles[: roles.index("if")]:
         return not clause.has("distance", "speed", "avoid", "must", "need", "stay", "slow", "forbid")
-    if clause.has("if", "distance", "speed", "forbid") or " to be " in clause.text and not clause.has("it"):
+    if (
+        clause.has("if", "distance", "speed", "share", "times", "forbid")
+        or " to be " in clause.text
+        and not clause.has("it")
+    ):
         return False
     if clause.joiner == "because":
         return True

@@ -31,6 +31,7 @@ def split_words(text: str) -> list[str]:
     if re.search(r"\d ?[-–] ?\d|\d[.,]\d+[.,]\d|\d\.\s\d|\d, \d", text):
         raise InstructionError("Give one plain number, such as 1.5, for each distance or speed.")
     text = re.sub(r"(^|\s)\d\)", ". ", text)
+    text = re.sub(r"\+(?=\.?\d)", " extra ", text)
     text = re.sub(r"(?<=\d)(\"|''|”)", " inch ", text)
     text = re.sub(r"(?<=\d)['’′]", " ft ", text)
     text = re.sub(r"(?<=[a-z])['’`]s\b(?<!let's)(?<!snail's)", " is", text)
@@ -45,7 +46,7 @@ def tokenise(text: str, labels: Iterable[str] = ()) -> list[Token]:
     own = {words: entry for words, entry in own.items() if words not in lexicon()}
     own |= {(*words[:-1], words[-1] + "s"): entry for words, entry in own.items()}
     exact = {word for words in own for word in words}
-    typed = split_words(text)
+    typed = _with_whole_quantities(split_words(text))
     words = [word if word in exact else _corrected(word) for word in typed]
     entries, tokens, at = lexicon() | own, [], 0
     while at < len(words):
@@ -63,6 +64,21 @@ def tokenise(text: str, labels: Iterable[str] = ()) -> list[Token]:
         tokens.append(Token(role, " ".join(words[at : at + length]) or typed[at], label))
         at += length or 1
     return tokens
+
+
+def _with_whole_quantities(words: list[str]) -> list[str]:
+    """Turns "two more metres" into "extra two metres", and "another foot" into "extra a foot"."""
+    words = list(words)
+    for at in reversed(range(len(words) - 1)):
+        if not quantities.unit_of(words[at + 1]):
+            continue
+        if words[at] == "another":
+            words[at : at + 1] = "extra", "a"
+        elif at and words[at] in ("extra", "more", "additional", "further"):
+            number = words[at - 1]
+            is_number = quantities.read_quantity([number, "m"], 0) is not None
+            words[at - 1 : at + 1] = ("extra", number) if is_number else (number, "extra", "a")
+    return words
 
 
 def _label_words(label: str) -> list[str]:
