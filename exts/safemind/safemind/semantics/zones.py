@@ -25,12 +25,22 @@ class Zones:
     ) -> None:
         self._scene, self._view, self._gains, self._low = scene, view, gains, _LOW * body.standing_height
         duties, owners = view.duties, view.duties["region"]
-        kinds, regions = duties["kind"], view.regions.take(owners)
+        kinds, placed = duties["kind"], set(duties["area_rule"][duties["outside"]].tolist())
+        self._everywhere = [
+            rule for index, rule in enumerate(scene.rules) if not rule.label or (rule.outside and index not in placed)
+        ]
+        is_fence = (kinds == KEEP_OUT) | (kinds == KEEP_IN)
+        self.fences = is_fence.nonzero()[0]
+        """The duties that keep the robot on one side of an edge."""
+        self._slow = self._crouch = self.fences[:0]
+        if len(self.fences) == len(duties):
+            return
+
+        regions = view.regions.take(owners)
         under_roof = np.where(duties["outside"], np.nan, regions["ceiling"] - body.top - _BOB * body.standing_height)
         self._heights = np.where(duties["default"], under_roof, np.fmin(under_roof, self._low))
         too_low = (kinds == CROUCH) & (under_roof < (_LOWEST if can_crouch else _UPRIGHT) * body.standing_height)
-        self.fences = np.flatnonzero((kinds == KEEP_OUT) | (kinds == KEEP_IN) | too_low)
-        """The duties that keep the robot on one side of an edge."""
+        self.fences = np.flatnonzero(is_fence | too_low)
         self._slow, self._crouch = np.flatnonzero(kinds == SLOW), np.flatnonzero((kinds == CROUCH) & ~too_low)
 
         to_zone = view.distances.min(0)[owners] - gains.margin
@@ -39,10 +49,6 @@ class Zones:
         self._gaps = np.where(duties["outside"], to_outside, to_zone) - body.radius - doubt
         """From the footprint to where each duty begins to hold [m]."""
         self._approach = np.abs(velocity - regions["velocity"])
-        placed = set(duties["area_rule"][duties["outside"]].tolist())
-        self._everywhere = [
-            rule for index, rule in enumerate(scene.rules) if not rule.label or (rule.outside and index not in placed)
-        ]
 
     def top_speed(self, tracking_error: float) -> tuple[float, Rule | None]:
         """The fastest command at which the real speed keeps every limit, and the rule that sets it."""
@@ -62,8 +68,8 @@ class Zones:
     def ceiling(self, commanded_speed: float) -> tuple[float, Rule | None]:
         """The greatest height at which the base may walk, and the rule that sets it if that is a crouch."""
         limits = [(self._low, rule) for rule in self._everywhere if rule.kind == "crouch"]
-        crouch = self._crouch
-        crouch = crouch[self._gaps[crouch] < _CROUCH_TIME * np.maximum(self._approach[crouch], commanded_speed)]
+        if len(crouch := self._crouch):
+            crouch = crouch[self._gaps[crouch] < _CROUCH_TIME * np.maximum(self._approach[crouch], commanded_speed)]
         if len(crouch):
             limits.append(self._least(self._heights[crouch], crouch))
         height, rule = min(limits, key=lambda limit: limit[0], default=(NO_CEILING, None))
