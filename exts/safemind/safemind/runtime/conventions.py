@@ -248,7 +248,7 @@ def _gyro_slip(comparisons: list[_Comparison]) -> str:
         return slip
     if gyro.is_too_large:
         return "base_ang_vel looks like a gyro in degrees a second (deg/s), but must be in rad/s"
-    return "the gyro and the quaternion contradict each other: check their units, axes and order, and that both are updated"
+    return "the gyro and the quaternion contradict each other: check their units and axes, and that both are updated"
 
 
 def _joint_slip(joints: _Pair) -> str:

@@ -137,7 +137,7 @@ class Shield:
     @property
     def instructions(self) -> list[str]:
         """Those in force, in plain words."""
-        return [str(rule) for rule in self._commands.surroundings.book.rules]
+        return list(dict.fromkeys(map(str, self._commands.surroundings.book.rules)))
 
     def set_regions(self, regions: Iterable[Region] | None, age: float = 0.0, mapped: bool = False) -> None:
         """Replace the perceived regions, which were seen `age` seconds ago. It is safe from any thread.
@@ -188,7 +188,7 @@ class Shield:
     def filter_command(self, state: RobotState, command: ArrayLike) -> np.ndarray:
         """The (vx, vy, yaw rate) to give the policy, in the base frame.
 
-        It is zero if `command` is not finite or not plausible, or if there are rules to obey and the robot's place is not.
+        It is zero if `command` is not plausible, or if there are rules to obey and the robot's place is not finite.
         """
         wanted, position = vector("command", command, 3, float), vector("base_pos", state.base_pos, 3, float)
         now = Situation.of(position, state.packed(len(self.terrain_points)), self._model_error)
