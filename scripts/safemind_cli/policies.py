@@ -54,7 +54,8 @@ def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
         path = cache_directory() / "bundles" / f"{__version__}-{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}"
         if find_bundle(path) is None:
             export_checkpoint(source, path)
-    return replace(open_policy(path), compiled=has_compiler() if compiled is None else compiled)
+    bundle = open_policy(path)
+    return replace(bundle, settings=bundle.settings_for(), compiled=has_compiler() if compiled is None else compiled)
 
 
 def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":

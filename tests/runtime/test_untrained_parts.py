@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
+from dataclasses import replace
 
 import pytest
 
 from commands import run
 from safemind.runtime import QPStatus, RobotState, Shield
 from safemind.runtime.bundle import Bundle
+from safemind_cli.policies import open_bundle
 
 pytestmark = pytest.mark.slow
 OWN_ROBOT = """
@@ -46,6 +48,14 @@ def test_gains_outside_the_training_switch_the_learned_parts_off(trained, gains,
     assert not settings.recovery and "residual" in settings.without and "true" not in str(said[0].message).lower()
     usual = trained.settings_for(40, 1.2, recovery=recovery)
     assert usual.recovery and "residual" not in usual.without
+
+
+def test_the_commands_keep_the_stepper_from_a_bundle_whose_own_gains_it_never_met(trained, monkeypatch):
+    soft = replace(trained, settings=replace(trained.settings, kp=5.0, kd=0.15))
+    monkeypatch.setattr("safemind.runtime.foreign.open_policy", lambda path: soft)
+    with pytest.warns(UserWarning, match="without the stepper, so"):
+        settings = open_bundle("a1").settings
+    assert soft.settings.recovery and not settings.recovery and "residual" not in settings.without
 
 
 def test_a_users_robot_gets_a_nominal_shield_of_its_own_which_then_needs_no_torch(tmp_path):

@@ -134,13 +134,19 @@ class Bundle:
             raise UserError("This bundle has no stepper, so recovery cannot be switched on.")
         if not trained or not (reason := _outside_training(settings, trained)):
             return settings
-        if settings.recovery or "residual" not in settings.without:
+        # A bundle's own policy trained the residual model further, so that model knows the bundle's own gains.
+        has_new_gains = kp is not None or kd is not None
+        stopped = ["the stepper"] * settings.recovery
+        if has_new_gains and "residual" not in settings.without:
+            settings = replace(settings, without=(*settings.without, "residual"))
+            stopped.append("the learned correction to the model")
+        if stopped:
             warnings.warn(
-                f"Recovery is off, and so is the learned correction to the model: {reason}. The shield still "
-                "enforces limits, but does not catch a fall.",
+                f"Recovery is off: {reason}. It runs without {' or '.join(stopped)}, so it enforces limits but does "
+                "not catch a fall.",
                 stacklevel=3,
             )
-        return replace(settings, recovery=False, without=tuple(dict.fromkeys([*settings.without, "residual"])))
+        return replace(settings, recovery=False)
 
     @property
     def is_nominal(self) -> bool:
@@ -201,7 +207,7 @@ def _outside_training(settings: Settings, trained: Mapping[str, Sequence[float]]
         low, high = trained[name]
         outside = values[(values < low / _GAIN_TOLERANCE) | (values > high * _GAIN_TOLERANCE)]
         if len(outside):
-            return f"they were trained with {name} from {low:.3g} to {high:.3g}, and this is {outside[0]:.3g}"
+            return f"the shield was trained with {name} from {low:.3g} to {high:.3g}, and this is {outside[0]:.3g}"
     return ""
 
 
