@@ -2,14 +2,18 @@
 
 import itertools
 import random
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from phrasings import cases, is_looser, score
+from safemind.evaluation.chunks import Chunk, Job
 from safemind.runtime import InstructionError, Region, RobotState, Shield
+from safemind.runtime.bundle import Bundle
 from safemind.semantics.surroundings import Surroundings
+from safemind.sim.scenario import PRESETS
 
 HERE = Path(__file__).parent
 AHEAD = (0.8, 0.0, 0.0)
@@ -222,3 +226,12 @@ def test_no_wording_that_asks_for_more_care_loosens_anything():
         accepted += 1
         assert not is_looser(surroundings.book.rules, before), frame.format(text)
     assert accepted > 300
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", ["stop", "max 0.3 m/s outside the corridor"])
+def test_the_walking_robot_obeys_and_the_judge_tells_that_the_bare_policy_does_not(text):
+    scenario = replace(PRESETS["hazard"], duration=5.0, instructions=(text,), regions=(square("corridor", 0.6),))
+    job = Job(replace(Bundle.open("a1"), compiled=True), scenario, 0)
+    (shielded,), (bare,) = (job.run(Chunk("T1", method, 0, 1)) for method in ("safemind", "unfiltered"))
+    assert shielded["compliance"] > 0.95 and bare["compliance"] < 0.5
