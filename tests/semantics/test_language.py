@@ -89,6 +89,7 @@ def test_what_is_not_understood_is_refused_with_a_hint_and_changes_nothing(text,
     assert not surroundings.book.rules
 
 
+@pytest.mark.slow
 def test_no_jumble_of_words_raises_anything_else():
     draw = random.Random(0)
     words = Path(__file__).with_name("development.jsonl").read_text()

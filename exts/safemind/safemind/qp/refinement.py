@@ -5,6 +5,8 @@ a compromise. Rows that are all but dependent in the metric of H have huge multi
 not. Those problems are solved again with rigid rows, and the result stands if they then hold.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -37,7 +39,7 @@ def refined(problem: Problem, first: QPSolution, conditioning: Conditioning, max
         least_angles = _LEAST_ANGLE / condition[chosen].sqrt()
         parts = form.E, form.low, form.high, first.active[chosen], least_angles
         each = zip(*(part.numpy(force=True) for part in parts), strict=True)
-        results = zip(*(_solve_one(*one, form.inputs, max_iterations) for one in each), strict=True)
+        results = zip(*(_solve_one(form.inputs, max_iterations, *one) for one in each), strict=True)
         x, active, solved = (torch.tensor(np.array(part), device=form.E.device) for part in results)
         return differentiable(form, x, active) if any(map(is_differentiated, parts)) else x, active, solved
 
@@ -47,7 +49,7 @@ def refined(problem: Problem, first: QPSolution, conditioning: Conditioning, max
 
 
 def _solve_one(
-    E: np.ndarray, low: np.ndarray, high: np.ndarray, guess: np.ndarray, angle: float, inputs: int, max_iterations: int
+    inputs: int, max_iterations: int, E: np.ndarray, low: np.ndarray, high: np.ndarray, guess: np.ndarray, angle: Any
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """x, the active set's signs, and whether the rows hold."""
     is_used = np.r_[np.ones(inputs, bool), E[:, inputs:].diagonal() ** 2 > 2 * _RIGID]

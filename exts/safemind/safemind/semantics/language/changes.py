@@ -77,6 +77,7 @@ def relative(clause: Clause) -> Relative | None:
         if clause.has("share", "times", "change") or _DIFFERENCE.search(wording):
             raise clause.refuse("it asks for both more and less.")
         return None
+    change: Change | None
     if clause.has("share", "times"):
         change = _by_factor(clause, wording, direction, of)
     elif clause.has(of):
@@ -92,9 +93,17 @@ def relative(clause: Clause) -> Relative | None:
         and not (clause.takes_back or clause.follows(("in",), (of,), 1))
     ):
         raise clause.refuse('say "by" for a difference, or "to" for the new figure.')
+    if change and _loosens_against_a_word(change, wording, of):
+        raise clause.refuse("it asks for both more and less.")
     if change and change.stated:
         _check_plain(clause, wording)
     return change and Relative(of, change)
+
+
+def _loosens_against_a_word(change: Change, wording: str, of: str) -> bool:
+    if of == "speed":
+        return change.raises and any(words.search(wording) for words in (_DOWN, _LESS, _SLOWING))
+    return change.lowers and any(words.search(wording) for words in (_UP, _MORE, _WIDENING))
 
 
 def _quantity(clause: Clause) -> str | None:

@@ -47,7 +47,8 @@ def _is_plain(clause: Clause) -> bool:
         "limit", "max", "more", "must", "may", "room"
     )  # "it is 1 m away"
     is_errand = clause.has("move") and clause.has("away") and not clause.has("not", "may")  # "move 1 m away"
-    if is_statement or is_errand:
+    ends_in_qualifier = clause.roles[-1] == "out" and not clause.has("speed")  # "1 m from people outside"
+    if is_statement or is_errand or ends_in_qualifier:
         return False
     for token, following in zip(clause.tokens, [*clause.tokens[1:], None], strict=True):
         is_adjective = following is not None and following.role == "thing"  # it is part of the rule's name

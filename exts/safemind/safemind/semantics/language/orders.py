@@ -73,7 +73,8 @@ def _is_released(clause: Clause) -> bool:
 def _check_whole(clause: Clause) -> None:
     """A rule is taken back whole, which "lift the limit to 1 m/s" and "lift it a bit" do not ask."""
     has_new_figure = clause.takes_back and re.search(r"\bto \d", clause.text) and not clause.has("rule", "slow", "stay")
-    if has_new_figure or clause.says("a bit", "a little", "bit", "little", "slightly", "somewhat"):
+    is_partly = re.search(r"\bso (?:far|slow|much|low)", clause.text)
+    if has_new_figure or is_partly or clause.says("a bit", "a little", "bit", "little", "slightly", "somewhat"):
         raise clause.refuse("a rule is cancelled whole. To change it, state the figure that you want.")
 
 
@@ -84,6 +85,8 @@ def _negations(clause: Clause) -> int:
     count -= clause.follows(("if",), ("not",), 3) and clause.follows(("not",), ("in", "within", "near", "around"), 2)
     if count and clause.takes_back and not clause.follows(("cancel",), ("not", "forbid")):
         raise clause.refuse("say what to do, rather than what not to cancel.")
+    if len(clause.roles) > 1 and (clause.roles[-1] == "not" or clause.tokens[-1].text == "stop"):
+        raise clause.refuse("its last word has nothing to apply to. Give each order its own sentence.")
     if count > 1 and not (count == 2 and clause.roles.count("forbid") == 1):
         raise clause.refuse("it has more than one negation.")
     return count

@@ -42,6 +42,8 @@ _QUALIFIED = (
     r"\w+ing|to|at|in|on|near|by|before|after|when\w*|if|once|short|outside|inside|within|next|beside|the \w+ing|\d.*"
 )
 """After "stop", these say what to stop doing, or where to stop."""
+_BEFORE_NO_ORDER = "dont|not|never|no|non|cant|cannot|wont|neednt|mustnt|ever|to|or|a|the|that|this|bus|will|can|may"
+"""After one of these, "stop" is no order."""
 _BARE_VERBS = ("go", "move", "walk", "start")
 _MANNERS = {"slow", "gentle", "speed", "low"}
 
@@ -61,6 +63,8 @@ def cries_stop(text: str) -> bool:
         parts = [_plain(part) for part in re.split(r"[,:?–—]| - |\b(?:and|so|then|(?<!anywhere )but)\b", sentence)]
         is_conditional = re.search(r"\b(?:if|when|whenever|once)\b", sentence)
         if not is_conditional and any(map(_STOPS.fullmatch, parts)):
+            return True
+        if not is_conditional and re.search(rf"\b(?!(?:{_BEFORE_NO_ORDER}) )\w+ stop$", parts[-1]):  # "slow down stop"
             return True
         if not is_conditional and re.match(rf"(?:{_HALT}) (?!(?:{_QUALIFIED})\b)", parts[0]):
             return True
