@@ -73,7 +73,7 @@ def _is_released(clause: Clause) -> bool:
 def _check_whole(clause: Clause) -> None:
     """A rule is taken back whole, which "lift the limit to 1 m/s" and "lift it a bit" do not ask."""
     has_new_figure = clause.takes_back and re.search(r"\bto \d", clause.text) and not clause.has("rule", "slow", "stay")
-    is_partly = re.search(r"\bso (?:far|slow|much|low)", clause.text)
+    is_partly = re.search(r"\bso (?:far (?:from|away)|slow|much|low)", clause.text)
     if has_new_figure or is_partly or clause.says("a bit", "a little", "bit", "little", "slightly", "somewhat"):
         raise clause.refuse("a rule is cancelled whole. To change it, state the figure that you want.")
 
