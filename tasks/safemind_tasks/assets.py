@@ -1,5 +1,7 @@
 """Isaac Lab assets built from local files."""
 
+from collections.abc import Iterable
+
 import isaaclab.sim as sim_utils
 from isaaclab.actuators import DCMotorCfg
 from isaaclab.assets import ArticulationCfg, AssetBaseCfg
@@ -14,6 +16,10 @@ def robot_cfg(name: str) -> ArticulationCfg:
     """A robot with DC-motor drives, standing in its default pose."""
     robot = load_robot(name)
     spec = robot.spec
+
+    def by_joint(values: Iterable[float]) -> dict[str, float]:
+        return dict(zip(spec.joint_names, map(float, values), strict=True))
+
     return ArticulationCfg(
         prim_path="{ENV_REGEX_NS}/Robot",
         spawn=sim_utils.UsdFileCfg(
@@ -29,14 +35,14 @@ def robot_cfg(name: str) -> ArticulationCfg:
         ),
         init_state=ArticulationCfg.InitialStateCfg(
             pos=(0.0, 0.0, robot.standing_height + 0.02),
-            joint_pos=dict(zip(spec.joint_names, spec.default_joint_pos, strict=True)),
+            joint_pos=by_joint(spec.default_joint_pos),
         ),
         actuators={
             "legs": DCMotorCfg(
                 joint_names_expr=list(spec.joint_names),
-                actuator_effort_limit=robot.effort_limit,
-                actuator_velocity_limit=robot.speed_limit,
-                saturation_effort=spec.stall_torque,
+                actuator_effort_limit=by_joint(robot.effort_limits),
+                actuator_velocity_limit=by_joint(robot.speed_limits),
+                saturation_effort=by_joint(robot.stall_torques),
                 stiffness=spec.kp,
                 damping=spec.kd,
                 armature=spec.armature,
