@@ -11,3 +11,5 @@ TERRAIN_HEIGHT = 0.005
 """[m]"""
 CONTACT_THRESHOLD = 0.04
 """A foot counts as in contact above this share of the robot's nominal weight."""
+LONGEST_DELAY = 0.035
+"""From the filter to the drives: the most that the filter can predict through [s]."""
