@@ -7,7 +7,7 @@ from safemind_cli import arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("robot", metavar="ROBOT", help="a1 or anymal_c")
+    parser.add_argument("robot", metavar="ROBOT", help="a1, anymal_c, go1, go2, or one of your own")
     parser.add_argument(
         "--output", type=Path, required=True, metavar="DIR", help="run again with the same one to resume"
     )

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint", type=policy_path, metavar="PATH", help="resume a run, or fine-tune an rsl_rl checkpoint"
     )
-    parser.add_argument("--robot", metavar="NAME", help="a1 or anymal_c: put the filter into a task that has none")
+    parser.add_argument("--robot", metavar="NAME", help="put this robot's filter into a task that has none")
     parser.add_argument(
         "--method", default="safemind", metavar="NAME", help="or rl-cbf, barriernet, ensemble-cbf, distributional"
     )

@@ -14,7 +14,7 @@ _LONGEST_CATCH_UP = 0.01
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="ROBOT", help="a1 or anymal_c")
+    parser.add_argument("name", metavar="ROBOT", help="a1, anymal_c, go1, go2, or one of your own")
     parser.add_argument("--robot", required=True, metavar="LINK", help="udp://127.0.0.1:PORT (A1) or ros")
     parser.add_argument("--delay", type=arguments.finite, default=0.0, metavar="S", help="each way")
     parser.add_argument("--loss", type=arguments.finite, default=0.0, metavar="SHARE")
