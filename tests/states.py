@@ -4,7 +4,8 @@ import mujoco
 import numpy as np
 import torch
 
-from safemind.dynamics import State
+from safemind.barriers import Context
+from safemind.dynamics import State, contact_dynamics, track_ground
 from safemind.robots import load_robot
 from safemind.shield.filter import FilterCfg, SafetyFilter
 from safemind.shield.settings import Settings
@@ -63,7 +64,12 @@ def acceleration_of(data, qacc):
 def context_of(shield, state, memory=None):
     memory = shield.initial_memory(len(state.joint_pos)) if memory is None else memory
     settings = shield.settings_layout.split(settings_of(shield.cfg.robot, memory.dtype))
-    return shield.context(state, shield.memory_layout.split(memory), settings)
+    past, motion = shield.memory_layout.split(memory), shield.model(state)
+    felt = past["footholds"].reshape(-1, 4, 3), past["slope"], past["started"]
+    ground = track_ground(state, motion, shield.model.foot_radius, *felt, settings["dt"])
+    return Context(
+        state, motion, ground, contact_dynamics(shield.model, motion, state.foot_contact, ground.normal), settings
+    )
 
 
 def lively(shield, batch, seed=0):

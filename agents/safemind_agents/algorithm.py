@@ -180,7 +180,7 @@ class SafeMindPPO(PPO):
             mean = self._raw_actor(self.storage.observations.flatten(0, 1)[chosen])
             change = self.term.target_change(mean - mean.detach())
             replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
-            losses = replay_losses(shield, self.term.settings_vector, replay, outcome, change)
+            losses = replay_losses(shield, self.term.settings_vector, replay, outcome, change, self.term.enforced)
             losses = {name: loss for name, loss in losses.items() if name in self.safety_losses}
         if "residual" in self.safety_losses:
             ticks = torch.randint(len(lessons.residuals.weight), (16 * batch,), device=self.device)

@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,20 @@ import torch
 
 from safemind.common.errors import UserError
 from safemind.policies.spec import PolicySpec
-from safemind.robots import Robot
+from safemind.robots import Robot, robot_spec
 from safemind.shield.filter import FilterCfg
 from safemind.shield.port import ShieldTerm
 from safemind.shield.risk import AdapterState
 from safemind.shield.settings import Settings
+from safemind.shield.weights import stored_filter
 from safemind_agents.stock_checkpoint import is_stock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PRETRAINED = "pretrained.pt"
 MAX_BYTES = 1 << 30
 _CURRICULUM = ("terrain_levels", "terrain_types")
 _MANY_LEVELS = 6
+_ALL_OPTIONAL = ("clearance", "landing", "leg_collision", "slip", "support")
 
 
 def capture(
@@ -79,7 +81,7 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
             raise UserError(f"The checkpoint's filter has {name} {theirs[name]}, but the task's has {ours[name]}.")
     if trained:
         term.filter.load_state_dict(section["filter_state_dict"])
-    if trained and optimizer is not None:
+    if optimizer is not None and section.get("filter_optimizer_state_dict") and trained:
         optimizer.load_state_dict(section["filter_optimizer_state_dict"])
 
     def fitted(values: torch.Tensor) -> torch.Tensor:
@@ -94,7 +96,7 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
         _respawn(env)
     env.common_step_counter = section["steps"]
     memory = term.filter.memory_layout.split(term.memory)
-    for name, values in section["risk_state"].items() if trained else ():
+    for name, values in section.get("risk_state", {}).items() if trained else ():
         memory[name].copy_(fitted(values))
 
 
@@ -112,9 +114,33 @@ def own_section(saved: Any) -> dict[str, Any]:
             "safemind train --checkpoint, or describe its ONNX export in a policy file."
         )
     version = saved["safemind"].get("format_version")
-    if version != FORMAT_VERSION:
-        raise UserError(f"The checkpoint has format {version}, and this SafeMind reads {FORMAT_VERSION}. Upgrade it.")
+    if version == 1:
+        saved["safemind"] = _from_version_1(saved["safemind"])
+    elif version != FORMAT_VERSION:
+        raise UserError(
+            f"The checkpoint has format {version}, and this SafeMind reads up to {FORMAT_VERSION}. Upgrade it."
+        )
     return saved["safemind"]
+
+
+def _from_version_1(section: dict[str, Any]) -> dict[str, Any]:
+    """The policy, the encoder and the limits stay. What the filter had learned and adapted does not fit today's."""
+    safety_filter = stored_filter(
+        section["filter_cfg"], section.get("filter_state_dict") if section["shielded"] else None, 1
+    )
+    settings = replace(Settings.from_dict(section["settings"]), max_correction=Settings.max_correction)
+    # Only a task that named its barriers had fewer than all of them.
+    if settings.barriers is None and set(_ALL_OPTIONAL) <= set(safety_filter.barriers.names):
+        own = asdict(robot_spec(safety_filter.cfg.robot).limits)
+        changed = {name: value for name, value in asdict(settings.limits).items() if value != own[name]}
+        settings = replace(settings, barriers=safety_filter.barriers.by_default).with_limits(changed)
+    kept = {name: value for name, value in section.items() if name not in ("filter_optimizer_state_dict", "risk_state")}
+    return kept | {
+        "format_version": FORMAT_VERSION,
+        "settings": asdict(settings),
+        "filter_cfg": asdict(safety_filter.cfg),
+        "filter_state_dict": safety_filter.state_dict(),
+    }
 
 
 def find(path: Path) -> Path:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from safemind.shield.filter import SafetyFilter
+from safemind.shield.filter.hindsight import PERIOD, whole_ticks
 from safemind.shield.filter.learning import Outcome, Replay, ResidualBatch
 from safemind.shield.port import Tick
 from safemind.shield.risk.meta import Surprises
@@ -47,7 +48,7 @@ class Experience:
     def __init__(self, safety_filter: SafetyFilter, dt: float, remembered: float = 3.0) -> None:
         """Surprises are kept for `remembered` seconds."""
         self._filter, self._dt = safety_filter, dt
-        self._lag = round(float(safety_filter.window(torch.tensor(dt))) / dt)
+        self._lag = round(float(whole_ticks(PERIOD, torch.tensor(dt))) / dt)
         self.surprises = SurpriseLog(self._lag, round(remembered / (self._lag * dt)))
         self.windows_per_period = math.ceil(safety_filter.cfg.adapter.period / (self._lag * dt) - 0.01)
         self._ticks: dict[str, list[Tensor]] = defaultdict(list)
@@ -61,6 +62,7 @@ class Experience:
             "features": trace.features,
             "acceleration": trace.acceleration,
             "velocity": tick.state.velocity(),
+            "window": trace.window,
             "h": trace.h,
             "rate": trace.rate,
             "mode": trace.mode,
@@ -93,17 +95,24 @@ class Experience:
         """The rollout's samples and its mean statistics, by TensorBoard tag. Starts a new rollout."""
         ticks = {name: torch.stack(values) for name, values in self._ticks.items()}
         count, lag = len(ticks["started"]), self._lag
-        later = (torch.arange(count) + lag).clamp(max=count - 1)
-        restarts = (1 - ticks["started"]).cumsum(0)
-        whole = (restarts[later] == restarts).float()
-        whole[max(count - lag, 0) :] = 0
-        residual = (ticks["velocity"][later] - ticks["velocity"]) / (lag * self._dt) - ticks["acceleration"]
+        restarts, robots = (1 - ticks["started"]).cumsum(0), torch.arange(ticks["started"].shape[1])
+        now = torch.arange(count, device=restarts.device)[:, None]
+
+        def after(lags: Tensor | int) -> tuple[Tensor, Tensor]:
+            """The tick so many later, and 1 where it lies in the same rollout and episode."""
+            later = (now + lags).clamp(max=count - 1)
+            return later, ((now + lags < count) & (restarts[later, robots] == restarts)).float()
+
+        ends, measured = after((ticks["window"][..., 0] / self._dt).round().long())
+        residual = (ticks["velocity"][ends, robots] - ticks["velocity"]) / ticks["window"] - ticks["acceleration"]
+        later, whole = after(lag)
+        later = later[:, 0]
         first = slice(None, None, count // len(self._steps))
         scored = (
             whole[first, :, None] * (ticks["mode"][later[first]] == ticks["mode"][first]) * ticks["mode"][first].abs()
         )
         lessons = Lessons(
-            ResidualBatch(*(part.flatten(0, 1) for part in (ticks["features"], residual.nan_to_num(), whole))),
+            ResidualBatch(*(part.flatten(0, 1) for part in (ticks["features"], residual.nan_to_num(), measured))),
             Replay(*(torch.cat(part) for part in zip(*self._steps, strict=True))),
             Outcome(*(part.flatten(0, 1) for part in (ticks["h"][later[first]], ticks["rate"][later[first]], scored))),
         )

@@ -47,14 +47,14 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
         result = rollout.tick(command)
         state = torch.tensor(result["state"])
         if tick % 4 == 0:
-            wanted, policy_memory = policy(state, torch.tensor(command), policy_memory)
+            wanted, policy_memory = policy(torch.tensor(result["shown"]), torch.tensor(command), policy_memory)
         output = shield(
             State.unpack(state),
             torch.tensor(rollout.goal),
             wanted,
             memory,
             settings,
-            torch.ones(len(parts.filter.barriers.names)),
+            torch.tensor(bundle.settings.enforced(parts.filter.barriers.names)),
         )
         memory, output = output.memory, output.filtered
         gaps.append(np.abs(output.targets.numpy() - result["targets"]).max())
@@ -144,7 +144,7 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("saved", "message"), [({"iter": 1}, "holds no filter"), ({"safemind": {"format_version": 2}}, "format 2")]
+    ("saved", "message"), [({"iter": 1}, "holds no filter"), ({"safemind": {"format_version": 3}}, "format 3")]
 )
 def test_foreign_and_newer_checkpoints_are_named(tmp_path, saved, message):
     torch.save(saved, tmp_path / "model_0.pt")

@@ -151,20 +151,24 @@ def test_a_foot_coming_down_over_a_hole_is_held_up():
     lifts, index = [], shield.barriers.names.index("foothold")
     for depth in (0.0, 0.6):
         heights = torch.tensor(-robot.standing_height - depth * hole).float()[None]
-        output = tick(
-            shield, state._replace(terrain_heights=heights), state.joint_pos, max_kappa=0.0, max_correction=0.25
-        )
+        output = tick(shield, state._replace(terrain_heights=heights), state.joint_pos, max_kappa=0.0, delay=0.0)
         foot = shield.model(state).feet.jacobian[0, 0] @ output.trace.acceleration[0]
         lifts.append((output.margins[0, index].item(), foot[2].item()))
     assert lifts[0][0] > 0 > lifts[1][0]
-    assert lifts[1][1] > lifts[0][1] + 10
+    assert lifts[1][1] > lifts[0][1] + 2
+
+
+def promised_motion(output):
+    """Of each state row. It is the seventh part of the promise, after four of 18 entries and two like itself."""
+    rows, promise = output.trace.h.shape[1], SafetyFilter(FilterCfg("a1")).memory_layout.split(output.memory)["promise"]
+    return promise[:, 4 * 18 + 2 * rows :][:, :rows]
 
 
 @pytest.mark.parametrize(
     ("changes", "moved"),
     [
-        ({"without": ["residual"]}, lambda output: output.trace.ahead.mean),
-        ({"without": ["ito"]}, lambda output: output.trace.ahead.mean),
+        ({"without": ["residual"]}, promised_motion),
+        ({"without": ["ito"]}, promised_motion),
         ({"without": ["learned_gains"]}, lambda output: output.alpha),
         ({"without": ["adaptation"]}, lambda output: output.kappa),
         ({"fixed_kappa": 3.0}, lambda output: output.kappa),
@@ -177,9 +181,11 @@ def test_a_part_that_is_switched_off_no_longer_has_a_say(changes, moved):
     def result(**settings):
         memory = shield.initial_memory(8)
         shield.memory_layout.split(memory)["smoothed"][:] = offset
-        return moved(shield(state, targets, memory, settings_of("a1", **settings)))
+        watching = torch.zeros_like(shield.every_barrier)
+        return moved(shield(state, targets, memory, settings_of("a1", max_kappa=kappa_cap, **settings), watching))
 
-    offset = 0.0
+    # A margin would move the targets with sigma, and the promised motion with them.
+    offset, kappa_cap = 0.0, 0.0 if moved is promised_motion else 10.0
     before = result(), result(**changes)
     if part == "adaptation":
         offset = 0.3

@@ -17,7 +17,6 @@ from safemind.shield.recovery import Stepper
 from safemind.shield.recovery.stepper import PERIOD
 from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
 from safemind.shield.settings import Settings
-from safemind.sim.sensors import sense
 from safemind_agents.experience import Experience
 from safemind_agents.shield_training.arena import HARDEST_PUSH, Arena
 from safemind_agents.shield_training.stepping_task import TICKS, SteppingTask
@@ -36,7 +35,7 @@ class Walkers:
         self, safety_filter: SafetyFilter, stepper: Stepper, count: int, seed: int, routes: tuple[str, ...] = _ROUTES
     ) -> None:
         self._filter, self._stepper, robot = safety_filter, stepper, load_robot(safety_filter.cfg.robot)
-        self.arena = Arena(robot, [routes[index % len(routes)] for index in range(count)], seed)
+        self.arena = Arena(robot, [routes[index % len(routes)] for index in range(count)], seed, "estimated", 0.0025)
         self._task, own = SteppingTask(self.arena), Settings.of(robot.spec)
         self.families = torch.tensor([routes.index(route) for route in self.arena.routes]).unique(return_inverse=True)[
             1
@@ -46,8 +45,9 @@ class Walkers:
         self._run, self._memory = compile_filter(safety_filter, self._settings[0]), safety_filter.initial_memory(count)
         self._rough, self._jerks = torch.zeros(count, 1), torch.zeros(count, 12)
         self._posture = torch.zeros(count, 12)
-        self._corrections = safety_filter.settings_layout.split(self._settings)["max_correction"]
-        self._full_correction = own.max_correction
+        self._velocity_std = safety_filter.settings_layout.split(self._settings)["lin_vel_std"]
+        self._by_default = torch.tensor([float(barrier.by_default) for barrier in safety_filter.barriers.members])
+        self._enforced = torch.zeros(count, len(self._by_default))
 
     def disguise(self, corrected: float) -> None:
         """Draw new ones. A share `corrected` of them are corrected by the filter."""
@@ -57,7 +57,7 @@ class Walkers:
         self._posture = self._task.odd_postures(count)
         self.arena.hardest_push[:] = (random.uniform(-0.3, 1, count) * HARDEST_PUSH).clip(min=0.1)
         self.arena.noise_level[:, 0] = random.choice([0.0, 0.3, 1.0, 1.0, 1.0, 1.5, 2.2, 3.0, 4.0], count)
-        self._corrections.copy_(torch.where(torch.rand(count, 1) < corrected, self._full_correction, 1e-3))
+        self._enforced = (torch.rand(count, 1) < corrected) * self._by_default
 
     @torch.no_grad()
     def ticks(self, steps: int) -> Iterator[Tick]:
@@ -66,8 +66,12 @@ class Walkers:
             self._jerks = 0.6 * self._jerks + self._rough * torch.randn_like(self._jerks)
             targets = task.targets(self._stepper.network(task.observations()["policy"]) + self._posture + self._jerks)
             for phase in range(TICKS):
-                state = State.unpack(torch.from_numpy(sense(self.arena)))
-                output = self._run(state, targets, self._memory, self._settings)
+                sensed = self.arena.sensors.read()
+                state, self._velocity_std[:, 0] = (
+                    State.unpack(torch.from_numpy(sensed.state)),
+                    torch.from_numpy(sensed.lin_vel_std),
+                )
+                output = self._run(state, targets, self._memory, self._settings, self._enforced)
                 yield Tick(phase, state, targets, self._memory, output)
                 self._memory = output.memory.clone()
                 self.arena.step(output.targets.numpy())

@@ -14,8 +14,6 @@ from safemind_agents.shield_training.encoder import pretrain_encoder
 from safemind_agents.shield_training.model_error import fit_residual, meta_train
 from safemind_agents.shield_training.stepping import train_stepper
 
-GENTLE_BARRIERS = ("roll", "pitch", "height", "joint_position", "torque")
-"""What a ready shield enforces unless told otherwise. The rest would reshape a gait that was not trained under them."""
 _ENCODER_STEPS = 8
 """For each meta step."""
 
@@ -39,5 +37,5 @@ def fit_shield(
         "num_envs": num_envs,
         "seed": seed,
     }
-    settings = replace(Settings.of(robot.spec), barriers=GENTLE_BARRIERS)
+    settings = replace(Settings.of(robot.spec), barriers=safety_filter.barriers.by_default)
     return write_bundle(output / "bundle", None, parts, settings, training)

@@ -38,21 +38,23 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.robot_name = spec.name
         self._order = torch.tensor(positions("actions", spec.joint_names, self._joint_names), device=self.device)
         self.sensors = Sensors(cfg, env, robot)
-        self.settings = Settings(
-            kp=nominal_gains(self._asset.cfg, spec.joint_names, "stiffness"),
-            kd=nominal_gains(self._asset.cfg, spec.joint_names, "damping"),
-            limits=spec.limits.updated(cfg.limits),
-            rate_hz=1 / env.physics_dt,
-            risk=cfg.risk,
-            max_kappa=cfg.max_kappa,
-            without=tuple(cfg.without),
-            least_shove=round(_LEAST_SHOVE * (GRAVITY * robot.standing_height) ** 0.5, 2),
-            least_breach=_LEAST_BREACH,
-        )
-        self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
         barriers = None if cfg.barriers is None else tuple(cfg.barriers)
         structure = FilterCfg(spec.name, barriers, terrain=cfg.terrain_scan is not None, composite=cfg.composite)
         self.filter = SafetyFilter(structure).to(self.device)
+        self.settings = Settings(
+            kp=nominal_gains(self._asset.cfg, spec.joint_names, "stiffness"),
+            kd=nominal_gains(self._asset.cfg, spec.joint_names, "damping"),
+            limits=spec.limits,
+            rate_hz=1 / env.physics_dt,
+            risk=cfg.risk,
+            max_kappa=cfg.max_kappa,
+            barriers=self.filter.barriers.by_default if barriers is None else None,
+            without=tuple(cfg.without),
+            least_shove=round(_LEAST_SHOVE * (GRAVITY * robot.standing_height) ** 0.5, 2),
+            least_breach=_LEAST_BREACH,
+        ).with_limits(cfg.limits)
+        self.settings_vector = torch.from_numpy(self.settings.vector()).to(self.device)
+        self.enforced = torch.from_numpy(self.settings.enforced(self.filter.barriers.names)).to(self.device)
         if cfg.pretrained:
             start_from_ready_shield(self.filter)
         self.enabled = cfg.enabled
@@ -114,7 +116,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             state, wanted = self.sensors.read(), self.wanted
             # Until physics has stepped once, the contact sensor still reports the previous episode.
             state.foot_contact.mul_(self.filter.memory_layout.split(self.memory)["started"])
-            self.output = self._run_filter(state, wanted, self.memory, self.settings_vector)
+            self.output = self._run_filter(state, wanted, self.memory, self.settings_vector, self.enforced)
             if self.observer is not None:
                 self.observer(Tick(self._ticks, state, wanted, self.memory, self.output))
             self.memory.copy_(self.output.memory)

@@ -62,7 +62,7 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     composite: bool = False
     """One log-sum-exp row instead of one row per barrier."""
     barriers: list[str] | None = None
-    """Names of the barriers to enforce. None enforces all."""
+    """Names of the barriers to enforce. None enforces those that are on by default, and those of `limits`."""
     command_name: str = "base_velocity"
     """The velocity command, for logging the tracking error beside the violations."""
     contact_sensor_name: str = "contact_forces"
@@ -70,7 +70,7 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """A foot counts as in contact above this share of the robot's nominal weight."""
     noise: SensorNoiseCfg | None = SensorNoiseCfg()
     terrain_scan: TerrainScanCfg | None = None
-    """With a scan, the foothold barrier is enforced too."""
+    """With a scan, the foothold barrier is available too."""
     delay_range: tuple[float, float] = (0.0, 0.0)
     """Time from the filter to the drives, drawn for each episode [s]."""
     max_action: float = 10.0

@@ -1,9 +1,31 @@
 """Physical barriers, one in each file. A subclass of `StateBarrier` or `InputBarrier` in this package is enforced."""
 
-from safemind.barriers.base import REGISTRY, Barrier, Context, InputBarrier, InputRows, StateBarrier, StateRows
+from safemind.barriers.base import (
+    REGISTRY,
+    Arrival,
+    Barrier,
+    Bounds,
+    Context,
+    InputBarrier,
+    InputRows,
+    StateBarrier,
+    StateRows,
+    Strain,
+)
 from safemind.common.extensions import modules_of
 
-__all__ = ["Barrier", "Context", "InputBarrier", "InputRows", "StateBarrier", "StateRows", "barrier_types"]
+__all__ = [
+    "Arrival",
+    "Barrier",
+    "Bounds",
+    "Context",
+    "InputBarrier",
+    "InputRows",
+    "StateBarrier",
+    "StateRows",
+    "Strain",
+    "barrier_types",
+]
 
 
 def barrier_types() -> dict[str, type[Barrier]]:

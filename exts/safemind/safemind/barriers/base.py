@@ -43,6 +43,58 @@ class StateRows(NamedTuple):
     """0 switches a row off. Any change of value says that the row now means something else."""
     curvature: Tensor | None = None
     """The diagonal of ∂²y/∂ν², (k, 18) or (B, k, 18), for the Itô term. None where y is linear in ν."""
+    noise: Tensor | float | None = None
+    """The standard deviation of the error in sensing h, in any shape that broadcasts to it."""
+    largest_margin: Tensor | None = None
+    """In place of the barrier's own, where it depends on a limit."""
+
+
+class Arrival(NamedTuple):
+    """What the drives will meet when this tick's targets reach them. Most have one entry for each joint."""
+
+    joint_pos: Tensor
+    joint_vel: Tensor
+    next_vel: Tensor
+    """The mean just afterwards, under the policy's targets."""
+    speed_margin: Tensor
+    """κσ of `joint_vel`."""
+    torque_margin: Tensor
+    """κσ of the torque."""
+    idle_targets: Tensor
+    """Those that give no torque."""
+    landing_torque: Tensor
+    """What is added to the torque if a foot that is about to land is stopped by the ground before then."""
+    kp: Tensor
+    last_targets: Tensor
+    standing: Tensor
+    """1 in a leg that carries the body."""
+    distress: Tensor
+    """From 0 to 1: how far the body has lately sagged, or 1 after a shove, (B, 1)."""
+    heat: Tensor
+    """The squared torque, through a lag of `heating_time`."""
+
+    def torque(self, targets: Tensor) -> Tensor:
+        return self.kp * (targets - self.idle_targets)
+
+    def targets(self, torque: Tensor) -> Tensor:
+        return self.idle_targets + torque / self.kp
+
+
+class Strain(NamedTuple):
+    """How hard a bound presses, from 0 to 1, by what would ease it. Each is (B, 1)."""
+
+    load: Tensor
+    """Straighter legs. Below zero, they have been tried and should be taken back."""
+    haste: Tensor
+    """A slower command."""
+
+
+class Bounds(NamedTuple):
+    """On the targets, (B, 12) each. The QP never relaxes them."""
+
+    low: Tensor
+    high: Tensor
+    strain: Strain | None = None
 
 
 class InputRows(NamedTuple):
@@ -66,6 +118,10 @@ class Barrier(Constants):
     hinders_stepping: ClassVar[bool] = True
     """If so, it is only watched while the stepper recovers the robot's balance."""
     needs_terrain: ClassVar[bool] = False
+    by_default: ClassVar[bool] = True
+    """If not, it is only watched until the user names it or its limit."""
+    priority: ClassVar[int] = 0
+    """Above 0 it has `bounds`. Where two barriers' bounds do not meet, the higher priority has its way."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__()
@@ -74,6 +130,10 @@ class Barrier(Constants):
         super().__init_subclass__(**kwargs)
         if "name" in vars(cls):
             REGISTRY[cls.name] = cls
+
+    def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
+        """`targets` are the policy's, within the bounds of lower priority."""
+        raise NotImplementedError
 
 
 class StateBarrier(Barrier):
@@ -92,10 +152,6 @@ class StateBarrier(Barrier):
 class InputBarrier(Barrier):
     """A barrier on the torque itself."""
 
-    def torque_range(self, context: Context) -> tuple[Tensor, Tensor] | None:
-        """Bounds that are never relaxed, (B, 12) each."""
-        return None
-
-    def forward(self, context: Context, torque: Tensor) -> InputRows:
-        """`torque` is the policy's, within the bounds."""
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
+        """`targets` are the policy's, within all the bounds."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ from safemind.robots import Robot
 
 class Clearance(StateBarrier):
     name = "clearance"
+    by_default = False
     size = 4
     alpha = 80.0
     softness = 1.0

@@ -20,6 +20,7 @@ _ALLOWANCE = 0.6
 
 class Foothold(StateBarrier):
     name = "foothold"
+    by_default = False
     size = 4
     alpha = 60.0
     softness = 0.3

@@ -6,10 +6,15 @@ from safemind.barriers.base import Context, StateBarrier, StateRows
 from safemind.common.linalg import cross, matvec
 from safemind.robots import Robot
 
+_NOISE = 0.002
+"""[m]"""
+
 
 class Height(StateBarrier):
     name = "height"
     size = 1
+    softness = 0.05
+    largest_margin = 0.15
     hinders_stepping = False
 
     def __init__(self, robot: Robot) -> None:
@@ -23,4 +28,5 @@ class Height(StateBarrier):
             rate=matvec(direction, state.base_lin_vel),
             jacobian=pad(direction, (0, 15)),
             drift=matvec(direction, cross(state.base_ang_vel, state.base_lin_vel)),
+            noise=_NOISE / self.unit,
         )

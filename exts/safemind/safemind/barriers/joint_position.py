@@ -13,6 +13,8 @@ class JointPosition(StateBarrier):
     name = "joint_position"
     size = 12
     alpha = 60.0
+    softness = 0.001
+    largest_margin = 0.12
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)

@@ -1,13 +1,23 @@
-"""Each joint's speed:  h = 1 − (speed / max_joint_speed)²."""
+"""Each joint's speed:  h = 1 − (speed / max_joint_speed)².
+
+A light leg on a stiff drive reaches its top speed sooner than any row's horizon, so a swing leg's targets are also
+bounded. A target may either move no faster than the limit, or lead its joint by no more than the damping absorbs at
+that speed and the leg's inertia takes to get there. A stance leg needs its lead for the load, and has only the row.
+"""
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers.base import Arrival, Bounds, Context, StateBarrier, StateRows
 from safemind.robots import Robot
 
-_WATCHED_ABOVE = 0.5
-"""Of the limit. Near zero speed the row has no authority and its linearisation says nothing."""
+_USABLE = 0.8
+"""Of the limit, for the bounds. A drive with little damping overshoots."""
+_RUN_UP = 0.02
+"""The lead may bring a joint to that speed in this long [s]."""
+_FREE = 100.0
+"""[rad]"""
 
 
 class JointSpeed(StateBarrier):
@@ -15,7 +25,10 @@ class JointSpeed(StateBarrier):
     size = 12
     order = 1
     alpha = 80.0
-    softness = 1.0
+    softness = 0.005
+    largest_margin = 0.4
+    priority = 1
+    by_default = False
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
@@ -28,6 +41,18 @@ class JointSpeed(StateBarrier):
             h=1 - share * share,
             jacobian=(-2 * share / limit)[..., None] * self.joints,
             drift=torch.zeros_like(share),
-            mode=share.sign() * (share.abs() > _WATCHED_ABOVE).to(share.dtype),
             curvature=-2 / (limit * limit) * self.joints,
+        )
+
+    def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
+        settings, inertia = context.limits, (context.motion.mass_matrix[:, 6:] * self.joints).sum(2)
+        speed = _USABLE * settings["max_joint_speed"]
+
+        def lead(vel: Tensor) -> Tensor:
+            torque = settings["kd"] * speed + inertia * (speed - vel).relu() / _RUN_UP
+            return torque / settings["kp"] + _FREE * arrival.standing
+
+        return Bounds(
+            torch.minimum(arrival.last_targets - speed * settings["dt"], arrival.joint_pos - lead(-arrival.joint_vel)),
+            torch.maximum(arrival.last_targets + speed * settings["dt"], arrival.joint_pos + lead(arrival.joint_vel)),
         )

@@ -17,6 +17,7 @@ _LEAD = 0.015
 
 class Landing(StateBarrier):
     name = "landing"
+    by_default = False
     size = 4
     order = 1
     alpha = 60.0

@@ -12,6 +12,7 @@ class LegCollision(StateBarrier):
     """The closest points are taken as fixed to the shanks: exact for ḣ, and close for ḧ."""
 
     name = "leg_collision"
+    by_default = False
     size = 4
     alpha = 50.0
 

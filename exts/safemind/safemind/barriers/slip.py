@@ -8,7 +8,7 @@ absolute cone would stop a foot from ever unloading, and so from lifting.
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Context, InputBarrier, InputRows
+from safemind.barriers.base import Arrival, Context, InputBarrier, InputRows
 from safemind.common.linalg import dot, matvec, norm, vecmat
 from safemind.dynamics import GRAVITY
 from safemind.robots import Robot
@@ -19,14 +19,15 @@ _LOADED = 0.4
 
 class Slip(InputBarrier):
     name = "slip"
+    by_default = False
     size = 4
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
         self.unit = robot.mass * GRAVITY / 4
 
-    def forward(self, context: Context, torque: Tensor) -> InputRows:
-        dynamics, normal = context.dynamics, context.ground.normal[:, None]
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
+        dynamics, normal, torque = context.dynamics, context.ground.normal[:, None], arrival.torque(targets)
         velocity = matvec(dynamics.sole_jacobian, context.state.velocity()[:, None])
         sliding = norm(velocity - dot(velocity, normal)[..., None] * normal) / context.limits["max_slip_speed"]
 

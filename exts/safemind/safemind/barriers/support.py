@@ -17,6 +17,7 @@ from safemind.robots import Robot
 
 class Support(StateBarrier):
     name = "support"
+    by_default = False
     size = 4
     order = 1
     alpha = 30.0

@@ -9,6 +9,13 @@ from torch.nn.functional import pad
 from safemind.barriers.base import Context, StateBarrier, StateRows
 from safemind.common.linalg import cross, dot, norm
 
+_NOISE = 0.003
+"""Of an angle against the ground that the feet have felt [rad]."""
+_LARGEST_MARGIN = 0.018
+"""The body is slow, so later ticks can still undo a larger error [rad]."""
+_LARGEST_SHARE = 0.6
+"""Of the limit, so that the margins of the two sides never meet."""
+
 
 class EulerRates(NamedTuple):
     """Z-Y-X Euler angles of the base against a plane, and their rates. Each is (B,)."""
@@ -44,12 +51,21 @@ def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) ->
     side = torch.cat([-1 / context.limits["max_tilt"], 1 / context.limits["max_tilt"]])
     rate = dot(axis, context.state.base_ang_vel)
     jacobian = side[:, None] * pad(axis, (3, 12))[:, None]
-    return StateRows(1 + side * angle[:, None], jacobian, side * drift[:, None], side * rate[:, None])
+    return StateRows(
+        h=1 + side * angle[:, None],
+        jacobian=jacobian,
+        drift=side * drift[:, None],
+        rate=side * rate[:, None],
+        noise=_NOISE * side.abs(),
+        largest_margin=(_LARGEST_MARGIN * side.abs()).clamp(max=_LARGEST_SHARE),
+    )
 
 
 class Roll(StateBarrier):
     name = "roll"
     size = 2
+    alpha = 40.0
+    softness = 0.02
     hinders_stepping = False
 
     def forward(self, context: Context) -> StateRows:
@@ -63,6 +79,8 @@ class Roll(StateBarrier):
 class Pitch(StateBarrier):
     name = "pitch"
     size = 2
+    alpha = 40.0
+    softness = 0.02
     hinders_stepping = False
 
     def forward(self, context: Context) -> StateRows:

@@ -1,27 +1,63 @@
-"""Each joint's torque stays within `max_torque` and under the motor's torque-speed line. This is never relaxed."""
+"""Each joint's torque stays within `max_torque` and under the motor's torque-speed line. No other limit overrules it.
+
+The bound is on the torque when the targets arrive. Most peaks come as a foot lands and its leg is stopped before the
+filter can answer, so a landing leg must also keep the bound as if it had been stopped already. That allowance and κσ
+are margins under the limit. They give way in distress, since a leg that is denied its load needs ever more.
+
+Above all that, and whatever is predicted, the targets never ask for more than the limit of the joints as sensed.
+"""
+
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Context, InputBarrier, InputRows
+from safemind.barriers.base import Arrival, Bounds, Context, InputBarrier, InputRows, Strain
+from safemind.common.linalg import between
+from safemind.dynamics import State
 from safemind.robots import Robot
+
+_LARGEST_MARGIN = 0.1
+"""As a share of the limit."""
+_FULL_STRAIN = 1 / 3
+"""A stance leg that asks for this much more than it may have is fully strained. Likewise a share."""
+_RETREAT = 2.0
+"""Longer legs on a body that cannot rise only scuff, so distress counts this much against the strain."""
+
+
+def sensed_range(state: State, settings: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    """The targets that ask for no more than `max_torque` of the joints as they are now."""
+    idle, reach = (
+        state.joint_pos + settings["kd"] * state.joint_vel / settings["kp"],
+        settings["max_torque"] / settings["kp"],
+    )
+    return idle - reach, idle + reach
 
 
 class Torque(InputBarrier):
     name = "torque"
     size = 0
+    priority = 4
+    hinders_stepping = False
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
-        self.stall, self.free_speed = robot.spec.stall_torque, robot.speed_limit
+        self.stall, self.free_speed = self.constant(robot.stall_torques), self.constant(robot.speed_limits)
 
-    def torque_range(self, context: Context) -> tuple[Tensor, Tensor]:
-        limit, back = context.limits["max_torque"], context.state.joint_vel * (self.stall / self.free_speed)
+    def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
+        limit, caution = context.limits["max_torque"], 1 - arrival.distress
+        usable = limit - caution * torch.minimum(arrival.torque_margin, _LARGEST_MARGIN * limit)
+        back = arrival.joint_vel * (self.stall / self.free_speed)
+        low, high = between(-self.stall - back, -usable, usable), between(self.stall - back, -usable, usable)
+        jolt = between(caution * arrival.landing_torque, -usable, usable)
+        low, high = between(-usable - jolt, low, high), between(usable - jolt, low, high)
 
-        def limited(torque: Tensor) -> Tensor:
-            return torch.minimum(torch.maximum(torque, -limit), limit)
+        excess = ((arrival.torque(targets).abs() - usable) / limit * arrival.standing).amax(1, keepdim=True)
+        load = (excess / _FULL_STRAIN).clamp(0, 1) - _RETREAT * arrival.distress * (excess > 0).to(excess.dtype)
+        now = sensed_range(context.state, context.limits)
+        return Bounds(
+            *(between(arrival.targets(end), *now) for end in (low, high)), Strain(load, torch.zeros_like(load))
+        )
 
-        return limited(-self.stall - back), limited(self.stall - back)
-
-    def forward(self, context: Context, torque: Tensor) -> InputRows:
-        return InputRows(h=1 - torque.abs() / context.limits["max_torque"])
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
+        return InputRows(h=1 - arrival.torque(targets).abs() / context.limits["max_torque"])

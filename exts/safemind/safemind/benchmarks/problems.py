@@ -61,14 +61,14 @@ def record_problems(bundle: Bundle, batch: int) -> list[Tensor]:
     """
     walk, recorded = record_walk(bundle, _SETTLING + -(-batch // _ROBOTS)), []
     safety_filter, settings = ready_parts(bundle.robot).filter, torch.from_numpy(bundle.settings.vector())
-    solve, memory = safety_filter.solve, safety_filter.initial_memory(_ROBOTS)
+    solve, memory = safety_filter.corrector.solve, safety_filter.initial_memory(_ROBOTS)
 
     def noted(H: Tensor, A: Tensor, b: Tensor, *rest: Tensor) -> QPSolution:
         solution = solve(H, A, b, *rest)
         recorded.append((H, A, torch.minimum(b, (A @ solution.u[..., None])[..., 0] - _ROOM * A.norm(dim=2))))
         return solution
 
-    safety_filter.solve = noted  # type: ignore[method-assign,assignment]
+    safety_filter.corrector.solve = noted  # type: ignore[method-assign,assignment]
     for state, targets in zip(torch.from_numpy(walk.states), torch.from_numpy(walk.targets), strict=True):
         memory = safety_filter(State.unpack(state[:, :BODY_SIZE]), targets, memory, settings).memory
     H, A, b = (torch.cat(part)[-batch:].double() for part in zip(*recorded, strict=True))

@@ -73,6 +73,11 @@ def mix(weights: Tensor, rows: Tensor) -> Tensor:
     return weights @ rows if torch.jit.is_tracing() else (rows.mT.contiguous() @ weights.T).mT.contiguous()
 
 
+def between(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """A clamp whose bounds are tensors. ONNX's own takes only numbers."""
+    return torch.minimum(torch.maximum(values, low), high)
+
+
 def all_finite(values: Tensor) -> Tensor:
     """Whether each row of (B, k) is free of NaN and infinity."""
     return (values - values).sum(1) == 0

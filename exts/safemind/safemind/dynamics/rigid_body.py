@@ -53,6 +53,7 @@ class RigidBodyModel(Constants):
         super().__init__()
         bodies = (robot.base, *robot.links, *robot.feet)
         self.total_mass, self.foot_radius = robot.mass, robot.foot_radius
+        self.standing_height = robot.standing_height
         turn = np.cross(np.eye(3), robot.joint_axes[:, None])
         self.turn, self.turn_squared, self.eye = map(self.constant, (turn, turn @ turn, np.eye(3)))
         self.axes = self.constant(robot.joint_axes)

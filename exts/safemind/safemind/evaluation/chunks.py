@@ -91,7 +91,7 @@ class Job:
             if rollout.policy.is_due:
                 command = rollout.operator.command()
             ticks.append({name: value for name, value in rollout.tick(command).items() if name in _KEPT})
-            commands += [rollout.goal[:, :3].copy()] * (len(world.records) - len(commands))
+            commands += [rollout.judged_command] * (len(world.records) - len(commands))
         truth = _stacked(world.records) | {"command": np.array(commands)}
         padded = np.minimum(np.arange(steps), len(commands) - 1)
         truths: list[Truth] = [{name: truth[name][padded, index] for name in truth} for index in range(chunk.size)]

@@ -23,6 +23,10 @@ class Filters:
     def joint_offsets(self) -> np.ndarray:
         return np.concatenate([runner.joint_offsets for runner in self._runners])
 
+    @property
+    def pace(self) -> np.ndarray:
+        return np.concatenate([runner.pace for runner in self._runners])
+
     def step(
         self, state: np.ndarray, lin_vel_std: np.ndarray, goal: np.ndarray, targets: np.ndarray
     ) -> dict[str, np.ndarray]:

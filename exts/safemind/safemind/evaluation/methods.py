@@ -61,7 +61,7 @@ METHODS = {
     **BASELINES,
     **ABLATIONS,
     "clamps": Method(filters=False, obeys=False, clamps=ClampTuning()),
-    "no-qp": Method({"barriers": ()}),
+    "no-qp": Method({"barriers": ()}, without=("relief",)),
     "no-footing": Method(without=("footing",)),
     "no-recovery": Method({"recovery": False}),
     **{f"risk-{percent}": Method({"risk": percent / 100}) for percent in (1, 2, 5, 10)},

@@ -55,6 +55,8 @@ class Rollout:
         self.operator = Operator(self.world)
         self.goal = np.full((len(episodes), 4), NO_CEILING, np.float32)
         """The command that the policy was given, and the base's ceiling."""
+        self.judged_command = np.zeros((len(episodes), 3), np.float32)
+        """What tracking is measured against. Speed that is given up to spare the motors counts as missed."""
         self._model_error, self._period = np.zeros(len(episodes)), 1 / bundle.manifest["policy"]["rate_hz"]
         self._next_report = 0.0
         self._commands = [
@@ -73,8 +75,9 @@ class Rollout:
         state = rounded(np.concatenate(parts, axis=1, dtype=np.float32), self.world.scenario.precision)
         self._black_out(state)
         if self.policy.is_due:
-            self.goal[:, :3] = command
-            self._filter_commands(state, sensed.base_pos, command)
+            self.goal[:, :3] = paced = command * self.filter.pace[:, None] if self.filter else command
+            self._filter_commands(state, sensed.base_pos, paced)
+            self.judged_command = self.goal[:, :3] + (command - paced)
         shown = state
         if self.filter and self.policy.is_due:
             shown = state.copy()

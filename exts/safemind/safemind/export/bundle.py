@@ -77,6 +77,7 @@ def write_bundle(
             "recovery": stepper.trained_gains() if stepper else None,
             "state": manifest["state"],
             "memory": guard.memory_layout.sizes,
+            "filter_memory": safety_filter.memory_layout.sizes,
             "settings": safety_filter.settings_layout.sizes,
         }
     if policy:

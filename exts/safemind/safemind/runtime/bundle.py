@@ -16,11 +16,13 @@ from safemind.common.files import read_text
 from safemind.common.shipped import is_packaged, policy_path, shipped_policies, shipped_shields
 from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
+from safemind.robots.spec import OPTIONAL_LIMITS
 from safemind.runtime.nominal import nominal_shield
 from safemind.shield.settings import Settings
 
 FORMAT = "safemind-bundle"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A bundle of format 1 goes on running its own graphs."""
 MANIFEST, POLICY_FILE, FILTER_FILE = "manifest.json", "policy.onnx", "filter.onnx"
 ENCODER_FILE, COMMAND_FILE = "encoder.onnx", "command.onnx"
 GRAPHS = {POLICY_FILE: "policy", FILTER_FILE: "filter", ENCODER_FILE: "semantics", COMMAND_FILE: "semantics"}
@@ -65,10 +67,10 @@ class Bundle:
             manifest = json.loads(read_text(directory / MANIFEST))
             if manifest["format"] != FORMAT:
                 raise BundleError(f"{directory / MANIFEST} does not describe a SafeMind bundle.")
-            if manifest["format_version"] != FORMAT_VERSION:
+            if manifest["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise BundleError(
-                    f"{directory} has format {manifest['format_version']}, and this SafeMind reads {FORMAT_VERSION}. "
-                    "Upgrade SafeMind."
+                    f"{directory} has format {manifest['format_version']}, and this SafeMind reads up to "
+                    f"{FORMAT_VERSION}. Upgrade SafeMind."
                 )
             names = [name for name, part in GRAPHS.items() if manifest.get(part)]
             graphs = {name: _read_graph(directory / name, manifest["sha256"][name]) for name in names}
@@ -129,6 +131,7 @@ class Bundle:
         changes = {"kp": kp, "kd": kd, "recovery": recovery, **others}
         settings = self.settings.with_limits(limits)
         settings = replace(settings, **{name: value for name, value in changes.items() if value is not None})
+        self._check_taken(settings)
         trained = self.manifest["filter"] and self.manifest["filter"]["recovery"]
         if recovery and not trained:
             raise UserError("This bundle has no stepper, so recovery cannot be switched on.")
@@ -147,6 +150,32 @@ class Bundle:
                 stacklevel=3,
             )
         return replace(settings, recovery=False)
+
+    def _check_taken(self, settings: Settings) -> None:
+        asked = {name: getattr(settings.limits, name) for name in OPTIONAL_LIMITS} | {"delay": settings.delay}
+        taken = self.manifest["filter"]["settings"] if self.manifest["filter"] else asked
+        if unknown := [name for name, value in asked.items() if value is not None and name not in taken]:
+            raise UserError(
+                f"This bundle's filter is of format 1, and knows no {' or '.join(unknown)}. "
+                "Export its checkpoint again, or put a ready shield around the policy."
+            )
+
+    def compiling(self, wanted: bool | None) -> "Bundle":
+        """With `wanted` None it is compiled if it can be, and otherwise says why not."""
+        if wanted is not None:
+            return replace(self, compiled=wanted)
+        from safemind.compile.native.session import has_compiler
+
+        bundle, obstacle = replace(self, compiled=True), "There is no C compiler. Install gcc, or set CC."
+        try:
+            if has_compiler():
+                for name in self.graphs.keys() & {FILTER_FILE, COMMAND_FILE}:
+                    bundle.fast_session(name)
+                return bundle
+        except (UserError, OSError) as error:
+            obstacle = str(error)
+        warnings.warn(f"The filter will run in onnxruntime, which may be too slow for 200 Hz. {obstacle}", stacklevel=3)
+        return replace(self, compiled=False)
 
     @property
     def is_nominal(self) -> bool:

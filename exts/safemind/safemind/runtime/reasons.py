@@ -6,19 +6,27 @@ import numpy as np
 
 from safemind.common.status import QPStatus
 
+_ROUNDING = 1e-4
+"""A value that is held on its bound may come out this far past it, in units of h."""
 _FAULTS = {
     QPStatus.INVALID_INPUT: "the state or the targets are not finite or not plausible, so the drives only damp",
     QPStatus.MAX_ITERATIONS: "the QP was not solved in time, so only the hard bounds hold",
 }
 
 
-def explain(result: Mapping[str, np.ndarray], barriers: Sequence[str]) -> str:
-    """For the first robot of a `FilterRunner.step`. Empty if its targets were left alone."""
+def explain(result: Mapping[str, np.ndarray], barriers: Sequence[str], enforced: Sequence[bool], pace: float) -> str:
+    """For the first robot of a `FilterRunner.step`. Empty if its targets were left alone and its limits hold."""
     status = QPStatus(result["status"][0])
     if status in _FAULTS:
         return _FAULTS[status]
-    binding = [name for name, flag in zip(barriers, result["binding"][0].tolist(), strict=True) if flag]
+    margins, flags = result["margins"][0].tolist(), result["binding"][0].tolist()
+    broken = [name for name, on, margin in zip(barriers, enforced, margins, strict=True) if on and margin < -_ROUNDING]
+    binding = [name for name, flag in zip(barriers, flags, strict=True) if flag and name not in broken]
     parts = ["the stepper has the legs"] if result["recovering"][0] else []
+    if broken:
+        parts.append(f"cannot hold {', '.join(broken)}")
     if binding:
         parts.append(f"correcting for {', '.join(binding)}")
+    if pace < 1:
+        parts.append(f"slowing the command to {pace:.0%} to spare the motors")
     return "; ".join(parts)

@@ -48,19 +48,37 @@ class FilterRunner:
         if not described:
             raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
         self._session, self._width = bundle.fast_session(FILTER_FILE, batch), sum(described["state"].values())
-        self._takes_goal, self._barriers = bool(described["recovery"]), described["barriers"]
+        self._takes_goal, self._barriers = (
+            bool(described["recovery"]) or "usual" in described["memory"],
+            described["barriers"],
+        )
         self._constants = {
             "settings": settings.vector(described["settings"]),
             "enforced": settings.enforced(described["barriers"]),
         }
+        self._enforced = [
+            name == "torque" or bool(flag)
+            for name, flag in zip(self._barriers, self._constants["enforced"], strict=True)
+        ]
         self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
-        shifts = "footing" not in settings.without and "leg_offsets" in described["memory"]
-        self._offsets = span(described["memory"], "leg_offsets") if shifts else None
+        # The filter's own memory comes first. A graph of format 1 does not describe it, and has no relief.
+        parts = {
+            name: span(layout, name)
+            for layout in (described["memory"], described.get("filter_memory", {}))
+            for name in layout
+        }
+        shifts = ["posture_offsets", *([] if "footing" in settings.without else ["leg_offsets"])]
+        self._offsets, self._slowing = [parts[name] for name in shifts if name in parts], parts.get("slowing")
 
     @property
     def joint_offsets(self) -> np.ndarray:
-        """What the footing will add to the next targets, (B, 12)."""
-        return self.memory[:, self._offsets] if self._offsets else np.zeros((len(self.memory), 12), np.float32)
+        """What the posture and the footing will add to the next targets, (B, 12)."""
+        return sum((self.memory[:, part] for part in self._offsets), np.zeros((len(self.memory), 12), np.float32))
+
+    @property
+    def pace(self) -> np.ndarray:
+        """The share of the command that the policy may be given, (B,). It falls while heat or power is short."""
+        return 1 - self.memory[:, self._slowing.start] if self._slowing else np.ones(len(self.memory), np.float32)
 
     def stage_seconds(self) -> dict[str, float]:
         """Of the last step. onnxruntime runs the graph as a whole, and gives none."""
@@ -84,7 +102,7 @@ class FilterRunner:
 
     def reason(self, result: dict[str, np.ndarray]) -> str:
         """Why the first robot's targets are not the policy's."""
-        return explain(result, self._barriers)
+        return explain(result, self._barriers, self._enforced, float(self.pace[0]))
 
 
 def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:

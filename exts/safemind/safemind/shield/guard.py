@@ -19,6 +19,8 @@ from safemind.robots import load_robot
 from safemind.shield.filter import FilterOutput, SafetyFilter
 from safemind.shield.recovery.alarm import Alarm
 from safemind.shield.recovery.footing import Footing
+from safemind.shield.recovery.shove import MEMORY as SHOVE_MEMORY
+from safemind.shield.recovery.shove import Shove, feel_shove
 from safemind.shield.recovery.stepper import PERIOD, VELOCITY_TIME, Stepper
 
 _CALM_TIME = 0.8
@@ -49,7 +51,7 @@ class Guard(Constants):
         self.alarm = Alarm(safety_filter.barriers, self.standing_height)
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
         self.footing = Footing(load_robot(safety_filter.cfg.robot)) if safety_filter.cfg.terrain else None
-        own = (_MEMORY | Alarm.MEMORY if stepper else {}) | (Footing.MEMORY if self.footing else {})
+        own = SHOVE_MEMORY | (_MEMORY | Alarm.MEMORY if stepper else {}) | (Footing.MEMORY if self.footing else {})
         self.memory_layout = Layout({"filter": safety_filter.memory_layout.size} | own)
 
     def initial_memory(self, batch: int) -> Tensor:
@@ -62,28 +64,34 @@ class Guard(Constants):
         past, values = self.memory_layout.split(memory), self.filter.settings_layout.split(settings)
         if self.footing:
             targets = targets + past["leg_offsets"] * values["footing"]
+        shove = feel_shove(state, goal[:, :3], past, values["dt"], self.standing_height)
         if self.stepper:
-            output, engaged, parts = self._with_stepper(state, goal, targets, past, settings, enforced)
+            output, engaged, parts = self._with_stepper(state, shove, goal[:, 3:], targets, past, settings, enforced)
         else:
-            output = self.filter(state, targets, past["filter"], settings, enforced)
+            output = self.filter(state, targets, past["filter"], settings, enforced, shove.upset)
             engaged, parts = torch.zeros_like(targets[:, :1]) > 0, {}
         if self.footing:
             parts |= self.footing(state, output.trace, past, values["dt"])
-        good, memory = (
-            (output.status != int(QPStatus.INVALID_INPUT))[:, None],
-            self.memory_layout.join(parts | {"filter": output.memory}),
-        )
-        return GuardOutput(output, (engaged & good)[:, 0].to(memory.dtype), torch.where(good, memory, 0.0))
+        good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]
+        parts = {name: torch.where(good, part, 0.0) for name, part in (parts | shove.memory).items()}
+        memory = self.memory_layout.join(parts | {"filter": output.memory})
+        return GuardOutput(output, (engaged & good)[:, 0].to(memory.dtype), memory)
 
     def _with_stepper(
-        self, state: State, goal: Tensor, targets: Tensor, past: dict[str, Tensor], settings: Tensor, enforced: Tensor
+        self,
+        state: State,
+        shove: Shove,
+        ceiling: Tensor,
+        targets: Tensor,
+        past: dict[str, Tensor],
+        settings: Tensor,
+        enforced: Tensor,
     ) -> tuple[FilterOutput, Tensor, dict[str, Tensor]]:
         """With whether the stepper is in control, and its part of the next memory."""
         assert self.stepper is not None
         values, stepper = self.filter.settings_layout.split(settings), self.stepper
         dt, started, engaged = values["dt"], past["age"] > 0, past["hold"] > 0
-        command, ceiling = goal[:, :3], goal[:, 3:] / self.standing_height
-        command = torch.where(all_finite(command)[:, None], command, past["usual"])
+        command, ceiling = shove.command, ceiling / self.standing_height
 
         due, clock = past["wait"] < dt / 2, torch.where(engaged, past["clock"], stepper.clock_of(state))
         low_stance = values["min_height"] / self.standing_height + _ABOVE_LIMIT + torch.zeros_like(ceiling)
@@ -93,10 +101,10 @@ class Guard(Constants):
         # A policy that has failed must show in the status even while it is not in control.
         chosen = torch.where(engaged & all_finite(targets)[:, None], stepping, targets)
         output = self.filter(
-            state, chosen, past["filter"], settings, enforced * torch.where(engaged, self.lets_step, 1.0)
+            state, chosen, past["filter"], settings, enforced * torch.where(engaged, self.lets_step, 1.0), shove.upset
         )
 
-        alarmed, watching = self.alarm(state, command, output, engaged, past, values, self.filter.window(dt))
+        alarmed, watching = self.alarm(shove, output, engaged, past, values)
         if self.footing:
             alarmed = alarmed & self._is_level(state)
         height = output.trace.height[:, None] / self.standing_height

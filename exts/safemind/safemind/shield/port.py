@@ -29,6 +29,7 @@ class ShieldTerm(Protocol):
     filter: SafetyFilter
     settings: Settings
     settings_vector: Tensor
+    enforced: Tensor
     memory: Tensor
     observer: Callable[[Tick], None] | None
     output: FilterOutput | None

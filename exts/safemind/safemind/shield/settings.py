@@ -7,13 +7,15 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from safemind.common.errors import UserError, canonical
+from safemind.common.sensor_noise import LONGEST_DELAY
 from safemind.robots.spec import Limits, RobotSpec
 
 RATE_RANGE = (50.0, 1000.0)
 MIN_KAPPA = 0.1
-PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "encoder")
+PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "relief", "encoder")
 """The model's learned correction; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
-the alarm that calls the stepper; the shifting of steps off holes; and the semantic encoder."""
+the alarm that calls the stepper; the shifting of steps off holes; the change of posture and pace under a limit that
+keeps binding; and the semantic encoder."""
 KEPT_BY = {
     "max_tilt": ("roll", "pitch"),
     "min_height": ("height",),
@@ -26,8 +28,10 @@ KEPT_BY = {
     "max_slip_speed": ("slip",),
     "step_reach": ("support",),
     "min_leg_distance": ("leg_collision",),
+    "max_power": ("power",),
+    "max_rms_torque": ("heating",),
 }
-"""The barriers that enforce each limit. The limits on power and heating act whenever they are set."""
+"""The barriers that enforce each limit."""
 UNLIMITED = 1e6
 """What a graph is told for a limit that is not set."""
 
@@ -44,8 +48,8 @@ class Settings:
     """The share of windows in which a barrier may move worse than its bound."""
     max_kappa: float = 10.0
     """Zero takes the kappa · sigma margin away."""
-    max_correction: float = 0.1
-    """The largest change to a joint's torque, as a share of `limits.max_torque`."""
+    max_correction: float = 0.5
+    """The most that the soft rows may change a joint's torque, as a share of the robot's own `max_torque`."""
     recovery: bool = True
     """Whether the stepper may stand in for the policy."""
     least_shove: float = 0.24
@@ -58,6 +62,8 @@ class Settings:
     """Those of `PARTS` that are switched off, for an ablation or a baseline."""
     fixed_kappa: float = 0.0
     """Unless it is zero, every barrier has this kappa."""
+    delay: float | None = None
+    """From the filter to the drives [s]. None has the filter estimate it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "without", tuple(canonical("part", name, PARTS) for name in self.without))
@@ -71,6 +77,7 @@ class Settings:
             ("least_shove", 0.01, 10.0),
             ("least_breach", 0.0, 10.0),
             ("max_correction", 1e-3, 2.0),
+            *([] if self.delay is None else [("delay", 0.0, LONGEST_DELAY)]),
         ]:
             value = np.asarray(getattr(self, name), dtype=float)
             shapes = [(), (12,)] if name in ("kp", "kd") else [()]
@@ -108,13 +115,15 @@ class Settings:
         scalars |= {name: UNLIMITED if value is None else value for name, value in asdict(self.limits).items()}
         scalars |= {"least_shove": self.least_shove, "least_breach": self.least_breach, "fixed_kappa": self.fixed_kappa}
         scalars |= {part: float(part not in self.without) for part in PARTS[:-1]}
+        scalars["delay"] = -1.0 if self.delay is None else self.delay
         scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
         return gains | {name: np.array([value]) for name, value in scalars.items()}
 
     def enforced(self, names: Sequence[str]) -> np.ndarray:
         """The graph's `enforced` input, for a filter whose barriers are `names`."""
         given = self._chosen_barriers()
-        chosen = names if given is None else [canonical("barrier", name, names) for name in given]
+        known = dict.fromkeys([*names, "power", "heating"])  # which a stored graph may lack
+        chosen = names if given is None else [canonical("barrier", name, known) for name in given]
         return np.array([name in chosen for name in names], np.float32)
 
     def vector(self, names: Container[str] | None = None) -> np.ndarray:

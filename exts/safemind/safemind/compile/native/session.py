@@ -19,8 +19,8 @@ import numpy as np
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file, cache_directory, write_text
 
-STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "adaptation": "/features_1/"}
-"""The filter's parts in order. Each begins at the first later node whose name holds its text."""
+STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "adaptation": "/drives/|/features_1/"}
+"""The filter's parts in order. Each begins at the first later node whose name its pattern is found in."""
 # Without contraction, results do not depend on whether the processor fuses multiplies and adds.
 _FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
 

@@ -1,5 +1,6 @@
 """From an ONNX model to a C function that runs it for each robot in turn."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Port(NamedTuple):
 def translate(graph: bytes, marks: list[str]) -> tuple[str, list[Port], list[Port]]:
     """The source of  void run(int robots, void **arrays),  and its inputs and outputs.
 
-    After those, `arrays` holds one that receives each stage's time. A stage ends where a node's name holds its mark.
+    After those, `arrays` holds one that receives each stage's time. A stage ends where a node's name matches its mark.
     """
     model = onnx.load_from_string(graph)
     translator = _Translator(model.opset_import[0].version, marks)
@@ -96,7 +97,7 @@ class _Translator:
         values = outer | {item.name: numpy_helper.to_array(item) for item in graph.initializer}
         values |= dict(zip((item.name for item in graph.input), inputs, strict=True))
         for node in graph.node:
-            if not outer and self.stage < len(self._marks) and self._marks[self.stage] in node.name:
+            if not outer and self.stage < len(self._marks) and re.search(self._marks[self.stage], node.name):
                 self.source.statements.append(f"lap({self.stage});")
                 self.stage += 1
             results = self._node(node, [values.get(name) for name in node.input], values)

@@ -7,10 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from safemind.barriers import Context, InputBarrier, InputRows, StateBarrier, barrier_types
+from safemind.barriers import Arrival, Context, InputBarrier, InputRows, StateBarrier, Strain, barrier_types
 from safemind.common.errors import UserError, choose
-from safemind.common.linalg import Constants
+from safemind.common.linalg import Constants, between
 from safemind.robots import Robot
+
+BODY = ("roll", "pitch", "height")
+_ALWAYS = ("torque", "power", "heating")
+"""The first keeps every output bounded. The others have no rows, and do nothing until their limits are set."""
+_UNBOUNDED = 1e3
+"""[rad]"""
 
 
 class Rows(NamedTuple):
@@ -22,13 +28,25 @@ class Rows(NamedTuple):
     rate: Tensor
     mode: Tensor
     curvature: Tensor
+    noise: Tensor
+    largest_margin: Tensor
     second_order: Tensor
     """1 or 0, (k,)."""
-    largest_margin: Tensor
 
     def moved(self) -> Tensor:
         """y, the quantity whose derivative the torque sets."""
         return self.rate + self.h * (1 - self.second_order)
+
+
+class Bounded(NamedTuple):
+    """The nearest targets within all the hard bounds, and those bounds."""
+
+    targets: Tensor
+    low: Tensor
+    high: Tensor
+    strain: Strain
+    binding: Tensor
+    """1 for each barrier whose bounds pressed."""
 
 
 class BarrierSet(Constants):
@@ -37,8 +55,8 @@ class BarrierSet(Constants):
     def __init__(self, robot: Robot, names: Sequence[str] | None, terrain: bool) -> None:
         super().__init__()
         types = {name: kind for name, kind in barrier_types().items() if terrain or not kind.needs_terrain}
-        # The torque bounds are what keeps every output bounded, so they cannot be left out.
-        wanted = dict.fromkeys(choose("barrier", name, types) for name in (*(names or types), "torque"))
+        chosen = {choose("barrier", name, types) for name in (*(names or types), *_ALWAYS)}
+        wanted = [kind for kind in types.values() if kind in chosen]
         self.on_state = [kind(robot) for kind in wanted if issubclass(kind, StateBarrier)]
         self.on_input = [kind(robot) for kind in wanted if issubclass(kind, InputBarrier)]
         if not self.on_state:
@@ -46,13 +64,14 @@ class BarrierSet(Constants):
         barriers = [*self.on_state, *self.on_input]
         self.members = nn.ModuleList(barriers)
         self.names = tuple(barrier.name for barrier in barriers)
+        self.by_default = tuple(barrier.name for barrier in barriers if barrier.by_default)
         sizes = [barrier.size for barrier in barriers]
         self.state_rows, self.input_rows = sum(sizes[: len(self.on_state)]), sum(sizes[len(self.on_state) :])
         self.rows_of = self.constant(np.repeat(np.eye(len(barriers)), sizes, axis=1))
         """1 where the column's row belongs to the row's barrier."""
-        self.softness = self.constant(np.repeat([barrier.softness for barrier in barriers], sizes))
         self.second_order = self.constant([barrier.order - 1 for barrier in self.on_state for _ in range(barrier.size)])
-        self.largest_margin = self.constant([b.largest_margin for b in self.on_state for _ in range(b.size)])
+        self.softness = self.constant(np.repeat([barrier.softness for barrier in barriers], sizes))
+        self.one_hot = self.constant(np.eye(len(barriers)))
 
     @property
     def state_rows_of(self) -> Tensor:
@@ -70,7 +89,7 @@ class BarrierSet(Constants):
     def state(self, context: Context) -> Rows:
         parts = []
         for barrier in self.on_state:
-            h, jacobian, drift, rate, mode, curvature = barrier(context)
+            h, jacobian, drift, rate, mode, curvature, noise, largest_margin = barrier(context)
             if not torch.jit.is_tracing() and (
                 jacobian.shape[1:] != (barrier.size, 18) or (rate is None) != (barrier.order == 1)
             ):
@@ -81,16 +100,31 @@ class BarrierSet(Constants):
             rate = torch.zeros_like(h) if rate is None else rate
             mode = torch.ones_like(h) if mode is None else mode
             curvature = torch.zeros_like(jacobian) + (0 if curvature is None else curvature)
-            parts.append((h, jacobian, drift, rate, mode, curvature))
-        h, jacobian, drift, rate, mode, curvature = (torch.cat(part, dim=1) for part in zip(*parts, strict=True))
-        return Rows(h, jacobian, drift, rate, mode, curvature, self.second_order, self.largest_margin)
+            noise = torch.zeros_like(h) + (0 if noise is None else noise)
+            largest_margin = torch.zeros_like(h) + (
+                barrier.largest_margin if largest_margin is None else largest_margin
+            )
+            parts.append((h, jacobian, drift, rate, mode, curvature, noise, largest_margin))
+        return Rows._make([*(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), self.second_order])
 
-    def torque_range(self, context: Context) -> tuple[Tensor, Tensor]:
-        ranges = [bounds for barrier in self.on_input if (bounds := barrier.torque_range(context)) is not None]
-        low, high = ranges[0]
-        for other_low, other_high in ranges[1:]:
-            low, high = torch.maximum(low, other_low), torch.minimum(high, other_high)
-        return low, high
+    def bounds(self, context: Context, arrival: Arrival, targets: Tensor, enforced: Tensor) -> Bounded:
+        """Each barrier's bounds are laid over those of lower priority. The torque's hold whatever `enforced` says."""
+        low, high = targets - _UNBOUNDED, targets + _UNBOUNDED
+        load = haste = torch.zeros_like(targets[:, :1])
+        binding = load * self.one_hot[0]
+        for index, barrier in sorted(enumerate(self.members), key=lambda item: item[1].priority):
+            if not barrier.priority:
+                continue
+            own = barrier.bounds(context, arrival, targets)
+            on = torch.ones_like(load) if barrier.name == "torque" else enforced[..., index : index + 1]
+            own_low, own_high = own.low - _UNBOUNDED * (1 - on), own.high + _UNBOUNDED * (1 - on)
+            low, high, within = (between(x, own_low, own_high) for x in (low, high, targets))
+            pressed = (within != targets).to(load.dtype).amax(1, keepdim=True)
+            if own.strain:
+                load, haste = load + on * own.strain.load, haste + on * own.strain.haste
+                pressed = torch.maximum(pressed, on * (own.strain.load + own.strain.haste > 0).to(load.dtype))
+            targets, binding = within, binding + pressed * self.one_hot[index]
+        return Bounded(targets, low, high, Strain(load, haste), binding)
 
     def margins(self, rows: Rows, inputs: Sequence[InputRows]) -> Tensor:
         """Each barrier's smallest value, (B, barriers). A row that is off counts as 1."""

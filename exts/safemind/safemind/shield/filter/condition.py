@@ -1,11 +1,13 @@
-"""The stochastic barrier condition, over one window of length T.
+"""The stochastic barrier condition.
 
-With ψ = h + ḣ/α for a barrier of order 2, and ψ = h for order 1, the condition is  ψ(t + T) ≥ e^(−αT) ψ(t).
-Holding ẏ over the window gives  Δψ/T = ḣ + ℓ ẏ,  with the lever ℓ = T/2 + 1/α for order 2 and 1 for order 1. So
+With ψ = h + ḣ/α for a barrier of order 2, and ψ = h for order 1, the condition is  ψ(t + T) ≥ e^(−αT) ψ(t),  where
+T is the delay and then the barrier's horizon. The prediction makes ψ(t + T) affine in the change Δu to the targets. So
 
-    ḣ + ℓ (E[ẏ] + ½ Tr(∇²y Σ)) + γ ψ − κ ℓ σ ≥ 0,      γ = (1 − e^(−αT)) / T,
+    E[ψ(t + T)] + ½ Tr(∇²ψ Σ) + ∇ψ Δu − κσ ≥ e^(−αT) ψ(t).
 
-where Σ = T Cov(mean ν̇) is the diffusion, and σ² = J Cov(mean ν̇) Jᵀ. Rows are divided by γ, into the units of h.
+The filter cannot answer an error until the next tick's targets arrive, a window W from now. So the model's error is
+taken as an acceleration that lasts for W and leaves its velocity behind. Σ is the covariance of that velocity, and σ
+is what it does to ψ, together with the noise in sensing h.
 """
 
 from typing import NamedTuple
@@ -14,65 +16,93 @@ import torch
 from torch import Tensor
 
 from safemind.common.linalg import dot, matvec
+from safemind.dynamics.prediction import FAR_HORIZON, NEAR_HORIZON, Affine, Horizon
 from safemind.shield.filter.barrier_set import Rows
+from safemind.shield.filter.outlook import Outlook
 from safemind.shield.uncertainty import Estimate
 
 
 class Forecast(NamedTuple):
-    """The mean of ẏ over the window:  `mean` + `gain` δ ± `sigma`,  for a correction δ."""
+    """For each row."""
 
-    mean: Tensor
-    gain: Tensor
+    psi: Affine
+    """Its mean at the horizon, with the Itô term."""
+    floor: Tensor
+    """e^(−αT) ψ(t)"""
+    sensitivity: Tensor
+    """Of ψ to the model's error, (B, k, 18)."""
     sigma: Tensor
 
 
 class Condition(NamedTuple):
-    """A δ ≥ b."""
+    """A Δu ≥ b."""
 
     A: Tensor
     b: Tensor
 
 
-def forecast(rows: Rows, acceleration: Tensor, gain: Tensor, estimate: Estimate, window: Tensor) -> Forecast:
-    """From the nominal model's ν̇ = `acceleration` + `gain` δ, and the belief about its error.
-
-    `window` scales only the Itô term.
-    """
-    ito = matvec(rows.curvature, estimate.diagonal()) * (window / 2)
-    mean = matvec(rows.jacobian, acceleration + estimate.mean) + rows.drift + ito
-    return Forecast(mean, rows.jacobian @ gain, estimate.variance_along(rows.jacobian).sqrt())
+def moved_by(rows: Rows, velocity_change: Tensor, time: Tensor) -> tuple[Tensor, Tensor]:
+    """How far y moves when ν changes by this over `time`, and y's gradient against ν then."""
+    bend = rows.curvature * velocity_change[:, None]
+    return matvec(rows.jacobian + bend / 2, velocity_change) + rows.drift * time, rows.jacobian + bend
 
 
-def _terms(rows: Rows, alpha: Tensor, window: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """ψ, ℓ and γ."""
-    lever = 1 + rows.second_order * (window / 2 + 1 / alpha - 1)
-    return rows.h + rows.rate / alpha, lever, (1 - (-alpha * window).exp()) / window
+def forecast(rows: Rows, outlook: Outlook, estimate: Estimate, alpha: Tensor) -> Forecast:
+    """Rows of order 2 look to the far horizon, and the others to the near one."""
+    far = _at_horizon(rows, outlook, outlook.prediction.far, outlook.delay + FAR_HORIZON, estimate, alpha)
+    near = _at_horizon(rows, outlook, outlook.prediction.near, outlook.delay + NEAR_HORIZON, estimate, alpha)
+    second = rows.second_order > 0
+
+    def pick(of_far: Tensor, of_near: Tensor) -> Tensor:
+        return torch.where(second[:, None] if of_far.ndim == 3 else second, of_far, of_near)
+
+    return Forecast(Affine(*map(pick, far.psi, near.psi)), *map(pick, far[1:], near[1:]))
 
 
-def per_barrier(rows: Rows, ahead: Forecast, alpha: Tensor, kappa: Tensor, window: Tensor) -> Condition:
+def _at_horizon(
+    rows: Rows, outlook: Outlook, horizon: Horizon, time: Tensor, estimate: Estimate, alpha: Tensor
+) -> Forecast:
+    dynamics, window, ito = outlook.context.dynamics, outlook.window, outlook.context.limits["ito"]
+
+    def integral(torque: Affine, drift_time: Tensor, error_time: Tensor) -> Affine:
+        value = dynamics.drift * drift_time + matvec(dynamics.gain, torque.value) + estimate.mean * error_time
+        return Affine(value, dynamics.gain @ torque.gain)
+
+    second = rows.second_order
+    change = integral(horizon.impulse, time, window)
+    travel = integral(horizon.moment, time * time / 2, window * (time - window / 2))
+    move, gradient = moved_by(rows, change.value, time)
+    # ψ = h + y / α for order 2, where y is ḣ; and ψ = y for order 1.
+    share = second / alpha + (1 - second)
+    drifted = rows.rate * time + matvec(rows.jacobian, travel.value) + rows.drift * (time * time / 2)
+    now = rows.h + rows.rate / alpha
+    gain = share[..., None] * (gradient @ change.gain) + second[:, None] * (rows.jacobian @ travel.gain)
+
+    sensitivity = ((share + second * (time - window / 2)) * window)[..., None] * gradient
+    bias = ito * share * matvec(rows.curvature, estimate.diagonal()) * (window * window / 2)
+    sigma = (estimate.variance_along(sensitivity) + rows.noise * rows.noise + 1e-12).sqrt()
+    psi = Affine(now + share * move + second * drifted + bias, gain)
+    return Forecast(psi, (-alpha * time).exp() * now, sensitivity, sigma)
+
+
+def per_barrier(rows: Rows, ahead: Forecast, kappa: Tensor) -> Condition:
     """One row each. A row that is off reads 0 ≥ 0."""
-    psi, lever, gamma = _terms(rows, alpha, window)
-    on = rows.mode.abs()
-    margin = torch.minimum(lever * kappa * ahead.sigma / gamma, rows.largest_margin)
-    value = psi + (rows.rate + lever * ahead.mean) / gamma - margin
-    return Condition((on * lever / gamma)[..., None] * ahead.gain, -on * value)
+    on, margin = rows.mode.abs(), torch.minimum(kappa * ahead.sigma, rows.largest_margin)
+    return Condition(on[..., None] * ahead.psi.gain, on * (ahead.floor + margin - ahead.psi.value))
 
 
 def composite(
-    rows: Rows, ahead: Forecast, estimate: Estimate, alpha: Tensor, kappa: Tensor, window: Tensor, sharpness: float
+    rows: Rows, ahead: Forecast, estimate: Estimate, kappa: Tensor, sharpness: float, ito: Tensor
 ) -> tuple[Condition, Tensor]:
-    """One row, for  ψ_c = −log Σ exp(−β ψ) / β,  and each row's weight in it.
+    """One row, for the soft minimum  −log Σ exp(−β (ψ − floor)) / β,  and each row's weight ρ in it.
 
-    ψ_c is concave, so noise that moves the rows apart lowers it: the Itô term is −½ β T (Σ ρ σ_i² − σ_c²).
+    It is concave, so noise that moves the rows apart lowers it: the Itô term is −½ β (Σ ρ σ_i² − σ_c²).
     """
-    psi, lever, gamma = _terms(rows, alpha, window)
-    exponent = torch.where(rows.mode == 0, -1e4, -sharpness * psi)
+    exponent = torch.where(rows.mode == 0, -1e4, -sharpness * (ahead.psi.value - ahead.floor))
     weight = exponent.softmax(1)
-    pull = (weight * lever)[:, None]
-    variance = estimate.variance_along(pull @ rows.jacobian)[:, 0]
-    ito = -sharpness * window / 2 * (dot(weight, (lever * ahead.sigma).square()) - variance)
-    change = dot(weight, rows.rate + lever * ahead.mean) + ito - dot(weight, kappa) * (variance + 1e-12).sqrt()
-    decay = dot(weight, gamma)
-    value = -exponent.logsumexp(1) / sharpness + change / decay
+    variance = estimate.variance_along(weight[:, None] @ ahead.sensitivity)[:, 0] + dot(weight, rows.noise).square()
+    spread = dot(weight, ahead.sigma.square()) - variance
+    margin = torch.minimum(dot(weight, kappa) * (variance + 1e-12).sqrt(), dot(weight, rows.largest_margin))
+    value = -exponent.logsumexp(1) / sharpness - ito * (sharpness / 2) * spread - margin
     on = rows.mode.abs().amax(1, keepdim=True)
-    return Condition(pull @ ahead.gain * (on / decay[:, None])[..., None], -on * value[:, None]), weight
+    return Condition(weight[:, None] @ ahead.psi.gain * on[..., None], -on * value[:, None]), weight

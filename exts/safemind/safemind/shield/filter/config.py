@@ -16,15 +16,13 @@ class FilterCfg:
     """One log-sum-exp row for all state barriers."""
     sharpness: float = 15.0
     """The log-sum-exp's beta."""
-    window: float = 0.025
-    """How far ahead the barrier condition looks, rounded up to whole ticks. It spans the longest delay [s]."""
     members: int = 4
     hidden: int = 64
     adapter: AdapterCfg = field(default_factory=AdapterCfg)
 
     @staticmethod
     def from_dict(values: dict) -> "FilterCfg":
-        """The inverse of `dataclasses.asdict`."""
+        """The inverse of `dataclasses.asdict`. Format 1 had a fixed `window`, which now follows the delay."""
         barriers = values["barriers"] and tuple(values["barriers"])
         nested: dict = {"barriers": barriers, "adapter": AdapterCfg(**values["adapter"])}
-        return FilterCfg(**values | nested)
+        return FilterCfg(**{name: value for name, value in values.items() if name != "window"} | nested)

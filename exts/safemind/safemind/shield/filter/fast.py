@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.kernels import Fused
 from safemind.dynamics import State
-from safemind.shield.filter.safety_filter import FilterOutput, SafetyFilter
+from safemind.shield.filter import FilterOutput, SafetyFilter
 
 
 class CompiledFilter:
@@ -19,7 +18,7 @@ class CompiledFilter:
         def tick(state: Tensor, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor) -> FilterOutput:
             return safety_filter(State.unpack(state), targets, memory, settings[0], enforced)
 
-        resting, self._every = safety_filter.example_state(1), torch.ones_like(safety_filter.is_torque)[None]
+        resting, self._every = safety_filter.example_state(1), safety_filter.every_barrier[None]
         example = resting, State.unpack(resting).joint_pos, safety_filter.initial_memory(1), settings[None], self._every
         self.fused = Fused(tick, *example)
 

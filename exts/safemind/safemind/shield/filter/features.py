@@ -7,16 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.barriers import Context
 from safemind.common.linalg import Constants, matvec
 from safemind.dynamics import GRAVITY
 from safemind.robots import Robot
+from safemind.shield.filter.outlook import Outlook
 from safemind.shield.uncertainty.sensor_level import sensor_level
 
-FEATURES = 123
+FEATURES = 124
 HISTORY = 18
 """The last features, which are the recent residuals."""
 RISK_CONTEXT = 6
+_USUAL_WINDOW = 0.02
+"""[s]"""
 
 
 class Features(Constants):
@@ -36,7 +38,8 @@ class Features(Constants):
             (4, 1.0),  # contact
             (4, length / 8),  # clearance
             (4, weight / 2),  # nominal load
-            (36, torque),  # torque, and its change against two recent means
+            (36, torque),  # torque now, on arrival, and over the window
+            (1, 0.01),  # window
         ]
         self.unit = self.constant([unit for count, unit in sizes for _ in range(count)])
         self.default_joint_pos = self.constant(robot.spec.default_joint_pos)
@@ -52,16 +55,13 @@ class Features(Constants):
         error, noise = ((memory[name] @ self.blocks + 0.01).log() for name in ("error_power", "noise_power"))
         return torch.cat([error / 2 + 1, error - noise], dim=1)
 
-    def forward(
-        self, context: Context, memory: Mapping[str, Tensor], targets: Tensor, torque: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The residual model's input if `targets` are sent, and the nominal acceleration under their `torque`.
-
-        The recent means of the targets stand for the commands that are still on their way to the drives.
-        """
+    def forward(self, outlook: Outlook, memory: Mapping[str, Tensor]) -> Tensor:
+        """The residual model's input."""
+        context, prediction = outlook.context, outlook.prediction
         state, dynamics, kp, kd = context.state, context.dynamics, context.limits["kp"], context.limits["kd"]
-        acceleration = dynamics.drift + matvec(dynamics.gain, torque)
-        load = matvec(dynamics.force_drift + matvec(dynamics.force_gain, torque[:, None]), context.ground.normal)
+        mean_torque = prediction.window_impulse.value / outlook.window
+        acceleration = dynamics.drift + matvec(dynamics.gain, mean_torque)
+        load = matvec(dynamics.force_drift + matvec(dynamics.force_gain, mean_torque[:, None]), context.ground.normal)
         sensed = [
             context.motion.up - self.level,
             state.velocity(),
@@ -69,11 +69,12 @@ class Features(Constants):
             state.foot_contact - 0.5,
             context.ground.clearance,
             load,
-            torque,
-            kp * (targets - memory["recent_targets"]),
-            kp * (targets - memory["earlier_targets"]),
+            kp * (outlook.active_targets - state.joint_pos) - kd * state.joint_vel,
+            kp * (outlook.targets - prediction.arrival_pos) - kd * prediction.arrival_vel,
+            mean_torque,
+            outlook.window - _USUAL_WINDOW,
         ]
         scaled = [torch.cat(sensed, dim=1) / self.unit, acceleration / (2 * self.acceleration_unit)]
         gains = [(gain / own + 0.05).log().mean(0, True) for gain, own in zip((kp, kd), self.own_gains, strict=True)]
-        slow = [torch.cat(gains) + torch.zeros_like(torque[:, :2]), sensor_level(memory), memory["mean_residual"]]
-        return torch.cat(scaled + slow, dim=1).clamp(-8, 8), acceleration
+        slow = [torch.cat(gains) + torch.zeros_like(load[:, :2]), sensor_level(memory), memory["mean_residual"]]
+        return torch.cat(scaled + slow, dim=1).clamp(-8, 8)

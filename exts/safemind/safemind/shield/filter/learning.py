@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import huber_loss
 
+from safemind.common.linalg import matvec
 from safemind.dynamics import State
 from safemind.shield.filter.safety_filter import SafetyFilter
 
@@ -39,26 +40,28 @@ class Outcome(NamedTuple):
 
 
 def replay_losses(
-    safety_filter: SafetyFilter, settings: Tensor, replay: Replay, outcome: Outcome, target_change: Tensor
+    safety_filter: SafetyFilter,
+    settings: Tensor,
+    replay: Replay,
+    outcome: Outcome,
+    target_change: Tensor,
+    enforced: Tensor,
 ) -> dict[str, Tensor]:
     """Run recorded ticks again, with gradients.
 
     `target_change` is added to the recorded targets. It is zero in value, and carries the gradient to the policy.
 
     Returns:
-        correction: how much the filter changed the torque, in units of the largest correction.
+        correction: how much the filter changed the torque, in the units of δ.
         violation: how far the barriers really went below zero, moved to first order by the change in δ.
     """
-    values = safety_filter.settings_layout.split(settings)
-    window = safety_filter.window(values["dt"])
-    targets = replay.targets + target_change
-    output = safety_filter(State.unpack(replay.state), targets, replay.memory, settings)
-    ahead, second_order = output.trace.ahead, safety_filter.barriers.second_order
-    change = (output.targets - targets) * values["kp"] / (values["max_correction"] * values["max_torque"])
+    targets, kp = replay.targets + target_change, safety_filter.settings_layout.split(settings)["kp"]
+    output = safety_filter(State.unpack(replay.state), targets, replay.memory, settings, enforced)
+    change = (output.targets - targets) * kp / safety_filter.corrector.torque_unit
 
-    pushed = (ahead.gain @ (output.trace.correction - replay.correction)[..., None])[..., 0] * window
-    lever = 1 + second_order * (window / 2 + _LOOK_AHEAD - 1)
-    shortfall = (-(outcome.h + _LOOK_AHEAD * outcome.rate + lever * pushed)).clamp(0, 2) * outcome.scored
+    pushed = matvec(output.trace.gain, output.trace.correction - replay.correction)
+    watched = (enforced @ safety_filter.barriers.rows_of)[: safety_filter.barriers.state_rows]
+    shortfall = (-(outcome.h + _LOOK_AHEAD * outcome.rate + pushed)).clamp(0, 2) * outcome.scored * watched
     return {
         "correction": huber_loss(change, torch.zeros_like(change), reduction="none").sum(1).mean(),
         "violation": shortfall.sum(1).mean(),

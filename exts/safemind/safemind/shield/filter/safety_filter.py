@@ -1,8 +1,6 @@
-"""One tick: targets → torque → QP → targets.
+"""One tick: look ahead, weigh the model's error, bound the targets, solve for the rows, and look back.
 
-    min ½ δᵀ (R + GᵀQG) δ   s.t.   barrier rows (soft),   |δ| ≤ 1 and the torque range (hard)
-
-δ is the torque correction as a share of the largest one allowed. All state is in `memory`, which starts as zeros.
+`condition` states the rows and `correction` the QP. All state is in `memory`, which starts as zeros.
 """
 
 from dataclasses import replace
@@ -13,18 +11,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from safemind.barriers import Context
+from safemind.barriers.torque import sensed_range
 from safemind.common.layout import Layout
-from safemind.common.linalg import Constants, all_finite, matvec, norm
+from safemind.common.linalg import Constants, all_finite, between, matvec, norm
+from safemind.common.status import QPStatus
 from safemind.common.tracing import outside_kernel
-from safemind.dynamics import RigidBodyModel, State, contact_dynamics, track_ground
-from safemind.qp import QPSolution, QPStatus, solve_qp
+from safemind.dynamics import RigidBodyModel, State
 from safemind.robots import load_robot
-from safemind.shield.filter import condition
-from safemind.shield.filter.barrier_set import BarrierSet
+from safemind.shield.filter import condition, hindsight
+from safemind.shield.filter.barrier_set import BODY, BarrierSet, Rows
 from safemind.shield.filter.config import FilterCfg
+from safemind.shield.filter.correction import Correction, Corrector
+from safemind.shield.filter.drives import Drives
 from safemind.shield.filter.features import FEATURES, HISTORY, RISK_CONTEXT, Features
-from safemind.shield.filter.hindsight import Promise, hindsight_sizes, look_back, remember, unexplained_power
+from safemind.shield.filter.outlook import Outlook, expected_arrival, look_ahead
+from safemind.shield.filter.output import FilterOutput, Trace
+from safemind.shield.filter.relief import Relief
 from safemind.shield.risk import AdapterState, MetaAdapter, Prior
 from safemind.shield.risk.meta import Surprises
 from safemind.shield.settings import Settings
@@ -32,62 +34,29 @@ from safemind.shield.uncertainty import Estimate, ResidualModel
 from safemind.shield.uncertainty.sensor_level import JITTER_MEMORY, track_jitter
 from safemind.terrains.scan import SCAN_POINTS
 
-SLACK_TOLERANCE = 0.1
-"""Soft rows always give a little. The status is RELAXED once one gives more than this, in units of h."""
-_TARGET_TIMES = {"recent_targets": 0.008, "earlier_targets": 0.025}
 _BLINDNESS = 0.25
 """With no terrain heights at all, a filter that takes them widens every sigma by this share."""
-_IDLE = 1e3
-"""Taken off a row's bound, it leaves the row slack whatever the correction."""
 _PLAUSIBLE = 1e3
 """No sensed quantity is this large, in SI units."""
+_LARGEST_DEMAND = 3.0
+"""Targets that ask for more than this many times the robot's torque are cut down before anything is predicted."""
+
+Memory = dict[str, Tensor]
 
 
-class Trace(NamedTuple):
-    """What training needs to know about a tick."""
+class Belief(NamedTuple):
+    """What the learned parts add to the outlook."""
 
-    h: Tensor
-    """Like the next two, for each state row."""
-    rate: Tensor
-    mode: Tensor
-    ahead: condition.Forecast
-    correction: Tensor
-    """δ"""
     features: Tensor
-    """The residual model's input for the targets that were sent."""
-    acceleration: Tensor
-    """The nominal model's, for those targets."""
-    height: Tensor
-    """Of the base over the ground, (B,)."""
-    up: Tensor
-    """Like the next two, in the base frame."""
-    feet: Tensor
-    leg_jacobian: Tensor
-    """Of each foot against its own leg's joints, (B, 4, 3, 3)."""
-    met: Surprises
-    """For the window that ends on this tick, if one does."""
-
-
-class FilterOutput(NamedTuple):
-    targets: Tensor
-    status: Tensor
-    margins: Tensor
-    """Each barrier's smallest h, in the order of `SafetyFilter.barriers.names`."""
-    binding: Tensor
-    """1 for each barrier that shaped the result."""
-    slack: Tensor
-    """The largest shortfall of any row, (B,)."""
+    risk_context: Tensor
+    estimate: Estimate
+    sensor_variance: Tensor
+    """The aleatoric variance, without the state estimator's."""
+    prior: Prior
     alpha: Tensor
-    """For the state barriers, which come first."""
     kappa: Tensor
-    variance: Tensor
-    """Total epistemic and aleatoric variance, in units of the typical model error, (B, 2)."""
-    scored: Tensor
-    """For each state barrier, how many of its rows were held to their bound of one window ago."""
-    exceeded: Tensor
-    """How many of those moved worse than it."""
-    memory: Tensor
-    trace: Trace
+    cost: Tensor
+    """Q's weights, (B, 2)."""
 
 
 class SafetyFilter(Constants):
@@ -95,16 +64,17 @@ class SafetyFilter(Constants):
         super().__init__()
         robot = load_robot(cfg.robot)
         self.model, self.barriers = RigidBodyModel(robot), BarrierSet(robot, cfg.barriers, cfg.terrain)
-        self.cfg, self.backend = replace(cfg, barriers=self.barriers.names), backend
-        self.features = Features(robot)
+        self.cfg = replace(cfg, barriers=self.barriers.names)
+        self.features, self.drives, self.relief = Features(robot), Drives(), Relief(robot, self.barriers)
+        self.corrector = Corrector(robot, self.barriers, self.cfg, self.features.acceleration_scale, backend)
+        self.largest_demand = _LARGEST_DEMAND * robot.spec.limits.max_torque
         self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden, HISTORY)
         self.adapter = MetaAdapter([barrier.alpha for barrier in self.barriers.on_state], RISK_CONTEXT, cfg.adapter)
-        self.cost = nn.Parameter(torch.zeros(3))
-        """Learned logarithms of Q's weights on the base's translation, its rotation and the joints."""
-        self.cost_blocks = self.constant(np.repeat(np.eye(3), [3, 3, 12], axis=1))
-        self.is_torque = self.constant([name == "torque" for name in self.barriers.names])
+        self.cost = nn.Parameter(torch.zeros(2))
+        """Learned logarithms of Q's weights on the base's translation and its rotation."""
+        self.every_barrier = self.constant([1] * len(self.barriers.names))
+        self.is_body = self.constant([name in BODY for name in self.barriers.names])
         self.is_translation = self.constant(np.arange(18) < 3)
-        self.eye = self.constant(np.eye(12))
         self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
         """A harmless packed state, without terrain heights."""
 
@@ -113,40 +83,40 @@ class SafetyFilter(Constants):
         thetas = 2 * self.adapter.count
         self.memory_layout = Layout(
             {"started": 1, "footholds": 12, "slope": 2, "active_set": qp_rows + 12}
-            | dict.fromkeys(_TARGET_TIMES, 12)
+            | Drives.MEMORY
+            | Relief.MEMORY
             | dict(zip(AdapterState._fields, (thetas, thetas, thetas, 1, 1), strict=True))
-            | hindsight_sizes(self.barriers.state_rows)
+            | hindsight.hindsight_sizes(self.barriers.state_rows)
             | JITTER_MEMORY
         )
+        sizes = self.memory_layout.sizes
+        self.lasting = self.constant(np.repeat([name in Drives.LASTING for name in sizes], list(sizes.values())))
 
     def initial_memory(self, batch: int) -> Tensor:
-        return self.eye.new_zeros(batch, self.memory_layout.size)
+        return self.resting.new_zeros(batch, self.memory_layout.size)
 
     def example_state(self, batch: int) -> Tensor:
         """Packed, for tracing."""
         return pad(self.resting, (0, SCAN_POINTS * self.cfg.terrain)).repeat(batch, 1)
 
-    def window(self, dt: Tensor) -> Tensor:
-        """The look-ahead, as a whole number of ticks [s]."""
-        return (self.cfg.window / dt - 0.01).ceil() * dt
-
-    def context(self, state: State, memory: dict[str, Tensor], settings: dict[str, Tensor]) -> Context:
-        """The nominal model at `state`."""
-        motion = self.model(state)
-        past = memory["footholds"].reshape(-1, 4, 3), memory["slope"], memory["started"]
-        ground = track_ground(state, motion, self.model.foot_radius, *past, settings["dt"])
-        dynamics = contact_dynamics(self.model, motion, state.foot_contact, ground.normal)
-        return Context(state, motion, ground, dynamics, settings)
-
     def forward(
-        self, state: State, targets: Tensor, memory: Tensor, settings: Tensor, enforced: Tensor | None = None
+        self,
+        state: State,
+        targets: Tensor,
+        memory: Tensor,
+        settings: Tensor,
+        enforced: Tensor | None = None,
+        upset: Tensor | None = None,
     ) -> FilterOutput:
         """Filter (B, 12) joint targets. `settings` is `Settings.vector()`.
 
-        Barriers with a 0 in `enforced`, (B, barriers), are watched but make no correction. The torque bounds stay.
+        Barriers with a 0 in `enforced`, (B, barriers), are watched but make no correction. The torque's bounds stay.
+
+        Where `upset`, (B, 1), is 1, balance comes first: the body's rows are only watched, and the margins under the
+        limits on torque and heat give way. To hold a shoved body level is to keep its policy from stepping.
 
         Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
-        positions, so that the drives only damp, and the memory restarts.
+        positions, so that the drives only damp, and all the memory restarts but the delay and the motors' heat.
         """
         sensed, heights = state._replace(terrain_heights=None).packed(), None
         if self.cfg.terrain:
@@ -157,19 +127,107 @@ class SafetyFilter(Constants):
         fallback = torch.where(state.joint_pos.abs() < _PLAUSIBLE, state.joint_pos, self.features.default_joint_pos)
         sane = all_finite(torch.cat([sensed, targets, memory], dim=1)) & (sensed.abs().amax(1) < _PLAUSIBLE)
         sane = (sane & (norm(state.base_quat_wxyz) > 0.5))[:, None]
+        upset = torch.zeros_like(targets[:, :1]) if upset is None else upset
+        lasting = torch.where((self.lasting > 0) & (memory.abs() < torch.inf), memory, 0.0)
         output = self._tick(
             State.unpack(torch.where(sane, sensed, self.resting))._replace(terrain_heights=heights),
             torch.where(sane, targets, self.features.default_joint_pos),
-            self.memory_layout.split(torch.where(sane, memory, 0.0)),
+            self.memory_layout.split(torch.where(sane, memory, lasting)),
             self.settings_layout.split(settings),
-            torch.ones_like(self.is_torque) if enforced is None else enforced,
+            (self.every_barrier if enforced is None else enforced) * (1 - upset * self.is_body),
+            upset,
         )
         good = sane & (output.status != int(QPStatus.INVALID_INPUT))[:, None]
         return output._replace(
             targets=torch.where(good, output.targets, fallback),
             status=torch.where(good[:, 0], output.status, int(QPStatus.INVALID_INPUT)),
-            memory=torch.where(good, output.memory, 0.0),
+            memory=torch.where(good, output.memory, lasting),
         )
+
+    def _tick(
+        self, state: State, targets: Tensor, past: Memory, settings: dict[str, Tensor], enforced: Tensor, upset: Tensor
+    ) -> FilterOutput:
+        reach = self.largest_demand / settings["kp"]
+        targets = between(targets, state.joint_pos - reach, state.joint_pos + reach) + past["posture_offsets"]
+        past = past | self.drives.started(past, between(targets, *sensed_range(state, settings)))
+
+        outlook = look_ahead(self.model, self.drives, state, targets, past, settings)
+        belief = self._believe(outlook, past)
+        # kappa answers to the risk level alone, so the losses through the QP must not move it.
+        kappa, context = belief.kappa.detach(), outlook.context
+
+        arrival = expected_arrival(outlook, belief.estimate, kappa.mean(1, keepdim=True), past, upset)
+        bounded = self.barriers.bounds(context, arrival, targets, enforced)
+        inputs = [barrier(context, arrival, bounded.targets) for barrier in self.barriers.on_input]
+
+        rows = self.barriers.state(context)
+        ahead = condition.forecast(rows, outlook, belief.estimate, self.barriers.per_row(belief.alpha))
+        correction = self.corrector(
+            outlook, bounded, rows, ahead, inputs, belief.estimate, kappa, belief.cost, enforced, past["active_set"]
+        )
+
+        with torch.no_grad():
+            memory = self.drives(context, past, outlook.delay, correction.targets)
+            memory |= self.relief(context, past, correction.shortfall, bounded.strain)
+            promise = self._promise(outlook, belief, rows, correction)
+            review = hindsight.look_back(past, promise, self.features.acceleration_unit, settings["dt"])
+            memory |= hindsight.remember(past, promise, review, settings["dt"])
+            memory |= self._adapt(belief.prior, rows, review, past, settings)
+            memory |= track_jitter(past, state, settings["dt"])
+            memory |= {"footholds": context.ground.footholds_w.flatten(1), "slope": context.ground.slope_w}
+            memory |= {"started": torch.ones_like(past["started"]), "active_set": correction.solution.active}
+            spreads = torch.stack([belief.estimate.epistemic(), belief.estimate.aleatoric], dim=1)
+        return FilterOutput(
+            targets=correction.targets,
+            status=correction.status,
+            margins=self.barriers.margins(rows, inputs),
+            binding=(correction.binding + bounded.binding + self.relief.acting(past)).clamp(max=1),
+            slack=correction.solution.slack.amax(1),
+            alpha=belief.alpha,
+            kappa=belief.kappa,
+            variance=(spreads / self.features.acceleration_unit.square()).mean(2),
+            scored=review.scored @ self.barriers.state_rows_of.transpose(0, 1),
+            exceeded=review.exceeded @ self.barriers.state_rows_of.transpose(0, 1),
+            memory=self.memory_layout.join(memory),
+            trace=Trace(
+                h=rows.h,
+                rate=rows.rate,
+                mode=rows.mode,
+                sigma=promise.sigma,
+                gain=ahead.psi.gain * (self.corrector.torque_unit / settings["kp"]),
+                correction=correction.solution.u,
+                window=outlook.window,
+                features=belief.features,
+                acceleration=promise.acceleration,
+                height=context.ground.height,
+                up=context.motion.up,
+                feet=context.motion.feet.position,
+                inverse_leg_jacobians=outlook.inverse_leg_jacobians,
+                met=Surprises(belief.risk_context, review.surprise, review.scored),
+            ),
+        )
+
+    def _believe(self, outlook: Outlook, past: Memory) -> Belief:
+        settings, heights, window = outlook.context.limits, outlook.context.state.terrain_heights, outlook.window
+        features, risk_context = self.features(outlook, past), self.features.risk_context(past)
+        risk = settings["risk"] + torch.zeros_like(window)
+        learned, prior, log_cost = outside_kernel(self._learned, features, risk_context, risk)
+
+        # Over the window, a wrong velocity moves the base as far as this much wrong acceleration would.
+        estimator_variance = (settings["lin_vel_std"] / window).square() * self.is_translation
+        estimate = learned._replace(
+            mean=learned.mean * settings["residual"],
+            aleatoric=learned.aleatoric + estimator_variance,
+            mismatch=hindsight.unexplained_power(past) * self.features.acceleration_unit.square(),
+        )
+        if heights is not None:
+            estimate = estimate.scaled(1 + _BLINDNESS * (heights != heights).to(window.dtype).mean(1, keepdim=True))
+
+        theta = torch.where(settings["learned_gains"] > 0, prior.theta, self.adapter.nominal(risk))
+        prior, cost = prior._replace(theta=theta), (log_cost * settings["learned_gains"]).exp()
+        alpha, kappa = self.adapter.gains(prior, past["smoothed"] * settings["adaptation"], settings["max_kappa"])
+        kappa = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], kappa)
+        return Belief(features, risk_context, estimate, learned.aleatoric, prior, alpha, kappa, cost)
 
     def _learned(self, features: Tensor, risk_context: Tensor, risk: Tensor) -> tuple[Estimate, Prior, Tensor]:
         # The residual model learns from its likelihood alone: the QP's losses would teach it to understate the risk.
@@ -177,140 +235,34 @@ class SafetyFilter(Constants):
             estimate = self.residual(features)
         return estimate, self.adapter.prior(risk_context, risk), self.cost.tanh() + torch.zeros_like(features[:, :1])
 
-    def solve(
-        self, H: Tensor, A: Tensor, b: Tensor, lower: Tensor, upper: Tensor, softness: Tensor, active: Tensor
-    ) -> QPSolution:
-        options = {"softness": softness, "warm_start": active, "refine": False}
-        return solve_qp(H, torch.zeros_like(lower), A, b, lower, upper, self.backend, **options, max_iterations=100)
-
-    def _tick(
-        self, state: State, targets: Tensor, past: dict[str, Tensor], settings: dict[str, Tensor], enforced: Tensor
-    ) -> FilterOutput:
-        kp, dt, barriers = settings["kp"], settings["dt"], self.barriers
-        window = self.window(dt)
-        context = self.context(state, past, settings)
-        rows, feet = barriers.state(context), context.motion.feet
-
-        # Clamping the targets, not the torque, passes an acceptable target on bit for bit.
-        idle = state.joint_pos + settings["kd"] * state.joint_vel / kp
-        low, high = barriers.torque_range(context)
-        wanted = torch.minimum(torch.maximum(targets, idle + low / kp), idle + high / kp)
-        torque = kp * (wanted - idle)
-        past = past | {name: torch.where(past["started"] > 0, past[name], wanted.detach()) for name in _TARGET_TIMES}
-
-        features, acceleration = self.features(context, past, wanted, torque)
-        risk_context, risk = self.features.risk_context(past), settings["risk"] + torch.zeros_like(torque[:, :1])
-        estimate, prior, log_cost = outside_kernel(self._learned, features, risk_context, risk)
-        estimate = estimate.scaled((self.cfg.window / window).sqrt())._replace(
-            mean=estimate.mean * settings["residual"]
+    def _promise(self, outlook: Outlook, belief: Belief, rows: Rows, correction: Correction) -> hindsight.Promise:
+        """How each row should move over the window, under the targets that are sent."""
+        window, estimate = outlook.window, belief.estimate
+        acceleration = outlook.acceleration(correction.targets - outlook.targets)
+        move, gradient = condition.moved_by(rows, (acceleration + estimate.mean) * window, window)
+        ito = matvec(rows.curvature, estimate.diagonal()) * (window / 2)
+        return hindsight.Promise(
+            velocity=outlook.context.state.velocity(),
+            acceleration=acceleration,
+            expected_residual=estimate.mean,
+            aleatoric=belief.sensor_variance,
+            moved=rows.moved(),
+            mode=rows.mode,
+            motion=move / window + ito * outlook.context.limits["ito"],
+            # The square of a Gaussian varies too, by twice its squared mean.
+            sigma=(estimate.variance_along(gradient) + 2 * ito * ito).sqrt(),
+            kappa=self.barriers.per_row(belief.kappa),
+            loosening=correction.active * (rows.h + rows.rate / self.barriers.per_row(belief.alpha)).clamp(-1, 1),
+            window=window,
         )
-        prior = prior._replace(
-            theta=torch.where(settings["learned_gains"] > 0, prior.theta, self.adapter.nominal(risk))
-        )
-        aleatoric = estimate.aleatoric
-        # Over the window, a wrong velocity moves the base as far as this much wrong acceleration would.
-        doubt = (2 * settings["lin_vel_std"] / window).square() * self.is_translation
-        mismatch = unexplained_power(past) * self.features.acceleration_unit.square()
-        estimate = estimate._replace(aleatoric=aleatoric + doubt, mismatch=mismatch)
-        if state.terrain_heights is not None:
-            unknown = (state.terrain_heights != state.terrain_heights).to(dt.dtype).mean(1, keepdim=True)
-            estimate = estimate.scaled(1 + _BLINDNESS * unknown)
-        adapted = AdapterState(*(past[name] for name in AdapterState._fields))
-        alpha, kappa = self.adapter.gains(prior, adapted.smoothed * settings["adaptation"], settings["max_kappa"])
-        kappa = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], kappa)
-        # kappa answers to the risk level alone, so the losses through the QP must not move it.
-        row_alpha, row_kappa = barriers.per_row(alpha), barriers.per_row(kappa.detach())
 
-        reach = settings["max_correction"] * settings["max_torque"]
-        gain = context.dynamics.gain * reach
-        ahead = condition.forecast(rows, acceleration, gain, estimate, window * settings["ito"])
-        state_softness, input_softness = barriers.softness.split([barriers.state_rows, barriers.input_rows])
-        state_on, input_on = (enforced @ barriers.rows_of).split([barriers.state_rows, barriers.input_rows], dim=-1)
-        kept = rows._replace(mode=rows.mode * state_on)
-        if self.cfg.composite:
-            rule, share = condition.composite(kept, ahead, estimate, row_alpha, row_kappa, window, self.cfg.sharpness)
-            state_softness = state_softness.amin(0, keepdim=True)
-        else:
-            rule, share = condition.per_barrier(kept, ahead, row_alpha, row_kappa, window), kept.mode.abs()
-        inputs = [barrier(context, torque) for barrier in barriers.on_input]
-        b = torch.cat([rule.b, *(row.bound for row in inputs if row.bound is not None)], dim=1)
-        b = b - _IDLE * (1 - pad(input_on, (int(rule.b.shape[1]), 0), value=1.0))
-        weights = (
-            (log_cost * settings["learned_gains"]).exp() @ self.cost_blocks / (4 * self.features.acceleration_unit)
+    def _adapt(
+        self, prior: Prior, rows: Rows, review: hindsight.Review, past: Memory, settings: dict[str, Tensor]
+    ) -> Memory:
+        gradients = (
+            self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
+            settings["risk"] * review.scored - review.exceeded,
         )
-        weighted_gain = weights[..., None] * gain
-        solution = outside_kernel(
-            self.solve,
-            self.eye + weighted_gain.transpose(1, 2) @ weighted_gain,
-            torch.cat([rule.A, *(row.gain * reach for row in inputs if row.gain is not None)], dim=1),
-            b,
-            ((low - torque) / reach).clamp(-1, 0),
-            ((high - torque) / reach).clamp(0, 1),
-            torch.cat([state_softness, input_softness]) + torch.zeros_like(b),
-            past["active_set"],
-        )
-        extra = solution.u * reach
-        sent = wanted + extra / kp
-
-        with torch.no_grad():
-            on_state, on_input, _ = solution.active.split([int(rule.b.shape[1]), barriers.input_rows, 12], dim=1)
-            on_state = on_state * share
-            sent_features, sent_acceleration = self.features(context, past, sent, torque + extra)
-            promise = Promise(
-                velocity=state.velocity(),
-                acceleration=sent_acceleration,
-                expected_residual=estimate.mean,
-                aleatoric=aleatoric,
-                moved=rows.moved(),
-                mode=rows.mode,
-                motion=ahead.mean + matvec(ahead.gain, solution.u),
-                sigma=ahead.sigma,
-                kappa=row_kappa,
-                loosening=on_state * (rows.h + rows.rate / row_alpha).clamp(-1, 1),
-            )
-            review = look_back(past, promise, self.features.acceleration_unit, window, dt)
-            gradients = (
-                self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
-                risk * review.scored - review.exceeded,
-            )
-            gradient = torch.cat([barriers.mean_per_barrier(part) for part in gradients], dim=1)
-            memory = (
-                remember(past, promise, review, dt)
-                | track_jitter(past, state, dt)
-                | self.adapter.advance(prior, adapted, gradient, settings["max_kappa"], dt)._asdict()
-                | {name: sent + (past[name] - sent) * (-dt / time).exp() for name, time in _TARGET_TIMES.items()}
-                | {"started": torch.ones_like(past["started"]), "active_set": solution.active}
-                | {"footholds": context.ground.footholds_w.flatten(1), "slope": context.ground.slope_w}
-            )
-            binding = torch.cat([on_state, on_input], dim=1) @ barriers.rows_of.transpose(0, 1)
-            clipped = (wanted != targets).to(binding.dtype).amax(1, keepdim=True)
-            slack = solution.slack.amax(1)
-            slight = (solution.status == int(QPStatus.RELAXED)) & (slack < SLACK_TOLERANCE)
-            spreads = torch.stack([estimate.epistemic(), estimate.aleatoric], dim=1)
-        return FilterOutput(
-            targets=sent,
-            status=torch.where(slight, int(QPStatus.OPTIMAL), solution.status),
-            margins=barriers.margins(rows, inputs),
-            binding=(binding + clipped * self.is_torque).clamp(max=1),
-            slack=slack,
-            alpha=alpha,
-            kappa=kappa,
-            variance=(spreads / self.features.acceleration_unit.square()).mean(2),
-            scored=review.scored @ barriers.state_rows_of.transpose(0, 1),
-            exceeded=review.exceeded @ barriers.state_rows_of.transpose(0, 1),
-            memory=self.memory_layout.join(memory),
-            trace=Trace(
-                rows.h,
-                rows.rate,
-                rows.mode,
-                ahead,
-                solution.u,
-                sent_features,
-                sent_acceleration,
-                context.ground.height,
-                context.motion.up,
-                feet.position,
-                torch.stack([feet.jacobian[:, leg, :, 6 + 3 * leg : 9 + 3 * leg] for leg in range(4)], dim=1),
-                Surprises(risk_context, review.surprise, review.scored),
-            ),
-        )
+        gradient = torch.cat([self.barriers.mean_per_barrier(part) for part in gradients], dim=1)
+        state = AdapterState(*(past[name] for name in AdapterState._fields))
+        return self.adapter.advance(prior, state, gradient, settings["max_kappa"], settings["dt"])._asdict()

@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 
 from safemind.barriers.tilt import level_axes
-from safemind.common.linalg import Constants, cross, dot, matvec
+from safemind.common.linalg import Constants, matvec
 from safemind.dynamics import GRAVITY, State
 from safemind.robots import Robot
-from safemind.shield.filter.safety_filter import Trace
+from safemind.shield.filter.output import Trace
 from safemind.terrains.scan import HOLE_DEPTH, SCAN_SHAPE, scan_axes
 
 _SHIFTS = 0.4 * np.arange(-7, 8)
@@ -55,7 +55,6 @@ class Footing(Constants):
         self.stance, self.swing_time = self.constant(robot.default_foot_pos[:, 0]), 0.45 / robot.spec.gait_frequency
         self.length, self.time = robot.standing_height, math.sqrt(robot.standing_height / GRAVITY)
         self.foot_radius = robot.foot_radius
-        self.least_volume = (0.1 * robot.standing_height) ** 3
 
     def forward(self, state: State, trace: Trace, past: Mapping[str, Tensor], dt: Tensor) -> dict[str, Tensor]:
         """The next tick's part of the memory."""
@@ -88,13 +87,8 @@ class Footing(Constants):
         pull = _PULL * self.length * (trapped > 0).to(dt.dtype)
         lift = past["lift"] + (pull - past["lift"]) * (step / _PULL_RISE_TIME)
 
-        # Cramer's rule, damped where the knee is straight.
-        hip, thigh, calf = trace.leg_jacobian.unbind(3)
-        adjugate = torch.stack([cross(thigh, calf), cross(calf, hip), cross(hip, thigh)], dim=2)
-        volume = dot(adjugate[:, :, 0], hip)
-        forward, upward = (matvec(adjugate, axis[:, None]) for axis in (ahead, trace.up))
-        motion = forward * shift[..., None] + upward * lift[..., None]
-        offsets = motion * (volume / (volume * volume + self.least_volume**2))[..., None]
+        motion = ahead[:, None] * shift[..., None] + trace.up[:, None] * lift[..., None]
+        offsets = matvec(trace.inverse_leg_jacobians, motion)
         parts = air_time, swing_time, reach, wanted, shift, trapped, lift, speed
         return dict(zip(self.MEMORY, (*parts, offsets.flatten(1).clamp(-_LARGEST, _LARGEST)), strict=True))
 

@@ -1,0 +1,57 @@
+"""What one tick of the filter returns."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from safemind.shield.risk.meta import Surprises
+
+
+class Trace(NamedTuple):
+    """What training needs to know about a tick."""
+
+    h: Tensor
+    """Like the next two, for each state row."""
+    rate: Tensor
+    mode: Tensor
+    sigma: Tensor
+    """Of the mean of ẏ over the window."""
+    gain: Tensor
+    """Of each row's ψ against δ."""
+    correction: Tensor
+    """δ"""
+    window: Tensor
+    features: Tensor
+    """The residual model's input."""
+    acceleration: Tensor
+    """The nominal model's mean over the window, for the targets that were sent."""
+    height: Tensor
+    """Of the base over the ground, (B,)."""
+    up: Tensor
+    """Like the next two, in the base frame."""
+    feet: Tensor
+    inverse_leg_jacobians: Tensor
+    met: Surprises
+    """For the window that ends on this tick, if one does."""
+
+
+class FilterOutput(NamedTuple):
+    targets: Tensor
+    status: Tensor
+    margins: Tensor
+    """Each barrier's smallest h, in the order of `SafetyFilter.barriers.names`."""
+    binding: Tensor
+    """1 for each barrier that shaped the result."""
+    slack: Tensor
+    """The largest shortfall of any row, (B,)."""
+    alpha: Tensor
+    """For the state barriers, which come first."""
+    kappa: Tensor
+    variance: Tensor
+    """Total epistemic and aleatoric variance, in units of the typical model error, (B, 2)."""
+    scored: Tensor
+    """For each state barrier, how many of its rows were held to their bound of one window ago."""
+    exceeded: Tensor
+    """How many of those moved worse than it."""
+    memory: Tensor
+    trace: Trace
