@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,14 +38,15 @@ class Controller:
         limits: Mapping[str, float] | None = None,
         risk: float | None = None,
         recovery: bool | None = None,
-        compiled: bool = False,
+        compiled: bool | None = None,
+        delay: float | None = None,
     ) -> "Controller":
         """From a bundle, a run folder, a policy file, "a1" or "anymal_c". The options are those of `Shield.load`.
 
         Raises `BundleError` if the bundle is damaged or has no filter.
         """
-        bundle = replace(open_policy(policy), compiled=compiled)
-        return cls(bundle, bundle.settings_for(limits=limits, recovery=recovery, risk=risk))
+        bundle = open_policy(policy).compiling(compiled)
+        return cls(bundle, bundle.settings_for(limits=limits, recovery=recovery, risk=risk, delay=delay))
 
     def reset(self) -> None:
         """Forget the gait, the ground and the adapted risk."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -94,21 +94,24 @@ class Shield:
         barriers: Sequence[str] | None = None,
         joint_names: Sequence[str] | None = None,
         foot_names: Sequence[str] | None = None,
-        compiled: bool = False,
+        compiled: bool | None = None,
+        delay: float | None = None,
     ) -> "Shield":
-        """The ready shield of "a1" or "anymal_c", or the one in a bundle.
+        """The ready shield of a robot such as "a1", or the one in a bundle.
 
         Args:
             kp, kd: The drives' gains: one number, or twelve in `joint_names` order. By default the robot's own.
-            limits: Changes to the robot's limits, by name.
+            limits: Changes to the robot's limits, by name. Each is enforced, unless `barriers` leaves it out.
             risk: The share of the time for which a barrier may move worse than its bound.
-            recovery: Whether the shield may step in place of the policy. By default it does, unless the gains are
+            recovery: Whether the shield may step in place of the policy. By default it does, but never with gains
                 unlike any that it was trained with.
-            barriers: Those that may correct the targets. By default, the ones that leave a gait alone.
+            barriers: Those that may correct the targets. By default, the ones that leave a gait alone, and those
+                of `limits`.
             joint_names, foot_names: The URDF's names, in the order of the caller's arrays.
-            compiled: Run the filter as C, several times faster. It needs a C compiler.
+            compiled: Run the filter as C, several times faster. By default it does where there is a C compiler.
+            delay: From `filter_targets` to the drives, up to 0.035 s. By default it is estimated.
         """
-        bundle = replace(Bundle.open_shield(robot), compiled=compiled)
+        bundle = Bundle.open_shield(robot)
         own, given = bundle.manifest["joint_names"], _ordered("joint", joint_names, bundle.manifest["joint_names"])
 
         def in_own_order(name: str, gain: ArrayLike | None) -> list[float] | None:
@@ -118,11 +121,13 @@ class Shield:
             return [float(values[given.index(joint)]) for joint in own]
 
         gains = in_own_order("kp", kp), in_own_order("kd", kd)
-        settings = bundle.settings_for(*gains, limits, recovery, rate_hz=rate_hz, risk=risk, barriers=barriers)
-        return cls(bundle, settings, given, foot_names)
+        settings = bundle.settings_for(
+            *gains, limits, recovery, rate_hz=rate_hz, risk=risk, barriers=barriers, delay=delay
+        )
+        return cls(bundle.compiling(compiled), settings, given, foot_names)
 
     def reset(self) -> None:
-        """Forget the ground, the adapted risk and the command. Instructions, regions and the team stay."""
+        """Forget the ground, the risk, the motors' heat and the command. Instructions, regions and the team stay."""
         self._filter.reset()
         self._commands.reset()
         self._conventions.reset()
@@ -174,7 +179,7 @@ class Shield:
 
     @property
     def joint_offsets(self) -> np.ndarray:
-        """How far the shield is moving each joint's target to keep a step off a hole; zero without terrain heights.
+        """How far the shield is moving each joint's target to change the posture, or to keep a step off a hole.
 
         Subtract it from the joint positions that the policy is shown, or the policy will pull the leg back.
         """
@@ -195,7 +200,7 @@ class Shield:
         if self._commanded and self._command_age == 0:
             self._commands.pass_time(_USUAL_PERIOD)
         self._command_fault = "" if (np.abs(wanted) < _FASTEST).all() else _UNSOUND_COMMAND
-        sound = np.zeros(3) if self._command_fault else wanted
+        sound = np.zeros(3) if self._command_fault else wanted * float(self._filter.pace[0])
         allowed, ceiling = self._commands(now, sound, self._command_age or _USUAL_PERIOD)
         self._goal[0], self._command_age, self._commanded = (*allowed, ceiling), 0.0, True
         return allowed.copy()
