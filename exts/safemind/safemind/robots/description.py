@@ -65,16 +65,6 @@ class Robot:
         """`spec.stall_torque` is the weakest joint's. One with a further gear, like the Go2's knee, has more."""
         return self.spec.stall_torque * self.effort_limits / self.effort_limits.min()
 
-    @property
-    def effort_limit(self) -> float:
-        """The weakest joint's."""
-        return float(self.effort_limits.min())
-
-    @property
-    def speed_limit(self) -> float:
-        """The slowest joint's."""
-        return float(self.speed_limits.min())
-
     @cached_property
     def mass(self) -> float:
         return sum(body.mass for body in (self.base, *self.links, *self.feet))
