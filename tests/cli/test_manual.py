@@ -23,7 +23,16 @@ SHORTER = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/runtime.md", "docs/shield.md", "docs/instructions.md", "docs/qp.md"]
+    "page",
+    [
+        "README.md",
+        "docs/runtime.md",
+        "docs/shield.md",
+        "docs/instructions.md",
+        "docs/qp.md",
+        "docs/limits.md",
+        "docs/regions.md",
+    ],
 )
 def test_the_python_examples_run(page):
     names = {}
