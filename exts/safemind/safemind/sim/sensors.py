@@ -41,11 +41,6 @@ def sensors_of(world: Trial) -> Sensors:
     return EstimatedSensors(world) if world.scenario.is_estimated else IdealSensors(world)
 
 
-def sense(world: Trial) -> np.ndarray:
-    """The packed state, by ideal sensing."""
-    return IdealSensors(world).read().state
-
-
 class IdealSensors:
     """The truth with white noise."""
 
