@@ -2,6 +2,7 @@
 
 import argparse
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from safemind_cli import policies
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _print_walks(performance: "Performance") -> None:
-    def triple(values: "tuple[float, ...]") -> str:
+    def triple(values: Iterable[float]) -> str:
         return " ".join(f"{round(value, 2) + 0.0:5.2f}" for value in values)
 
     print(f"\n{'':12}{'Command':21}Mean vx, vy [m/s] and yaw rate [rad/s]")

@@ -56,7 +56,7 @@ class Wired:
 
     def __init__(self, wiring: PolicyFile, session: onnxruntime.InferenceSession) -> None:
         self._wiring, self._order, self._network = wiring, wiring.order, Network(session, wiring)
-        self._pose, self._scale = np.float32(wiring.default_pose), np.float32(wiring.action_scale)
+        self._pose, self._scale = np.array([wiring.default_pose, wiring.action_scale], np.float32)
         self._inputs = [_Frames(each, wiring.max_observation) for each in wiring.inputs]
         self._frequencies = sorted({term.frequency for term in wiring.terms if term.frequency})
         sizes = {

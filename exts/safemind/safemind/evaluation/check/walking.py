@@ -88,7 +88,7 @@ def try_walking(bundles: Sequence[Bundle], commands: Mapping[str, Command], dura
     rollout = Rollout(first, BASELINE, scenario, episodes)
     rollout.policy, world = _Runners(bundles, len(commands), rollout), rollout.world
     world.records = []
-    wanted = np.tile(np.float32(list(commands.values())), (len(bundles), 1))
+    wanted = np.tile(np.array(list(commands.values()), np.float32), (len(bundles), 1))
     while world.time < duration - 1e-9 and not world.fallen.all():
         rollout.tick(wanted)
     records = {name: np.array([record[name] for record in world.records]) for name in world.records[0]}

@@ -75,7 +75,9 @@ class TorchScript:
     def _shapes(self, inputs: Sequence[Input]) -> list[tuple[int, ...]]:
         """A history is flat, or else has an axis of its own."""
         flat: list[tuple[int, ...]] = [(1, each.size) for each in inputs]
-        stacked = [(1, len(each.terms[0].ages), each.frame_size) if each.depth else (1, each.size) for each in inputs]
+        stacked: list[tuple[int, ...]] = [
+            (1, len(each.terms[0].ages), each.frame_size) if each.depth else (1, each.size) for each in inputs
+        ]
         if (failure := self._failure(flat)) is None:
             return flat
         if not any(each.by_term for each in inputs) and self._failure(stacked) is None:
