@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from commands import run
+from safemind.common.files import cache_directory
 from safemind.runtime import QPStatus, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind_cli.policies import open_bundle
@@ -61,6 +62,10 @@ def test_the_commands_keep_the_stepper_from_a_bundle_whose_own_gains_it_never_me
 def test_a_users_robot_gets_a_nominal_shield_of_its_own_which_then_needs_no_torch(tmp_path):
     (tmp_path / "robots").mkdir()
     (tmp_path / "robots" / "go1.py").write_text(OWN_ROBOT)
+    # Only SafeMind's cache starts empty: Warp would take minutes to compile its kernels again.
+    (kernels := cache_directory().with_name("warp")).mkdir(parents=True, exist_ok=True)
+    (tmp_path / "cache").mkdir()
+    (tmp_path / "cache" / "warp").symlink_to(kernels)
     env = os.environ | {"SAFEMIND_PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     without_torch = sys.executable, "-c", f"import sys; sys.modules['torch'] = None; {LOAD}"
     assert "making its nominal one needs torch" in run(*without_torch, env=env, expect=1).stderr

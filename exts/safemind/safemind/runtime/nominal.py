@@ -27,7 +27,7 @@ def nominal_shield(spec: RobotSpec) -> Path:
     )
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     directory = cache_directory() / "shields" / f"{spec.name}-{__version__}-{digest}"
-    if any(directory.rglob("manifest.json")):
+    if (directory / "bundle" / "manifest.json").is_file():
         return directory
     if importlib.util.find_spec("torch") is None:
         raise BundleError(
