@@ -17,6 +17,7 @@ from safemind.common.status import QPStatus
 from safemind.dynamics import State
 from safemind.robots import load_robot
 from safemind.shield.filter import FilterOutput, SafetyFilter
+from safemind.shield.filter.barrier_set import BODY
 from safemind.shield.recovery.alarm import Alarm
 from safemind.shield.recovery.footing import Footing
 from safemind.shield.recovery.shove import MEMORY as SHOVE_MEMORY
@@ -50,6 +51,7 @@ class Guard(Constants):
         self.standing_height = load_robot(safety_filter.cfg.robot).standing_height
         self.alarm = Alarm(safety_filter.barriers, self.standing_height)
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
+        self.is_body = self.constant([name in BODY for name in safety_filter.barriers.names])
         self.footing = Footing(load_robot(safety_filter.cfg.robot)) if safety_filter.cfg.terrain else None
         own = SHOVE_MEMORY | (_MEMORY | Alarm.MEMORY if stepper else {}) | (Footing.MEMORY if self.footing else {})
         self.memory_layout = Layout({"filter": safety_filter.memory_layout.size} | own)
@@ -65,10 +67,14 @@ class Guard(Constants):
         if self.footing:
             targets = targets + past["leg_offsets"] * values["footing"]
         shove = feel_shove(state, goal[:, :3], past, values["dt"], self.standing_height)
+        # To hold a shoved body level is to keep its policy from stepping.
+        on_policy = enforced * (1 - shove.upset * self.is_body)
         if self.stepper:
-            output, engaged, parts = self._with_stepper(state, shove, goal[:, 3:], targets, past, settings, enforced)
+            output, engaged, parts = self._with_stepper(
+                state, shove, goal[:, 3:], targets, past, settings, on_policy, enforced * self.lets_step
+            )
         else:
-            output = self.filter(state, targets, past["filter"], settings, enforced, shove.upset)
+            output = self.filter(state, targets, past["filter"], settings, on_policy, shove.upset)
             engaged, parts = torch.zeros_like(targets[:, :1]) > 0, {}
         if self.footing:
             parts |= self.footing(state, output.trace, past, values["dt"])
@@ -85,9 +91,13 @@ class Guard(Constants):
         targets: Tensor,
         past: dict[str, Tensor],
         settings: Tensor,
-        enforced: Tensor,
+        on_policy: Tensor,
+        on_stepper: Tensor,
     ) -> tuple[FilterOutput, Tensor, dict[str, Tensor]]:
-        """With whether the stepper is in control, and its part of the next memory."""
+        """With whether the stepper is in control, and its part of the next memory.
+
+        `on_policy` and `on_stepper` are the barriers that are enforced on each.
+        """
         assert self.stepper is not None
         values, stepper = self.filter.settings_layout.split(settings), self.stepper
         dt, started, engaged = values["dt"], past["age"] > 0, past["hold"] > 0
@@ -101,7 +111,7 @@ class Guard(Constants):
         # A policy that has failed must show in the status even while it is not in control.
         chosen = torch.where(engaged & all_finite(targets)[:, None], stepping, targets)
         output = self.filter(
-            state, chosen, past["filter"], settings, enforced * torch.where(engaged, self.lets_step, 1.0), shove.upset
+            state, chosen, past["filter"], settings, torch.where(engaged, on_stepper, on_policy), shove.upset
         )
 
         alarmed, watching = self.alarm(shove, output, engaged, past, values)

@@ -19,7 +19,7 @@ from safemind.common.tracing import outside_kernel
 from safemind.dynamics import RigidBodyModel, State
 from safemind.robots import load_robot
 from safemind.shield.filter import condition, hindsight
-from safemind.shield.filter.barrier_set import BODY, BarrierSet, Rows
+from safemind.shield.filter.barrier_set import BarrierSet, Rows
 from safemind.shield.filter.config import FilterCfg
 from safemind.shield.filter.correction import Correction, Corrector
 from safemind.shield.filter.drives import Drives
@@ -73,7 +73,6 @@ class SafetyFilter(Constants):
         self.cost = nn.Parameter(torch.zeros(2))
         """Learned logarithms of Q's weights on the base's translation and its rotation."""
         self.every_barrier = self.constant([1] * len(self.barriers.names))
-        self.is_body = self.constant([name in BODY for name in self.barriers.names])
         self.is_translation = self.constant(np.arange(18) < 3)
         self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
         """A harmless packed state, without terrain heights."""
@@ -112,8 +111,7 @@ class SafetyFilter(Constants):
 
         Barriers with a 0 in `enforced`, (B, barriers), are watched but make no correction. The torque's bounds stay.
 
-        Where `upset`, (B, 1), is 1, balance comes first: the body's rows are only watched, and the margins under the
-        limits on torque and heat give way. To hold a shoved body level is to keep its policy from stepping.
+        Where `upset`, (B, 1), is 1, the margins under the limits on torque and heat give way to balance.
 
         Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
         positions, so that the drives only damp, and all the memory restarts but the delay and the motors' heat.
@@ -134,7 +132,7 @@ class SafetyFilter(Constants):
             torch.where(sane, targets, self.features.default_joint_pos),
             self.memory_layout.split(torch.where(sane, memory, lasting)),
             self.settings_layout.split(settings),
-            (self.every_barrier if enforced is None else enforced) * (1 - upset * self.is_body),
+            self.every_barrier if enforced is None else enforced,
             upset,
         )
         good = sane & (output.status != int(QPStatus.INVALID_INPUT))[:, None]

@@ -16,8 +16,10 @@ from safemind.shield.filter import FilterOutput
 from safemind.shield.filter.barrier_set import BODY, BarrierSet
 from safemind.shield.recovery.shove import Shove
 
-_LOOK, _LANDING = 0.12, 1.5
-"""In fall times: how far ahead the body's barriers are read, and how long a step takes to act."""
+_LOOK = 0.12
+"""How far ahead the body's barriers are read, in fall times."""
+_EARLINESS = 4.0
+"""For how many fall times the error is taken to last. σ is only that of the window, and a step takes far longer."""
 _LEAST_DIP = 0.3
 """A smaller breach of the height is for the QP to correct, in units of h."""
 _LEAST_TILT = 0.12
@@ -56,7 +58,7 @@ class Alarm(Constants):
         left_to_qp = self.is_height * _LEAST_DIP + self.is_tilt * (_LEAST_TILT / settings["max_tilt"] - 1).relu()
         ahead = ((ahead + torch.maximum(left_to_qp, settings["least_breach"])) * self.is_body).amin(1, keepdim=True)
 
-        bearable = settings["step_reach"] * (1 / self.fall_time - _LANDING * (doubt @ self.support_mean))
+        bearable = settings["step_reach"] * (1 / self.fall_time - _EARLINESS * (doubt @ self.support_mean))
         ordinary = (_SWAYS * past["sway_power"].sqrt()).clamp(min=settings["least_shove"])
         sounds = (ahead < 0) | (shove.speed > torch.maximum(bearable, ordinary))
         # Capped, or a shove would raise its own threshold as it grew.
