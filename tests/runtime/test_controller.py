@@ -33,7 +33,8 @@ def standing(controller):
 
 def test_the_runtime_imports_nothing_from_the_extras():
     program = (
-        "import sys; from safemind.runtime import Controller; Controller.load('anymal_c'); import safemind_cli.main;"
+        "import sys; from safemind.runtime import Controller; Controller.load('anymal_c', compiled=False);"
+        "import safemind_cli.main;"
         "print(*{name.split('.')[0] for name in sys.modules})"
     )
     imported = set(run(sys.executable, "-c", program).stdout.split())

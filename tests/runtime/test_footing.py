@@ -12,8 +12,11 @@ from safemind.sim.scenario import CALM
 pytestmark = pytest.mark.slow
 
 
-def walk(terrain, method):
-    job = Job(replace(Bundle.open("a1"), compiled=True), replace(CALM, speed=(0.8, 0.8), difficulty=1.0), 0)
+def walk(terrain, method, without=()):
+    """Only ideal sensing sees into holes."""
+    bundle = replace(Bundle.open("a1"), compiled=True)
+    bundle = replace(bundle, settings=replace(bundle.settings, without=without))
+    job = Job(bundle, replace(CALM, speed=(0.8, 0.8), difficulty=1.0, sensing="ideal"), 0)
     rollout = job.start(Chunk(terrain, method, 0, 1))
     return [rollout.tick(np.array([[0.8, 0, 0]], np.float32)) for _ in range(600)]
 
@@ -54,4 +57,4 @@ def test_the_offsets_are_what_the_shield_adds_in_the_callers_order(over_gaps):
 
 @pytest.mark.parametrize(("terrain", "method"), [("T9", "no-footing"), ("T3", "safemind")])
 def test_nothing_is_hidden_without_the_footing_or_without_holes(terrain, method):
-    assert not hidden(walk(terrain, method)).any()
+    assert not hidden(walk(terrain, method, without=("relief",))).any()

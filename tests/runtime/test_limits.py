@@ -61,8 +61,9 @@ def test_a_policy_that_walks_two_centimetres_too_low_is_lifted_with_no_takeover(
     assert bare["violation_rate"] > 0.95 and shielded["late_violation_rate"] < 0.02 and shielded["recovery_rate"] == 0
 
 
-@pytest.mark.parametrize("rate_hz", [100, 200, 250])
-def test_the_delay_is_found_within_a_second(bundle, rate_hz):
+@pytest.mark.parametrize(("rate_hz", "tolerance"), [(100, 0.0051), (200, 0.0026), (250, 0.008)])
+def test_the_delay_is_found_within_a_second(bundle, rate_hz, tolerance):
+    """Targets are remembered 5 ms apart, so a tick that is no multiple of that blurs them."""
     for delay in (0.005, 0.015, 0.025):
         rollout = Job(bundle, CALM.updated({"delay": delay, "rate_hz": rate_hz}), SEED).start(
             Chunk("T1", "safemind", 0, 1)
@@ -70,7 +71,7 @@ def test_the_delay_is_found_within_a_second(bundle, rate_hz):
         for _ in range(rate_hz):
             rollout.tick(rollout.operator.command())
         misfit = rollout.filter.memory[0, span(bundle.manifest["filter"]["filter_memory"], "misfit")]
-        assert np.linspace(0, 0.035, len(misfit))[misfit.argmin()] == pytest.approx(delay, abs=0.0051)
+        assert np.linspace(0, 0.035, len(misfit))[misfit.argmin()] == pytest.approx(delay, abs=tolerance)
 
 
 def test_a_delay_that_is_told_is_used():
@@ -85,7 +86,7 @@ def test_a_delay_that_is_told_is_used():
 
 
 def test_a_hot_motor_is_derated_smoothly_then_slows_the_command_and_stays_hot_after_a_fault():
-    shield = Shield.load("a1", limits={"max_rms_torque": 6.0})
+    shield = Shield.load("a1", limits={"max_rms_torque": 6.0}, delay=0.0)
     state = standing(shield, foot_contact=[False] * 4)
     results = [shield.filter_targets(state, state.joint_pos + 0.3) for _ in range(300)]
     torques = np.array([60 * (result.targets - state.joint_pos)[2] for result in results])

@@ -24,6 +24,10 @@ def moving(shield, seed=0):
     )
 
 
+def tipping(shield):
+    return replace(moving(shield), base_quat_wxyz=[1, 0.15, 0, 0], foot_contact=[0] * 4)
+
+
 @pytest.mark.slow
 def test_a_users_own_loop_survives_a_shove_that_fells_the_bare_policy(tmp_path):
     """It uses nothing of SafeMind's but the model and `Shield`, with the policy's own joint order."""
@@ -131,7 +135,7 @@ def test_a_stored_bundle_is_not_given_a_setting_that_came_later(monkeypatch):
 
 def test_a_failed_policy_shows_even_while_the_stepper_is_in_control():
     shield = Shield.load("a1", limits={"max_tilt": 0.05})
-    state = moving(shield)
+    state = tipping(shield)
     assert [shield.filter_targets(state, state.joint_pos).recovering for _ in range(70)][-1]
     result = shield.filter_targets(state, [np.nan] * 12)
     assert result.status == QPStatus.INVALID_INPUT and np.allclose(result.targets, state.joint_pos)
@@ -141,7 +145,7 @@ def test_a_failed_policy_shows_even_while_the_stepper_is_in_control():
 def test_gains_that_the_stepper_never_met_switch_it_off():
     with pytest.warns(UserWarning, match="Recovery is off"):
         shield = Shield.load("a1", kp=300, kd=9, limits={"max_tilt": 0.05})
-    assert not any(shield.filter_targets(moving(shield), shield.default_joint_pos).recovering for _ in range(70))
+    assert not any(shield.filter_targets(tipping(shield), shield.default_joint_pos).recovering for _ in range(70))
 
 
 @pytest.mark.parametrize(
