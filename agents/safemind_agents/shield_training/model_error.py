@@ -46,7 +46,9 @@ class Walkers:
         self._rough, self._jerks = torch.zeros(count, 1), torch.zeros(count, 12)
         self._posture = torch.zeros(count, 12)
         self._velocity_std = safety_filter.settings_layout.split(self._settings)["lin_vel_std"]
-        self._by_default = torch.tensor([float(barrier.by_default) for barrier in safety_filter.barriers.members])
+        self._by_default = torch.from_numpy(
+            np.isin(safety_filter.barriers.names, safety_filter.barriers.by_default)
+        ).float()
         self._enforced = torch.zeros(count, len(self._by_default))
 
     def disguise(self, corrected: float) -> None:

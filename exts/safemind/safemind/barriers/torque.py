@@ -55,9 +55,8 @@ class Torque(InputBarrier):
         excess = ((arrival.torque(targets).abs() - usable) / limit * arrival.standing).amax(1, keepdim=True)
         load = (excess / _FULL_STRAIN).clamp(0, 1) - _RETREAT * arrival.distress * (excess > 0).to(excess.dtype)
         now = sensed_range(context.state, context.limits)
-        return Bounds(
-            *(between(arrival.targets(end), *now) for end in (low, high)), Strain(load, torch.zeros_like(load))
-        )
+        low, high = (between(arrival.targets(end), *now) for end in (low, high))
+        return Bounds(low, high, Strain(load, torch.zeros_like(load)))
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
         return InputRows(h=1 - arrival.torque(targets).abs() / context.limits["max_torque"])

@@ -115,7 +115,7 @@ class Viewer:
         self._data.qpos[:] = frame.qpos
         mujoco.mj_kinematics(self._player.model, self._data)
         with self._server.atomic():
-            self._ground.position = (*-frame.base_pos[:2], 0.0)
+            self._ground.position = (-frame.base_pos[0], -frame.base_pos[1], 0.0)
             for body, handle in self._bodies.items():
                 handle.position, handle.wxyz = self._data.xpos[body], self._data.xquat[body]
             for region, handle in self._moving:

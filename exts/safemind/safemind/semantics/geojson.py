@@ -42,7 +42,7 @@ class _Shape(NamedTuple):
 
 def parse_json(text: str) -> Any:
     """Several values in a row, as GeoJSON sequences have them, become a list."""
-    decoder, values, end = json.JSONDecoder(object_pairs_hook=_without_repeats), [], 0
+    decoder, values, end = json.JSONDecoder(object_pairs_hook=_without_repeats), list[Any](), 0
     try:
         while (start := re.compile(r"[^\s\x1e]").search(text, end)) or not values:
             value, end = decoder.raw_decode(text, start.start() if start else 0)

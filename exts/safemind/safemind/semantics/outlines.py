@@ -105,7 +105,8 @@ class Outlines:
 
         if self._roots is None:
             return Look([self._nodes.compress(wanted[self._nodes["region"]])])
-        nodes, top_speed, taken = self._roots.compress(wanted[self._roots["region"]]), np.inf, []
+        nodes, top_speed = self._roots.compress(wanted[self._roots["region"]]), np.inf
+        taken: list[np.ndarray] = []
         gap = gaps(nodes)
         if len(nodes) > _MOST_RINGS:
             reach = reaches.take(nodes["region"])

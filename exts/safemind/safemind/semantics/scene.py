@@ -157,7 +157,8 @@ class Layer:
         duty_table = rows.take(pair_of)
         duty_table["region"] = owners = owners[order]
         duties = [
-            Duty(*pairs[pair][1], regions[index]) for pair, index in zip(pair_of.tolist(), owners.tolist(), strict=True)
+            Duty._make((*pairs[pair][1], regions[index]))
+            for pair, index in zip(pair_of.tolist(), owners.tolist(), strict=True)
         ]
         return Layer(regions, table, duties, duty_table, candidates)
 

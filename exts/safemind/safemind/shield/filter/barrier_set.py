@@ -112,7 +112,7 @@ class BarrierSet(Constants):
         low, high = targets - _UNBOUNDED, targets + _UNBOUNDED
         load = haste = torch.zeros_like(targets[:, :1])
         binding = load * self.one_hot[0]
-        for index, barrier in sorted(enumerate(self.members), key=lambda item: item[1].priority):
+        for index, barrier in sorted(enumerate([*self.on_state, *self.on_input]), key=lambda item: item[1].priority):
             if not barrier.priority:
                 continue
             own = barrier.bounds(context, arrival, targets)
