@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -44,7 +45,7 @@ def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):
     ]
     process = start(*command, log=log)
     try:
-        wait_for(lambda: " left " in log.read_text(), process)
+        wait_for(lambda: re.search(r"training \d+/\d+ .* left", log.read_text()), process)
         process.send_signal(signal.SIGINT)
         assert process.wait(600) == 130 and "--checkpoint" in log.read_text()
     finally:
