@@ -90,7 +90,7 @@ def test_a_hot_motor_is_derated_smoothly_then_slows_the_command_and_stays_hot_af
     state = standing(shield, foot_contact=[False] * 4)
     results = [shield.filter_targets(state, state.joint_pos + 0.3) for _ in range(300)]
     torques = np.array([60 * (result.targets - state.joint_pos)[2] for result in results])
-    assert torques[5] == pytest.approx(18, abs=0.1) and torques[-1] < 12 and np.abs(np.diff(torques[5:])).max() < 1.5
+    assert torques[0] == pytest.approx(18, abs=0.2) and torques[-1] < 9 and np.abs(np.diff(torques)).max() < 0.5
     assert "cannot hold heating" in results[-1].reason and "slowing the command" in results[-1].reason
     assert shield.filter_command(state, (1.0, 0, 0))[0] < 0.9
     shield.filter_targets(state, [np.nan] * 12)
