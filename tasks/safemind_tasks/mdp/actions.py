@@ -54,6 +54,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             without=tuple(cfg.without),
             recovery=cfg.recovery,
             avoid_edges=cfg.avoid_edges,
+            grip=cfg.grip,
         )
         self.settings = for_own_policy(settings, robot).with_limits(cfg.limits)
         self.drawn = DrawnSettings(

@@ -84,3 +84,5 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """False keeps the stepper out of training, and off in the bundle."""
     avoid_edges: bool = False
     """With a scan, whether the footing moves steps off edges as well as holes, in training and in the bundle."""
+    grip: bool = False
+    """Whether a foot that slides is held back, in training and in the bundle."""

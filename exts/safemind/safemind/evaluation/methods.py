@@ -72,6 +72,7 @@ METHODS = {
     "clamps": Method(filters=False, obeys=False, clamps=ClampTuning()),
     "no-qp": Method({"barriers": ()}, without=("relief",)),
     "no-footing": Method(without=("footing",)),
+    "no-grip": Method({"grip": False}),
     "no-recovery": Method({"recovery": False}),
     "added-afterwards": Method({"avoid_edges": False}, trained=True, learns_filtered=False),
     **{f"risk-{percent}": Method({"risk": percent / 100}) for percent in (1, 2, 5, 10)},

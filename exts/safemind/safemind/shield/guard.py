@@ -3,7 +3,7 @@
 Torques on the stance legs can hold a pushed body level for a while, but only a step takes its velocity away.
 So the stepper's targets replace the policy's while it can still save the body, and until it has. Either way the
 targets then go through the filter. With terrain heights, `Footing` first moves the policy's steps off holes
-and edges.
+and edges, and `grip` holds back a foot that slides.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from safemind.robots import load_robot
 from safemind.shield.filter import FilterOutput, SafetyFilter
 from safemind.shield.filter.barrier_set import BODY
 from safemind.shield.filter.true_gains import TrueGains
+from safemind.shield.recovery import grip
 from safemind.shield.recovery.footing import Footing
 from safemind.shield.recovery.shove import MEMORY as SHOVE_MEMORY
 from safemind.shield.recovery.shove import feel_shove
@@ -52,9 +53,10 @@ class Guard(Constants):
         self.standing_height = load_robot(safety_filter.cfg.robot).standing_height
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
         self.is_body = self.constant([name in BODY for name in safety_filter.barriers.names])
+        self.is_slip = self.constant([name == "slip" for name in safety_filter.barriers.names])
         self.footing = Footing(load_robot(safety_filter.cfg.robot)) if safety_filter.cfg.terrain else None
         self.true_gains = TrueGains(load_robot(safety_filter.cfg.robot))
-        own = SHOVE_MEMORY | TrueGains.MEMORY | (self.takeover.memory_sizes if self.takeover else {})
+        own = SHOVE_MEMORY | grip.MEMORY | TrueGains.MEMORY | (self.takeover.memory_sizes if self.takeover else {})
         own |= Footing.MEMORY if self.footing else {}
         self.memory_layout = Layout({"filter": safety_filter.memory_layout.size} | own)
 
@@ -82,6 +84,7 @@ class Guard(Constants):
         `torque` is what the drives report, likewise NaN or None.
         """
         past, values = self.memory_layout.split(memory), self.filter.settings_layout.split(settings)
+        targets = targets + past["grip_offsets"]
         if self.footing:
             targets = targets + past["leg_offsets"] * values["footing"]
         command, ceiling = goal.split([3, 1], dim=1)
@@ -89,6 +92,7 @@ class Guard(Constants):
         chosen, engaged, parts = targets, torch.zeros_like(ceiling) > 0, dict[str, Tensor]()
         if self.takeover:
             chosen, engaged, parts = self.takeover.choose(state, shove.command, ceiling, targets, past, values)
+        grips = torch.maximum(values["grip"], (enforced * self.is_slip).sum(-1, keepdim=True)) * values["relief"]
         # To hold a shoved body level is to keep its policy from stepping.
         enforced = enforced * torch.where(engaged, self.lets_step, 1 - shove.upset * self.is_body)
         output = self.filter(state, chosen, past["filter"], settings, enforced, shove.upset, TrueGains.scales(past))
@@ -97,6 +101,9 @@ class Guard(Constants):
         parts |= self.true_gains(state, reported, held, past, values)
         if self.takeover:
             parts |= self.takeover.decide(state, shove, ceiling, targets, output, past, values)
+        parts |= grip.grip(state, output.trace, torch.where(engaged, 0.0, grips), past, values)
+        has_gripped = (past["grip_offsets"].abs().amax(1, keepdim=True) > grip.NOTICEABLE) & ~engaged
+        output = output._replace(binding=torch.maximum(output.binding, has_gripped.to(grips.dtype) * self.is_slip))
         if self.footing:
             parts |= self.footing(state, output.trace, past, values)
         good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]

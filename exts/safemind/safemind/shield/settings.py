@@ -17,7 +17,7 @@ MIN_KAPPA = 0.1
 PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "relief", "encoder")
 """The model's learned correction; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
 the alarm that calls the stepper; the shifting of steps off holes and edges; the change of posture and pace under a
-limit that keeps binding; and the semantic encoder."""
+limit that keeps binding, and the grip; and the semantic encoder."""
 KEPT_BY = {
     "max_tilt": ("roll", "pitch"),
     "min_height": ("height",),
@@ -70,6 +70,8 @@ class Settings:
     """Whether the footing also moves steps off edges. That trips a policy which was not trained with it."""
     takeover_bound: float = 0.15
     """The stepper comes when the learned barrier's lower bound is under this, or sooner in a shove."""
+    grip: bool = False
+    """Whether a sliding foot is held back even while `slip` is only watched."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "without", tuple(canonical("part", name, PARTS) for name in self.without))
@@ -124,6 +126,7 @@ class Settings:
         scalars |= {part: float(part not in self.without) for part in PARTS[:-1]}
         scalars["delay"] = -1.0 if self.delay is None else self.delay
         scalars |= {"avoid_edges": float(self.avoid_edges), "takeover_bound": self.takeover_bound}
+        scalars["grip"] = float(self.grip)
         scalars["lin_vel_std"] = 0.0  # the runtime sets this last entry at each tick
         return gains | {name: np.array([value]) for name, value in scalars.items()}
 

@@ -33,6 +33,8 @@ class Trace(NamedTuple):
     """The ground's."""
     feet: Tensor
     inverse_leg_jacobians: Tensor
+    sole_velocity: Tensor
+    """Against the world, in the base frame."""
     met: Surprises
     """For the window that ends on this tick, if one does."""
 

@@ -209,6 +209,7 @@ class SafetyFilter(Constants):
                 normal=context.ground.normal,
                 feet=context.motion.feet.position,
                 inverse_leg_jacobians=outlook.inverse_leg_jacobians,
+                sole_velocity=matvec(context.dynamics.sole_jacobian, state.velocity()[:, None]),
                 met=Surprises(belief.risk_context, review.surprise, review.scored),
             ),
         )
