@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from safemind.evaluation.claims.page import render_page
-    from safemind.evaluation.methods import METHODS
+    from safemind.evaluation.methods import METHODS, has_policy
     from safemind.evaluation.mpc.design import TUNED_FOR
     from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
     from safemind.evaluation.study_run import run_study
@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
     for name in () if args.stored else shipped_policies():
         bundle, episodes = policies.open_bundle(name, args.compile), args.episodes or PAPER_EPISODES
         methods = [key for key, method in METHODS.items() if not method.mpc or bundle.robot == TUNED_FOR]
+        methods = [key for key in methods if has_policy(bundle, key)]
         run_study(
             bundle, name, STUDIES["paper"], methods, episodes, args.seed, args.folder / name, workers=available_cores()
         )

@@ -131,6 +131,16 @@ def test_a_study_shares_episodes_between_conditions_and_feeds_the_page(tmp_path,
 
 
 @pytest.mark.slow
+def test_claims_runs_on_each_shipped_policy_the_methods_that_it_has(tmp_path, monkeypatch):
+    condition = Condition("terrains", ("T1",), ("unfiltered", "distributional"), Scenario(duration=1.0))
+    monkeypatch.setitem(STUDIES, "paper", [condition])
+    monkeypatch.setattr("safemind.evaluation.workers.available_cores", lambda: 1)
+    assert main(["claims", str(tmp_path), "--episodes", "1"]) == 0
+    ran = {path.parent.name: json.loads(path.read_text())["conditions"] for path in tmp_path.glob("*/summary.json")}
+    assert {name: len(own["terrains"]) for name, own in ran.items()} == {"a1": 2, "anymal_c": 2, "go2": 1}
+
+
+@pytest.mark.slow
 def test_a_study_that_the_release_began_ends_with_the_same_sensing(tmp_path):
     bundle, scenario = Bundle.open(STORED / "rough"), read_scenario(STORED / "scenario.toml")[0]
     shutil.copytree(STORED / "results", tmp_path / "begun")
