@@ -15,6 +15,7 @@ from safemind.benchmarks.scorecard.plan import (
     SHIPPED,
 )
 from safemind.benchmarks.scorecard.scores import Scores
+from safemind.common.markdown import table
 from safemind.evaluation.studies import SOLID
 from safemind.sim.routes import route_set
 from safemind.sim.scenario import TIGHT_LIMITS
@@ -24,11 +25,6 @@ _FEWER = 5
 """A tight limit holds if it is broken this many times less than unfiltered."""
 _TRACKING_ALLOWED = 0.04
 """[m/s]"""
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [f"| {' | '.join(row)} |" for row in [header, *rows]]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
 
 
 def _percent(scores: Scores, figure: str, methods: Sequence[str]) -> str:

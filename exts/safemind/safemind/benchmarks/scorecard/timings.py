@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from safemind.benchmarks.scorecard.tables import table
 from safemind.common.errors import UserError
 from safemind.common.files import write_text
+from safemind.common.markdown import table
 from safemind.evaluation.store import FORMAT_VERSION, read_json
 
 Figures = dict[str, Any]

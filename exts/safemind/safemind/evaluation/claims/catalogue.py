@@ -61,13 +61,16 @@ def _lowest(
     return Ratio(text, margin and 1 / margin, ours, ours._replace(methods=rivals), "under", bound)
 
 
-def _worse(text: str, paper: float, conditions: tuple[str, ...], rivals: Sequence[str], bound: float = 1.0) -> Ratio:
+def _worse(
+    text: str,
+    paper: float | None,
+    conditions: tuple[str, ...],
+    rivals: Sequence[str],
+    bound: float = 1.0,
+    terrains: tuple[str, ...] | None = None,
+) -> Ratio:
     """The rivals' violations over SafeMind's."""
-    return Ratio(text, paper, Pick(conditions, tuple(rivals)), Pick(conditions), "over", bound)
-
-
-def _worse_on_solid_ground(text: str, paper: float | None, rivals: Sequence[str], bound: float) -> Ratio:
-    ours = Pick(("terrains",), terrains=SOLID)
+    ours = Pick(conditions, terrains=terrains)
     return Ratio(text, paper, ours._replace(methods=tuple(rivals)), ours, "over", bound)
 
 
@@ -120,8 +123,8 @@ CLAIMS: dict[str, list[Claim]] = {
         _lowest("The shortest time to adapt", 1.5, "terrains", metric="adaptation_time"),
     ],
     "The ten terrains without holes": [
-        _worse_on_solid_ground("The same policy unfiltered violates 3 times as often", None, ["unfiltered"], 3),
-        _worse_on_solid_ground("The best learned baseline violates 2 times as often", 3.4, _LEARNED, 2),
+        _worse("The same policy unfiltered violates 3 times as often", None, ("terrains",), ["unfiltered"], 3, SOLID),
+        _worse("The best learned baseline violates 2 times as often", 3.4, ("terrains",), _LEARNED, 2, SOLID),
     ],
     "Transitions and uncertainty": [
         *(

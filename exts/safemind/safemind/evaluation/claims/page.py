@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import UserError
+from safemind.common.markdown import table
 from safemind.evaluation.claims.catalogue import CLAIMS, UNTESTED, Claim, Never, Pick
 from safemind.evaluation.claims.episodes import Episodes
 from safemind.evaluation.claims.findings import FAILS, HOLDS, Finding, examine
@@ -115,8 +116,8 @@ def _counts(flags: Mapping[str, np.ndarray]) -> list[list[str]]:
 
 
 def _table(title: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    body = [f"| {' | '.join(row)} |" for row in rows]
-    return ["", title, "", f"| {' | '.join(head)} |", "|---" * len(head) + "|", *body] if body else []
+    body = list(rows)
+    return ["", title, "", table(head, body)] if body else []
 
 
 def _demand(claim: Claim) -> list[str]:
