@@ -129,3 +129,9 @@ def test_a_scenario_file_brings_its_instructions_and_regions(copied):
     assert summary["understood"] == ["Keep at least 1 m from people."] and summary["terrains"] == ["T1"]
     assert len(summary["scenario"]["regions"]["features"]) == len(recorded("regions")["regions.json"])
     assert summary["scenario"]["judged"] == ["roll", "pitch"]
+
+
+def test_a_stored_study_gives_the_figures_that_the_release_published(copied):
+    assert main(["claims", "study", "--stored"]) == 0
+    page = (copied / "study/claims.md").read_text(encoding="utf-8")
+    assert "| `safemind` | 240 | 1.42 (1.07–1.8) | 1 | 0.109 | 0.0 | 4543 |" in page and "ideal sensing" in page
