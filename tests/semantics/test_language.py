@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from commands import ROOT
+from phrasings import cases, score
 from safemind.runtime import InstructionError, Region
 from safemind.semantics.language.reader import read_instruction
 from safemind.semantics.surroundings import Surroundings
@@ -27,19 +29,37 @@ def reading(text):
         return None
 
 
+def tally(name):
+    """Of a set's phrasings: those read rightly, the valid ones, those misread with no refusal, and all."""
+    pairs = [
+        (reading(case["text"]), case["rules"] and meaning(case["rules"]))
+        for case in cases(Path(__file__).with_name(f"{name}.jsonl"))
+    ]
+    valid = [got == wanted for got, wanted in pairs if wanted]
+    return sum(valid), len(valid), sum(got not in (None, wanted) for got, wanted in pairs), len(pairs)
+
+
 @pytest.mark.parametrize("name", ["development", "held_out"])
 def test_phrasings_are_read_rightly_or_refused(name):
-    cases = [json.loads(line) for line in Path(__file__).with_name(f"{name}.jsonl").read_text().splitlines()]
-    pairs = [(reading(case["text"]), case["rules"] and meaning(case["rules"])) for case in cases]
-    valid = [got == wanted for got, wanted in pairs if wanted]
-    assert len(valid) >= 200 and sum(valid) >= 0.95 * len(valid)
-    assert sum(got is not None and got != wanted for got, wanted in pairs) < 0.01 * len(pairs)
+    right, valid, misread, count = tally(name)
+    assert valid >= 200 and right >= 0.95 * valid and misread < 0.01 * count
 
 
 def test_contrived_phrasings_are_refused_rather_than_misread():
-    cases = map(json.loads, Path(__file__).with_name("contrived.jsonl").read_text().splitlines())
-    misread = [reading(case["text"]) not in (None, case["rules"] and meaning(case["rules"])) for case in cases]
-    assert sum(misread) <= 0.01 * len(misread)
+    _, _, misread, count = tally("contrived")
+    assert misread <= 0.01 * count
+
+
+def test_the_manual_gives_the_readers_true_figures():
+    verdicts = score(Path(__file__).with_name("in_context.jsonl"))
+    misread = sum(count for (_, name), count in verdicts.items() if name in ("stricter", "looser"))
+    valid = sum(count for (expressible, _), count in verdicts.items() if expressible)
+    figures = {name: tally(name) for name in ("held_out", "contrived")}
+    figures["in_context"] = verdicts[True, "right"], valid, misread, verdicts.total()
+    lines = (ROOT / "docs/instructions.md").read_text(encoding="utf-8").splitlines()
+    for name, (right, valid, misread, count) in figures.items():
+        (row,) = (line for line in lines if line.startswith(f"| `{name}.jsonl`"))
+        assert f"| {right} of {valid} ({100 * right / valid:.0f} %) | {misread} of {count}" in row
 
 
 @pytest.mark.parametrize(
