@@ -7,7 +7,7 @@ import pytest
 
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.methods import BASELINES, METHODS, open_baselines
+from safemind.evaluation.methods import BASELINES, METHODS, method_settings, open_baselines
 from safemind.evaluation.mpc.design import Tuning
 from safemind.evaluation.mpc.footholds import Footholds
 from safemind.evaluation.mpc.planner import STEPS, Outlook, Planner
@@ -87,6 +87,15 @@ def test_the_shipped_baselines_had_the_same_training_budget(robot):
     assert len(rivals) == 4
     for name, rival in rivals.items():
         assert rival.manifest["training"] == own.manifest["training"] | {"method": name}
+
+
+@pytest.mark.parametrize("robot", ["a1", "anymal_c"])
+def test_every_shipped_baseline_has_todays_prediction_and_safeminds_footing(robot):
+    own = Bundle.open(robot)
+    for name, rival in open_baselines(own, BASELINES).items():
+        settings = method_settings(rival, METHODS[name], Scenario())
+        assert "delay" in rival.manifest["filter"]["settings"] and "leg_offsets" in rival.manifest["filter"]["memory"]
+        assert "footing" not in settings.without and settings.avoid_edges == own.settings.avoid_edges
 
 
 def test_a_policy_that_trained_with_no_filter_is_lent_the_whole_shield_afterwards(monkeypatch):

@@ -110,7 +110,7 @@ def open_baselines(bundle: Bundle, methods: Iterable[str]) -> dict[str, Bundle]:
 
 
 def _with_filter_of(lender: Bundle, bare: Bundle) -> Bundle:
-    """For a policy that trained without one. The footing is in the filter's graph too."""
+    """For a policy that is stored without one. The footing is in the filter's graph too."""
     manifest = lender.manifest | {name: bare.manifest[name] for name in ("policy", "training")}
     manifest["sha256"] = lender.manifest["sha256"] | bare.manifest["sha256"]
     return Bundle(manifest, {**lender.graphs, **bare.graphs}, bare.settings, compiled=lender.compiled)
