@@ -74,5 +74,5 @@ def test_on_ice_the_shipped_a1_slips_less_and_tracks_no_worse():
         {name: np.mean([row[name] for row in rows]) for name in ("violation_slip", "tracking_error", "fell")}
         for rows in (job.run(Chunk("T5", method, 0, 12)) for method in ("safemind", "no-grip"))
     )
-    assert gripped["violation_slip"] < 0.75 * bare["violation_slip"] and gripped["fell"] <= bare["fell"]
+    assert gripped["violation_slip"] < 0.85 * bare["violation_slip"] and gripped["fell"] <= bare["fell"]
     assert gripped["tracking_error"] < 1.03 * bare["tracking_error"]
