@@ -14,7 +14,7 @@ from typing import Any
 from safemind.common.errors import UserError, canonical
 from safemind_cli import arguments, policies
 
-_PARTS = ("qp", "tick", "scaling", "start", "training")
+_PARTS = ("qp", "tick", "scaling", "regions", "start", "training")
 _NAMED_PARTS = ("deploy", "soak", "device")
 _PEERS = ("qpth", "qpax", "proxsuite", "cvxpylayers", "daqp")
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--link", metavar="LINK", help="of deploy, on loopback, such as dds://lo or ros2")
     parser.add_argument("--scenario", default="mild-push", metavar="NAME", help="soak's body and pushes: %(default)s")
     parser.add_argument("--seed", type=arguments.seed, default=100, metavar="N", help="soak's first")
-    parser.add_argument("--output", type=Path, metavar="FILE.json", help="also keep tick, start and training there")
+    parser.add_argument("--output", type=Path, metavar="FILE.json", help="also keep the figures there")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,11 +51,11 @@ def run(args: argparse.Namespace) -> None:
         read_timings(args.output)
     print(f"{platform.machine()}, {os.cpu_count()} cores. Medians of {args.repeats} runs, with quartiles.", flush=True)
     parts: dict[str, Callable[[argparse.Namespace], dict[str, Any] | None]] = {
-        **{"qp": _qp, "tick": _tick, "scaling": _scaling, "start": _start, "training": _training},
-        **{"deploy": _deploy, "soak": _soak, "device": _device},
+        **{"qp": _qp, "tick": _tick, "scaling": _scaling, "regions": _regions, "start": _start},
+        **{"training": _training, "deploy": _deploy, "soak": _soak, "device": _device},
     }
     for part in args.only or _PARTS:
-        if part not in ("start", "deploy", "soak"):
+        if part not in ("regions", "start", "deploy", "soak"):
             import warp
 
             warp.config.log_level = warp.LOG_WARNING
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
             store_timings(args.output, part, figures)
 
 
-def _qp(args: argparse.Namespace) -> None:
+def _qp(args: argparse.Namespace) -> dict[str, Any]:
     from safemind.benchmarks.peers import installed
     from safemind.benchmarks.problems import random_problems, record_problems
     from safemind.benchmarks.qp import ACCURACY, compare
@@ -71,18 +71,24 @@ def _qp(args: argparse.Namespace) -> None:
     if missing := [name for name in args.peers if not installed(name)]:
         print(f"Not installed: {', '.join(missing)}. In a clone, uv run --all-extras --group peers brings them.")
     H, u_ref, A, b = record_problems(policies.open_bundle(args.policy, args.compile), args.problems)
+    figures: dict[str, Any] = {}
     for rows in (8, 32):
         sources = {"random": random_problems(args.problems, rows)[:4], "walking": [H, u_ref, A[:, :rows], b[:, :rows]]}
         for source, problem in sources.items():
             print(f"QP, 12 inputs, {rows} rows, {source}:")
             problem = [tensor.contiguous().to(arguments.device(args.device)) for tensor in problem]
             for result in compare(problem, [name for name in args.peers if name not in missing], args.repeats):
+                agreeing = int((result.differences < ACCURACY).sum())
                 print(
                     f"  {result.problems} problems, {'forward' if result.forward_only else 'forward and backward'}: "
                     f"{result.ours}; {result.peer} {result.theirs}, {result.theirs.median / result.ours.median:.1f} "
-                    f"times as long. {(result.differences < ACCURACY).sum()} solutions agree to {ACCURACY:g}.",
+                    f"times as long. {agreeing} solutions agree to {ACCURACY:g}.",
                     flush=True,
                 )
+                times = {"ours": result.ours.median, "theirs": result.theirs.median}
+                counts = {"problems": result.problems, "agreeing": agreeing}
+                figures.setdefault(f"{rows}, {source}", {})[result.peer] = times | counts
+    return figures
 
 
 def _tick(args: argparse.Namespace) -> dict[str, Any]:
@@ -101,7 +107,7 @@ def _tick(args: argparse.Namespace) -> dict[str, Any]:
     return {name: {"median": median, "p99": p99} for name, (median, p99) in figures.items()}
 
 
-def _scaling(args: argparse.Namespace) -> None:
+def _scaling(args: argparse.Namespace) -> dict[str, Any]:
     from safemind.benchmarks.scaling import plot, scaling
 
     counts = [count for count in (64 * 4**power for power in range(6)) if count < args.largest] + [args.largest]
@@ -114,6 +120,16 @@ def _scaling(args: argparse.Namespace) -> None:
         sizes.append(size)
     if args.plot:
         plot(sizes, args.plot)
+    return {str(count): {"seconds": tick.median, "peak_bytes": peak} for count, tick, peak in sizes}
+
+
+def _regions(args: argparse.Namespace) -> dict[str, Any]:
+    from safemind.benchmarks.regions import region_times
+    from safemind.benchmarks.scorecard.timings import regions
+
+    figures = region_times(args.compile)
+    print(regions(figures), flush=True)
+    return figures
 
 
 def _start(args: argparse.Namespace) -> dict[str, Any]:
@@ -128,7 +144,7 @@ def _start(args: argparse.Namespace) -> dict[str, Any]:
     return {name: timing.median for name, timing in timings.items()}
 
 
-def _deploy(args: argparse.Namespace) -> None:
+def _deploy(args: argparse.Namespace) -> dict[str, Any] | None:
     from safemind.benchmarks.deployment import rehearse
 
     result = rehearse(args.policy, args.duration, args.link)
@@ -141,6 +157,9 @@ def _deploy(args: argparse.Namespace) -> None:
     print(
         f"Walked at {result['speed']:.2f} m/s. The velocity estimate was off by {result['velocity_error']:.3f} m/s RMS."
     )
+    kept = {name: result[name] for name in ("missed", "ticks", "steal", "memory", "velocity_error")}
+    kept |= {"duration": args.duration, "tick": result["latency"]["tick"]}
+    return None if cause else {f"{Path(args.policy).stem}, {result['link']}": kept}
 
 
 def _soak(args: argparse.Namespace) -> None:

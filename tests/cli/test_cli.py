@@ -117,10 +117,14 @@ def test_bench_compares_with_its_peers_and_plots_the_scaling(capsys, tmp_path):
     words = (
         "bench --only qp --only tick --only scaling --only start --peers qpth,DAQP --problems 8 --largest 70 --compile"
     )
-    assert main([*words.split(), "--repeats", "1", "--plot", str(tmp_path / "scaling.svg")]) == 0
+    files = ["--plot", str(tmp_path / "scaling.svg"), "--output", str(tmp_path / "timings.json")]
+    assert main([*words.split(), "--repeats", "1", *files]) == 0
     output = capsys.readouterr().out
     agreeing = [int(count) for count in re.findall(r"(\d+) solutions agree", output)]
     assert agreeing[1::2] == [8] * 4 and min(agreeing[::2]) >= 6  # qpth stalls on a few of the walking problems
+    kept = json.loads((tmp_path / "timings.json").read_text())["timings"]
+    assert [peer["agreeing"] for row in kept["qp"].values() for peer in row.values()] == agreeing
+    assert list(kept["scaling"]) == ["64", "70"]
     assert output.count("p99") == 3 + output.count("C library: median") and "C library" in output
     assert "70 environments" in output and "Peak memory" in (tmp_path / "scaling.svg").read_text()
 

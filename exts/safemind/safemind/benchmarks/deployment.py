@@ -71,7 +71,7 @@ def rehearse(policy: str, seconds: float, link: str | None = None) -> dict[str, 
         memory = walking[0].resident_bytes, walking[-1].resident_bytes, max(item.resident_bytes for item in samples)
         spent = np.diff([sample.processor_times for sample in armed], axis=0)
         steal = spent[:, _STEAL].sum() / spent.sum(), (spent[:, _STEAL] / spent.sum(1)).max()
-        return _score(log, truth) | {"memory": memory, "steal": steal}
+        return _score(log, truth) | {"link": Address.parse(link).scheme, "memory": memory, "steal": steal}
 
 
 def _processor_times() -> np.ndarray:

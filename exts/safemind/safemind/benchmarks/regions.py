@@ -1,7 +1,8 @@
-"""What `set_regions` and `filter_command` cost among many regions. Run it with `python -m`."""
+"""What `set_regions` and `filter_command` cost among many regions."""
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -59,15 +60,10 @@ def time_scene(shield: Shield, regions: list[Region]) -> tuple[float, np.ndarray
     return setting, np.array(calls)
 
 
-def main() -> None:
-    shields = [Shield.load("a1", compiled=compiled) for compiled in (True, False)]
-    print("| Regions | Setting [ms] | A call, compiled: p50, p99 [ms] | In onnxruntime |\n|---|---|---|---|")
+def region_times(compiled: bool) -> dict[str, dict[str, Any]]:
+    """For each scene: the seconds to set it, and a call's median and 99th percentile."""
+    shield, figures = Shield.load("a1", compiled=compiled), {}
     for name, make in SCENES.items():
-        regions = make()
-        results = [time_scene(shield, regions) for shield in shields]
-        cells = ["{:.2f}, {:.2f}".format(*1e3 * np.percentile(calls, [50, 99])) for _, calls in results]
-        print(f"| {name} | {1e3 * results[-1][0]:.1f} | {' | '.join(cells)} |")
-
-
-if __name__ == "__main__":
-    main()
+        setting, calls = time_scene(shield, make())
+        figures[name] = {"setting": setting, "median": np.median(calls), "p99": np.percentile(calls, 99)}
+    return figures

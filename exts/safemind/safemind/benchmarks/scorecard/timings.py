@@ -28,8 +28,9 @@ def read_timings(path: Path) -> dict[str, Figures]:
 
 
 def store_timings(path: Path, part: str, figures: Figures) -> None:
-    """The other parts stay as they are."""
-    timings = read_timings(path) | {part: figures}
+    """The other parts stay as they are, and so do this part's other rows."""
+    timings = read_timings(path)
+    timings[part] = timings.get(part, {}) | figures
     write_text(path, json.dumps({"format_version": FORMAT_VERSION, "timings": timings}, indent=1) + "\n")
 
 
@@ -55,5 +56,50 @@ def start(figures: Figures) -> str:
     return table(["", "Time [s]"], ([f"`{name}`", f"{seconds:.2f}"] for name, seconds in figures.items()))
 
 
-TIMING_TABLES: dict[str, Callable[[Figures], str]] = {"tick": tick, "training": training, "start": start}
+def qp(figures: Figures) -> str:
+    def against(own: Figures) -> str:
+        return f"{own['theirs'] / own['ours']:.3g}× ({100 * own['agreeing'] / own['problems']:.4g} %)"
+
+    def row(name: str) -> list[str]:
+        qpth, qpax, daqp = (figures[name][peer] for peer in ("qpth", "qpax", "daqp"))
+        both, forward = (f"{1e3 * peer['ours']:.1f}" for peer in (qpth, daqp))
+        return [name, both, against(qpth), against(qpax), forward, against(daqp)]
+
+    header = ["Rows, problems", "Forward and backward [ms]", "qpth", "qpax, jitted", "Forward [ms]", "DAQP, in a loop"]
+    return table(header, map(row, figures))
+
+
+def scaling(figures: Figures) -> str:
+    rows = [
+        ["A tick [ms]", *(f"{1e3 * own['seconds']:.1f}" for own in figures.values())],
+        ["Peak memory [MB]", *(f"{own['peak_bytes'] / 1e6:.0f}" for own in figures.values())],
+    ]
+    return table(["Environments", *(f"{int(count):,}" for count in figures)], rows)
+
+
+def regions(figures: Figures) -> str:
+    rows = ([name, *(f"{1e3 * own[key]:.2f}" for key in ("setting", "median", "p99"))] for name, own in figures.items())
+    return table(["Regions", "Setting them [ms]", "A call: median [ms]", "p99 [ms]"], rows)
+
+
+def deploy(figures: Figures) -> str:
+    def row(name: str) -> list[str]:
+        own = figures[name]
+        return [
+            name,
+            f"{own['duration']:g}",
+            f"{own['missed']} of {own['ticks']:,}",
+            f"{100 * own['steal'][0]:.2f}",
+            ", ".join(f"{1e3 * own['tick'][key]:.1f}" for key in ("p50", "p99")),
+            f"{own['velocity_error']:.3f}",
+            " to ".join(f"{size / 1e6:.0f}" for size in own["memory"][:2]),
+        ]
+
+    header = ["Policy, link", "Walk [s]", "Missed deadlines", "Steal time [%]", "Tick: p50, p99 [ms]"]
+    return table([*header, "Velocity estimate, RMS [m/s]", "Memory [MB]"], map(row, figures))
+
+
+TIMING_TABLES: dict[str, Callable[[Figures], str]] = {
+    make.__name__: make for make in (qp, training, tick, scaling, regions, start, deploy)
+}
 """Each is named for the part that it shows."""
