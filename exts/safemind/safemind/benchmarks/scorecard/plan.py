@@ -19,10 +19,15 @@ PUBLIC = {
 }
 """The name of each one's policy file, and its name in the manual."""
 POLICIES = SHIPPED | PUBLIC
+FIRST_RUN = "first_run"
+"""The folder of the README's training run. Its baselines/added-afterwards is the same run with that method."""
 ABLATED = ("a1_legged_control", "anymal_c_newton", "go2_rl_sar")
 ABLATIONS = ("no-qp", "no-recovery", "kappa-zero", "no-ito")
 RISKS = ("kappa-zero", "risk-10", "risk-5", "risk-1")
 PAIR = ("safemind", "unfiltered")
+REFLEXES = ("safemind", "no-grip", "no-footing", "unfiltered")
+GRIP = ("safemind", "no-grip", "unfiltered")
+JOINTLY = ("safemind", "added-afterwards", "unfiltered")
 ORDINARY = ("no-push", "joystick", "kerbs")
 ERRANDS = (*MISSIONS, TEAM)
 
@@ -53,6 +58,8 @@ STUDIES = {
     "calm": Study(None, 10, ("no-recovery", "unfiltered"), _LIMITED, "T1", {"push_force": 0}),
     "risk": Study("tight-limits", 8, RISKS, tuple(SHIPPED)),
     "blind": Study(None, 4, terrains="all", settings={"scan_dropout": 1}),
-    "terrains": Study(None, 6, policies=tuple(SHIPPED), terrains="all"),
+    "terrains": Study(None, 6, REFLEXES, tuple(SHIPPED), "all"),
+    "first-run": Study(None, 20, GRIP, (FIRST_RUN,), "T1,T5"),
+    "jointly": Study("tight-limits", 10, JOINTLY, (FIRST_RUN,)),
     **{name: Study(name, 4, policies=tuple(SHIPPED)) for name in ERRANDS},
 }

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from safemind.benchmarks.scorecard.plan import SHIPPED, STUDIES
+from safemind.benchmarks.scorecard.plan import PUBLIC, SHIPPED, STUDIES
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Job
+from safemind.evaluation.methods import open_baselines
 from safemind.evaluation.run import evaluate
 from safemind.evaluation.store import RUN_FILE, read_json
 from safemind.runtime.foreign import open_policy
@@ -16,13 +17,14 @@ from safemind.sim.scenario import Scenario, read_scenario
 
 
 def score(folder: Path, study_name: str, policy: str, seed: int, workers: int) -> None:
-    """A policy that is not shipped is read from NAME.toml in `folder`."""
-    study, source = STUDIES[study_name], policy if policy in SHIPPED else str(folder / f"{policy}.toml")
+    """A public policy is read from NAME.toml in `folder`, and a run from NAME."""
+    source = policy if policy in SHIPPED else str(folder / (f"{policy}.toml" if policy in PUBLIC else policy))
+    study, bundle = STUDIES[study_name], open_policy(policy_path(source))
     scenario, listed = read_scenario(Path(study.preset)) if study.preset else (Scenario(), None)
-    bundle = open_policy(policy_path(source))
-    job = Job(replace(bundle, settings=bundle.settings_for(), compiled=True), scenario.updated(study.settings), seed)
-    routes = parse_routes([study.terrains] if study.terrains else listed or [])
-    evaluate(job, source, routes, study.methods_for(policy), study.episodes, folder / study_name / policy, workers)
+    bundle, methods = replace(bundle, settings=bundle.settings_for(), compiled=True), study.methods_for(policy)
+    job = Job(bundle, scenario.updated(study.settings), seed, open_baselines(bundle, methods))
+    routes = parse_routes(study.terrains.split(",") if study.terrains else listed or [])
+    evaluate(job, source, routes, methods, study.episodes, folder / study_name / policy, workers)
 
 
 def scored_episodes(folder: Path) -> Iterator[dict[str, str]]:

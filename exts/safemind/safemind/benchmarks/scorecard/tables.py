@@ -7,10 +7,13 @@ from safemind.benchmarks.scorecard.plan import (
     ABLATED,
     ABLATIONS,
     ERRANDS,
+    GRIP,
+    JOINTLY,
     ORDINARY,
     PAIR,
     POLICIES,
     PUBLIC,
+    REFLEXES,
     RISKS,
     SHIPPED,
 )
@@ -110,7 +113,18 @@ def risk(scores: Scores) -> str:
 
 def without_holes(scores: Scores) -> str:
     groups = _by_policy(scores.where(terrain=SOLID), "terrains")
-    return _outcomes("Policy", groups, PAIR)
+    return _outcomes("Policy", groups, REFLEXES)
+
+
+def first_run(scores: Scores) -> str:
+    own = scores.where(study="first-run")
+    return _outcomes(
+        "Terrain", [*((name, own.where(terrain=name)) for name in own.names("terrain")), ("Both", own)], GRIP
+    )
+
+
+def jointly(scores: Scores) -> str:
+    return _outcomes("Limits", [("All seven", scores.where(study="jointly"))], JOINTLY)
 
 
 def ordinary(scores: Scores) -> str:
@@ -201,6 +215,8 @@ TABLES: dict[str, Callable[[Scores], str]] = {
     "blind-terrains": blind_terrains,
     "ablations": ablations,
     "without-holes": without_holes,
+    "first-run": first_run,
+    "jointly": jointly,
     "missions": missions,
     **{f"card-{policy}": partial(card, policy) for policy in SHIPPED},
 }
