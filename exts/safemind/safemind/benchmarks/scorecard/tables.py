@@ -116,15 +116,11 @@ def without_holes(scores: Scores) -> str:
     return _outcomes("Policy", groups, REFLEXES)
 
 
-def first_run(scores: Scores) -> str:
-    own = scores.where(study="first-run")
+def first_run(study: str, first: str, methods: Sequence[str], scores: Scores) -> str:
+    own = scores.where(study=study)
     return _outcomes(
-        "Terrain", [*((name, own.where(terrain=name)) for name in own.names("terrain")), ("Both", own)], GRIP
+        first, [*((name, own.where(terrain=name)) for name in own.names("terrain")), ("All", own)], methods
     )
-
-
-def jointly(scores: Scores) -> str:
-    return _outcomes("Limits", [("All seven", scores.where(study="jointly"))], JOINTLY)
 
 
 def ordinary(scores: Scores) -> str:
@@ -215,8 +211,8 @@ TABLES: dict[str, Callable[[Scores], str]] = {
     "blind-terrains": blind_terrains,
     "ablations": ablations,
     "without-holes": without_holes,
-    "first-run": first_run,
-    "jointly": jointly,
+    "first-run": partial(first_run, "first-run", "Terrain", GRIP),
+    "jointly": partial(first_run, "jointly", "Limit", JOINTLY),
     "missions": missions,
     **{f"card-{policy}": partial(card, policy) for policy in SHIPPED},
 }
