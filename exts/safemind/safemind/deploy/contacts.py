@@ -6,6 +6,7 @@ import numpy as np
 
 from safemind.deploy.link import Reading
 
+FROM_TORQUES = "Its contact now comes from the leg's torques."
 _LOADED = 0.15
 """Like the next two, a foot's load as a share of the robot's weight."""
 _IN_CONTACT = 0.1

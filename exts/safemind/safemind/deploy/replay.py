@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from safemind.common.errors import UserError
+from safemind.deploy.contacts import FROM_TORQUES
 from safemind.deploy.log import read_log
 from safemind.runtime import Controller, RobotState
 from safemind.runtime.bundle import Bundle
@@ -27,6 +28,8 @@ def replay(path: Path, bundle: Bundle) -> tuple[int, float]:
             controller.instruct(message["text"])
         elif topic == "/regions":
             controller.set_regions(from_geojson(message["regions"]), message.get("age", 0.0), message["mapped"])
+        elif topic == "/notice" and message["text"].endswith(FROM_TORQUES):
+            controller._let_go()
         elif topic == "/terrain":
             heights = np.array(message["heights"], float) if message["heights"] else None
         elif topic == "/controller":

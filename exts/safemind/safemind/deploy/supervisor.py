@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from safemind.deploy.contacts import Contacts
+from safemind.deploy.contacts import FROM_TORQUES, Contacts
 from safemind.deploy.estimator import Estimator
 from safemind.deploy.link import Drive, Reading
 from safemind.deploy.monitors import STALE_AFTER, Fault, Monitors, fault_of
@@ -156,10 +156,13 @@ class Supervisor:
         dt, self._robot_time, self._heard = min(reading.time - self._robot_time, STALE_AFTER), reading.time, now
         if self.phase != Phase.WAITING:
             self.trip(*self._monitors.of_robot(reading, self._sent, dt, is_planted=self.phase in self._ramps))
+            # On the tick after the notice, which is where a replay finds it.
+            if any(self._contacts.failed):
+                self.controller._let_go()
             forces = self._contacts.forces(reading, self._estimator.foot_jacobians, dt)
             reading = replace(reading, foot_force=forces)
             for foot in compress(self.controller.foot_names, self._contacts.failed):
-                self._tell(f"The force sensor of {foot} has failed. Its contact now comes from the leg's torques.")
+                self._tell(f"The force sensor of {foot} has failed. {FROM_TORQUES}")
         self._state = self._estimator.update(reading)
         if self.terrain:
             self._state.terrain_heights = self.terrain(reading.time, self._state)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ class Controller:
     """Call `step` at `rate_hz`. It runs the policy at the policy's own rate, and the filter every time."""
 
     def __init__(self, bundle: Bundle, settings: Settings | None = None) -> None:
-        self.shield = shield = Shield(bundle, settings or bundle.settings)
+        self._settings = settings or bundle.settings
+        self.shield = shield = Shield(bundle, self._settings)
         self._policy = PolicyRunner(bundle, 1, shield.rate_hz)
         self.robot, self.rate_hz, self.terrain_points = shield.robot, shield.rate_hz, shield.terrain_points
         self.joint_names, self.foot_names = shield.joint_names, shield.foot_names
@@ -53,6 +55,12 @@ class Controller:
         """Forget the gait, the ground and the adapted risk."""
         self._policy.reset()
         self.shield.reset()
+
+    def _let_go(self) -> None:
+        """Switch the grip off. Where contacts are guessed, it takes a swinging foot for one that slides."""
+        if self._settings.grip:
+            self._settings = replace(self._settings, grip=False)
+            self.shield._filter.configure(self._settings)
 
     def instruct(self, text: str) -> str:
         """See `Shield.instruct`."""
