@@ -42,7 +42,9 @@ def test_the_controller_hides_the_shift_from_its_policy_as_the_evaluation_does(o
 
 def test_the_offsets_are_what_the_shield_adds_in_the_callers_order(over_gaps):
     names = Bundle.open("a1").manifest["joint_names"]
-    shield = Shield.load(policy_path("a1"), joint_names=names[::-1], barriers=[], recovery=False, compiled=True)
+    bundle = Bundle.open(policy_path("a1")).compiling(True)
+    # The grip adds offsets too, which a policy is meant to feel.
+    shield = Shield(bundle, replace(bundle.settings, barriers=[], recovery=False, grip=False), names[::-1])
     promised, added = [], []
     for tick in over_gaps:
         state, wanted = state_of(tick), tick["wanted"][0, ::-1]
