@@ -78,6 +78,11 @@ def between(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return torch.minimum(torch.maximum(values, low), high)
 
 
+def faded(values: Tensor, share: Tensor, past_zero: float) -> Tensor:
+    """One step of a decay that ends. It goes `share` of the way to a point `past_zero`, and stops at zero."""
+    return values.sign() * (values.abs() - share * (values.abs() + past_zero)).relu()
+
+
 def all_finite(values: Tensor) -> Tensor:
     """Whether each row of (B, k) is free of NaN and infinity."""
     return (values - values).sum(1) == 0

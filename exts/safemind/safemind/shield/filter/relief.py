@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from safemind.barriers import Context, Strain
-from safemind.common.linalg import Constants
+from safemind.common.linalg import Constants, faded
 from safemind.dynamics import Points, resting_feet
 from safemind.dynamics.legs import inverse_leg_jacobians
 from safemind.robots import Robot
@@ -37,8 +37,7 @@ _POSTURE_FADING = 0.3
 _SLOWING_RATE = 1.0
 _SLOWING_FADING = 0.5
 """[1/s]"""
-_LAST_TRACE = 0.01
-"""Fading aims this far past zero, so that it gets there."""
+_PAST_ZERO = 0.01
 _SAGS_FROM = 0.04
 _SAGS_FULLY = 0.08
 """How far the body is under its usual height."""
@@ -84,9 +83,10 @@ class Relief(Constants):
         asked = _SHORTFALL_RATE * unit * (shortfall.clamp(0, _LARGEST_SHORTFALL) @ self.pulls)
         may_rise, may_sink = (posture < _HIGHEST_RISE) & (height < _TALLEST), posture > 0
         follows_load = torch.where(strain.load > 0, may_rise.to(dt.dtype), may_sink.to(dt.dtype)) * self.is_height
-        posture = _faded(posture + dt * (asked + _LOAD_RATE * strain.load * follows_load), _POSTURE_FADING * dt)
+        posture = posture + dt * (asked + _LOAD_RATE * strain.load * follows_load)
+        posture = faded(posture, _POSTURE_FADING * dt, _PAST_ZERO)
         posture = posture.clamp(-_LARGEST_POSTURE, _LARGEST_POSTURE) * settings["relief"]
-        slowing = _faded(memory["slowing"] + dt * _SLOWING_RATE * strain.haste, _SLOWING_FADING * dt)
+        slowing = faded(memory["slowing"] + dt * _SLOWING_RATE * strain.haste, _SLOWING_FADING * dt, _PAST_ZERO)
         return _watch_sag(memory, height, dt) | {
             "posture": posture,
             "posture_offsets": posture @ self.joint_motions,
@@ -101,7 +101,3 @@ def _watch_sag(memory: Mapping[str, Tensor], height: Tensor, dt: Tensor) -> dict
         "usual_height": usual + (height - usual) * torch.where(height > usual, dt / _RISING_TIME, dt / _SINKING_TIME),
         "sagging": torch.maximum(sag, memory["sagging"] - dt / _SAG_TIME),
     }
-
-
-def _faded(value: Tensor, share: Tensor) -> Tensor:
-    return value.sign() * (value.abs() - share * (value.abs() + _LAST_TRACE)).relu()

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from torch import Tensor
 
-from safemind.common.linalg import dot, matvec, norm
+from safemind.common.linalg import dot, faded, matvec, norm
 from safemind.dynamics import State
 from safemind.shield.filter.output import Trace
 
@@ -26,8 +26,8 @@ _HELD_BACK = 0.7
 """The share of the distance slid."""
 _FADE_TIME = 0.1
 """[s]. A longer one makes a foot dig into soft ground."""
-_LAST_TRACE = 1e-3
-"""Fading aims this far past zero, so that it gets there [rad]."""
+_PAST_ZERO = 1e-3
+"""[rad]"""
 _LARGEST = 0.25
 """[rad]"""
 
@@ -40,7 +40,6 @@ def grip(
     sliding = trace.sole_velocity - dot(trace.sole_velocity, normal)[..., None] * normal
     share = (1 - _CREEP * settings["max_slip_speed"] / norm(sliding, floor=1e-3)).relu() * state.foot_contact * acts
     turning = matvec(trace.inverse_leg_jacobians, sliding * share[..., None]).flatten(1)
-    kept = (past["slid"].abs() - (past["slid"].abs() + _LAST_TRACE) * (dt / _FADE_TIME)).relu()
-    slid = (past["slid"].sign() * kept + _HELD_BACK * turning * dt).clamp(-_LARGEST, _LARGEST)
+    slid = (faded(past["slid"], dt / _FADE_TIME, _PAST_ZERO) + _HELD_BACK * turning * dt).clamp(-_LARGEST, _LARGEST)
     offsets = -slid - _DAMPING * settings["kd"] / settings["kp"] * turning
     return {"slid": slid, "grip_offsets": offsets.clamp(-_LARGEST, _LARGEST)}

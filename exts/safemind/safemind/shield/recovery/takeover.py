@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from safemind.common.linalg import Constants, all_finite
+from safemind.common.linalg import Constants, all_finite, faded
 from safemind.common.tracing import outside_kernel
 from safemind.dynamics import State
 from safemind.shield.filter import FilterOutput
@@ -35,8 +35,8 @@ _FAILING_TIME = 3.0
 """The policy is also failing if a rescue cannot end for this long [s]."""
 _HANDBACK_TIME = 0.04
 """The step between the stepper's last targets and the policy's fades with this time constant [s]."""
-_LAST_TRACE = 0.02
-"""Fading aims this far past zero, so that it gets there [rad]."""
+_PAST_ZERO = 0.02
+"""[rad]"""
 _ABOVE_LIMIT = 0.17
 """It steps this far over `min_height`, as a share of the standing height. A low body is harder to tip."""
 _HEIGHT_TIME = 0.5
@@ -74,15 +74,13 @@ class Takeover(Constants):
 
         # A policy that has failed must show in the status even while it is not in control.
         chosen = torch.where(engaged & all_finite(targets)[:, None], stepping, targets + past["handback"])
-        size = (past["handback"].abs() - (past["handback"].abs() + _LAST_TRACE) * (dt / _HANDBACK_TIME)).relu()
+        handback = faded(past["handback"], dt / _HANDBACK_TIME, _PAST_ZERO)
         memory = {
             "wait": torch.where(engaged, past["wait"] - dt + PERIOD * due.to(dt.dtype), 0.0),
             "clock": stepper.advanced(clock, dt),
             "stepping": stepping,
             "lagged": lagged + (velocity - lagged) * (dt * (LAG_SHARE / PERIOD)),
-            "handback": torch.where(
-                engaged, (stepping - targets).clamp(-math.pi, math.pi), past["handback"].sign() * size
-            ),
+            "handback": torch.where(engaged, (stepping - targets).clamp(-math.pi, math.pi), handback),
         }
         return chosen, engaged, memory
 
