@@ -4,6 +4,7 @@ A drive that is a tenth stronger than the shield was told breaks a limit that th
 least squares fits the reported torque to  a kp (target − q) − b kd q̇,  and the filter goes on with a kp and b kd.
 A sample counts for nothing if the target has just jumped, the motor is saturated, or the report is far off or missing.
 Where the torque is small, a dead or reversed report is not far off. So none counts while reports are under half.
+Nor is a report in a smaller unit, as it passes through zero. So none counts after one that no motor can give.
 """
 
 from collections.abc import Mapping
@@ -28,6 +29,10 @@ _SHORTFALL_TIME, _LARGEST_SHORTFALL = 0.5, 0.01
 """[s], and a sum of squared shares of the robot's torque."""
 _UNSATURATED = 0.9
 """Of what the motor can give."""
+_IMPOSSIBLE = 1.5
+"""Likewise."""
+_DISTRUST = 100.0
+"""What an impossible report adds to every joint's shortfall. It takes a few seconds to fade."""
 
 
 class TrueGains(Constants):
@@ -65,7 +70,8 @@ class TrueGains(Constants):
         jump = kp * (newer - older) / (self.unit * _NOISE)
         lack = torque * (torque / 2 - reported) / (self.unit**2 * (1 + jump * jump))
         lack = torch.where(is_free & (lack.abs() < 1), lack, 0.0)
-        shortfall = (1 - settings["dt"] / _SHORTFALL_TIME) * memory["shortfall"] + lack
+        impossible = (reported.abs() > _IMPOSSIBLE * self.effort).to(kp.dtype).sum(1, keepdim=True)
+        shortfall = (1 - settings["dt"] / _SHORTFALL_TIME) * memory["shortfall"] + lack + _DISTRUST * impossible
         is_sound = is_sound & (shortfall < _LARGEST_SHORTFALL)
         weight, error = is_sound.to(kp.dtype) / (1 + jump * jump), torch.where(is_sound, error, 0.0)
         products = spring * spring, spring * damper, damper * damper, spring * error, damper * error
