@@ -20,6 +20,7 @@ from safemind.deploy.addresses import Address
 from safemind.deploy.log import read_log
 from safemind.runtime import Region
 from safemind.semantics.region_files import to_geojson
+from safemind.twin.robot import TwinRobot
 from safemind_cli.main import main
 
 SIM = [BIN / "safemind", "deploy", "a1", "--robot", "sim"]
@@ -59,6 +60,19 @@ def test_keys_instructions_and_regions_act_while_it_runs_and_the_log_replays(tmp
         summary = make_reader(file).get_summary()
     assert {schema.encoding for schema in summary.schemas.values()} == {"jsonschema"} and summary.chunk_indexes
     assert main(["replay", str(log), "--policy", "anymal_c"]) == 2
+
+
+@pytest.mark.slow
+def test_a_run_in_which_the_foot_sensors_fail_replays(tmp_path, monkeypatch, capsys):
+    def with_dead_feet(self, *args):
+        build(self, *args)
+        self.faults.add("dead-foot")
+
+    build, log = TwinRobot.__init__, tmp_path / "run.mcap"
+    monkeypatch.setattr(TwinRobot, "__init__", with_dead_feet)
+    assert main([*SIM[1:], "--yes", "--command", "0.5", "0", "0", "--duration", "2", "--log", str(log)]) == 0
+    assert any("force sensor" in notice["text"] for notice in logged(log, "/notice"))
+    assert main(["replay", str(log)]) == 0 and "by 0 rad" in capsys.readouterr().out
 
 
 @pytest.mark.slow
