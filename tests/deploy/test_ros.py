@@ -75,11 +75,12 @@ def test_a_brief_stop_and_the_wrong_robot_are_caught(scheme, tmp_path):
 
 
 RUNNER = """
-import sys, time, numpy as np
+import signal, sys, time, numpy as np
 from safemind.deploy.addresses import Address
 from safemind.deploy.link import Drive
 from safemind.runtime.bundle import Bundle
 from safemind_cli.links import connect
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup it would be ignored
 link = connect(Address.parse(sys.argv[1]), Bundle.open("anymal_c"))
 while True:
     link.send(Drive(*np.ones((3, 12))))
