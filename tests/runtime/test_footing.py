@@ -3,11 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from safemind.common.rotations import heading, turned
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
+from safemind.evaluation.rollout import Rollout
 from safemind.runtime import Controller, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM
+from safemind.terrains.route import steer
 
 pytestmark = pytest.mark.slow
 
@@ -60,3 +63,22 @@ def test_the_offsets_are_what_the_shield_adds_in_the_callers_order(over_gaps):
 @pytest.mark.parametrize(("terrain", "method"), [("T9", "no-footing"), ("T7", "safemind")])
 def test_nothing_is_hidden_without_the_footing_or_without_holes_and_edges(terrain, method):
     assert not hidden(walk(terrain, method, without=("relief",))).any()
+
+
+def crossings(yaw, method, count=6):
+    """How many get over the first gaps, with their bodies turned by `yaw` from the way that they go."""
+    job = Job(Bundle.open("a1").compiling(True), replace(CALM, speed=(0.5, 0.5), sensing="ideal"), 0)
+    *setting, episodes = job.setting(Chunk("T9", method, 0, count))
+    rollout = Rollout(*setting, [replace(each, mission=replace(each.mission, start=(0, 0, yaw))) for each in episodes])
+    world = rollout.world
+    for _ in range(1200):
+        facing = heading(world.truth["base_quat_wxyz"])
+        side, turn = steer(world.truth["base_pos"][:, 1], (facing - yaw + np.pi) % (2 * np.pi) - np.pi)
+        velocity = turned(np.c_[np.full(count, 0.5), side][:, None], -facing)[:, 0]
+        rollout.tick(np.c_[velocity, turn].astype(np.float32))
+    return ((world.truth["base_pos"][:, 0] > 1.8) & ~world.fallen).sum()
+
+
+@pytest.mark.parametrize("degrees", [45, 90, 180])
+def test_it_gets_the_robot_over_gaps_in_any_walking_direction(degrees):
+    assert crossings(np.radians(degrees), "safemind") >= crossings(np.radians(degrees), "no-footing") + 2
