@@ -19,6 +19,7 @@ REARRANGING = frozenset(
         "expand",
         "flip",
         "index",
+        "index_select",
         "permute",
         "repeat",
         "roll",

@@ -15,7 +15,6 @@ from torch import Tensor
 
 from safemind.barriers.tilt import level_axes
 from safemind.common.linalg import Constants, matvec
-from safemind.common.tracing import outside_kernel
 from safemind.dynamics import GRAVITY, State
 from safemind.robots import Robot
 from safemind.shield.filter.output import Trace
@@ -69,7 +68,7 @@ class Footing(Constants):
         swings = memory["air_time"] > _LIFTED
         edge_price = _EDGE_PRICE * settings["avoid_edges"] + torch.zeros_like(place[:, :1, :1])
         feet = place / cell, landing / cell, _by_axis(past["wanted_shift"]), memory["speed"], edge_price
-        best, over_hole, rim = outside_kernel(self._read_scan, state.terrain_heights, trace.height, *feet)
+        best, over_hole, rim = self._read_scan(state.terrain_heights, trace.height, *feet)
 
         aim, shift = torch.where(swings[:, None], best, 0.0), _by_axis(past["shift"])
         gain = torch.where(aim * self.stance > 0, torch.ones_like(aim), _INWARD_GAIN)
