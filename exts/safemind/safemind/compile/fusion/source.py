@@ -1,9 +1,12 @@
 """The C++ of a trace's kernels. On a CPU each value is a vector of `LANES` robots, and on CUDA a scalar for one."""
 
 import math
+from collections import defaultdict
+from functools import partial
 
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.scalars import FORMS, FUNCTIONS, Node
+from safemind.compile.fusion.schedule import schedule
 from safemind.compile.fusion.tracer import Block, Tracer
 
 LANES = 16
@@ -44,34 +47,34 @@ _ENDING = "#ifndef __CUDA_ARCH__\nfor (int c = 0; c < {outputs}; c++) {{ {scatte
 
 
 def sources(trace: Tracer) -> tuple[list[str], int]:
-    """Each stage's code, and how many values are kept between them. A value is computed as early as it can be."""
+    """Each stage's code, and how many values are kept between them. A value is computed in the first that can."""
     nodes, kept, bodies = trace.program.nodes, dict[int, int](), []
-    stores = [{f"OUT({column})": node for column, node in stage.stores.items()} for stage in trace.stages]
+    places = [defaultdict[int, list[str]](list) for _ in trace.stages]
+
+    def earlier(index: int, number: int) -> bool:
+        return nodes[index].stage < number and nodes[index].operation != "constant"
+
+    def operands(number: int, index: int) -> list[int]:
+        """Constants take no register, so they are no part of the order."""
+        own = () if earlier(index, number) else nodes[index].operands
+        return [operand for operand in own if nodes[operand].operation != "constant"]
+
     for number, stage in reversed(list(enumerate(trace.stages))):
-        lines, done = [], set()
-        # Depth first, so that each value is computed just before its first use and few are alive at once.
-        for place, root in sorted(stores[number].items(), key=lambda store: store[1]):
-            pending = [root]
-            while pending:
-                index = pending[-1]
-                node = nodes[index]
-                earlier = node.stage < number and node.operation != "constant"
-                missing = [] if earlier else [operand for operand in node.operands if operand not in done]
-                if missing:
-                    pending += missing
-                    continue
-                pending.pop()
-                if index in done:
-                    continue
-                if earlier and node.double:
-                    raise FusionError("A float64 value is used on both sides of outside_kernel.")
-                if earlier and index not in kept:
-                    kept[index] = len(kept)
-                    stores[node.stage][f"KEPT({kept[index]})"] = index
-                value = f"KEPT({kept[index]})" if earlier else _expression(node)
-                lines.append(f"const {_type(node)} v{index} = {value};")
-                done.add(index)
-            lines.append(f"{place} = CAST(F, v{root});")
+        for column, index in stage.stores.items():
+            places[number][index].append(f"OUT({column})")
+        order = schedule(places[number], partial(operands, number))
+        read = {operand for index in order if not earlier(index, number) for operand in nodes[index].operands}
+        constants, lines = sorted(index for index in read if nodes[index].operation == "constant"), []
+        for index in dict.fromkeys([*constants, *order]):
+            node = nodes[index]
+            if earlier(index, number) and node.double:
+                raise FusionError("A float64 value is used on both sides of outside_kernel.")
+            if earlier(index, number) and index not in kept:
+                kept[index] = len(kept)
+                places[node.stage][index].append(f"KEPT({kept[index]})")
+            value = f"KEPT({kept[index]})" if earlier(index, number) else _expression(node)
+            lines.append(f"const {_type(node)} v{index} = {value};")
+            lines += [f"{place} = CAST(F, v{index});" for place in places[number].get(index, ())]
         bodies.append(_framed("\n".join(lines), stage.inputs, stage.arguments))
     return bodies[::-1], max(1, len(kept))
 
