@@ -23,6 +23,7 @@ setup(
             "shields/*/bundle/*",
         ],
         "safemind.qp": ["*.h"],
+        "safemind.dynamics": ["*.h"],
         "safemind.compile.native": ["*.h"],
         "safemind.export.c": ["sources/*"],
         "safemind.semantics.language": ["*.txt"],

@@ -4,8 +4,10 @@ import mujoco
 import numpy as np
 import pytest
 import torch
+from torch.utils._pytree import tree_leaves
 
 from safemind.dynamics.prediction import FAR_HORIZON, NEAR_HORIZON, QUEUE_STEPS, STEP, predict
+from safemind.dynamics.prediction_kernel import predict_in_kernel
 from safemind.robots import load_robot
 from states import ROBOTS, airborne, context_of, double_filter, state_of
 
@@ -55,3 +57,21 @@ def test_it_is_stable_at_a_damping_that_an_explicit_step_could_not_take():
     pose = data.qpos[7:].copy()
     _, prediction = predicted("a1", data, np.tile(pose, (QUEUE_STEPS, 1)), pose, 0.035, kd_scale=20)
     assert prediction.arrival_vel.abs().max() < np.abs(data.qvel[6:]).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_kernel_agrees_with_float64_at_every_delay_and_window_and_keeps_a_nan_to_its_robot(name):
+    spec, dynamics = load_robot(name).spec, context_of(double_filter(name), state_of(airborne(name, 1)[1])).dynamics
+    random, count = np.random.default_rng(0), 600
+    pos, vel, drift, targets = random.normal(size=(4, count, 12)) * np.array([0.3, 5, 100, 0.3])[:, None, None]
+    mobility = dynamics.gain[:, 6:].numpy() * random.uniform(0.5, 2, (count, 1, 1))
+    kp, kd = (gain * random.uniform(0.3, 3, (count, 12)) for gain in (spec.kp, spec.kd))
+    queue, delay = random.normal(0, 0.3, (count, QUEUE_STEPS, 12)), random.integers(15, size=(count, 1)) * STEP / 2
+    window = delay + random.uniform(-STEP, 5 * STEP, (count, 1))
+    pos[7, 3] = np.nan
+    given = [torch.tensor(part) for part in (pos, vel, drift, mobility, kp, kd, queue, targets, delay, window)]
+    found, sound = predict_in_kernel(*(part.float() for part in given)), torch.arange(count) != 7
+    assert found.far.moment.value[7].isnan().all()
+    for ours, true in zip(tree_leaves(found), tree_leaves(predict(*given)), strict=True):
+        torch.testing.assert_close(ours[sound].double(), true[sound], rtol=0, atol=2e-5 * true[sound].abs().max())

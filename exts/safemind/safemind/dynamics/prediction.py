@@ -18,7 +18,7 @@ STEP = 0.005
 """[s]"""
 NEAR_HORIZON, FAR_HORIZON = 0.015, 0.04
 """After the new targets arrive: when velocities, and when positions, are held to their barriers [s]."""
-QUEUE_STEPS, _NEAR_STEPS, _FAR_STEPS = (round(time / STEP) for time in (LONGEST_DELAY, NEAR_HORIZON, FAR_HORIZON))
+QUEUE_STEPS, NEAR_STEPS, FAR_STEPS = (round(time / STEP) for time in (LONGEST_DELAY, NEAR_HORIZON, FAR_HORIZON))
 
 
 class Affine(NamedTuple):
@@ -93,13 +93,13 @@ def predict(
     # From here on the first column is the value, and the others are its gain.
     held, drift = pad(targets[..., None], (0, 12)) + pad(eye, (1, 0)), pad(drift, (0, 12))
     path = [tuple(pad(part, (0, 12)) for part in motion)]
-    for _ in range(_FAR_STEPS):
+    for _ in range(FAR_STEPS):
         path.append(advance(path[-1], held, drift, STEP))
     impulses, steps_left = [impulse for _, _, impulse, _ in path], ((window - delay) / STEP)[..., None]
     in_window = impulses[0]
-    for step in range(_NEAR_STEPS + 1):
+    for step in range(NEAR_STEPS + 1):
         in_window = in_window + (impulses[step + 1] - impulses[step]) * (steps_left - step).clamp(0, 1)
-    near, far = (Horizon(*map(_affine, path[steps][2:])) for steps in (_NEAR_STEPS, _FAR_STEPS))
+    near, far = (Horizon(*map(_affine, path[steps][2:])) for steps in (NEAR_STEPS, FAR_STEPS))
     return Prediction(
         arrival_pos, arrival_vel, (path[1][0][..., 0] - arrival_pos) / STEP, _affine(in_window), near, far
     )

@@ -1,7 +1,7 @@
 """Turns a trace into kernels, and runs them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -17,12 +17,18 @@ _ROBOTS_PER_THREAD = 256
 
 
 class Fused:
-    """`function` without gradients, for inputs like `example`, which is a batch of one. Raises `FusionError`."""
+    """`function` without gradients, for inputs like `example`, which is a batch of one. Raises `FusionError`.
 
-    def __init__(self, function: Callable[..., Any], *example: Tensor) -> None:
+    `quicker` gives what to call in place of some of the functions that run between the kernels.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], *example: Tensor, quicker: Mapping[Callable, Callable] | None = None
+    ) -> None:
         trace = Tracer(function, [tensor.clone() for tensor in example])
         code, self._kept_width = sources(trace)
-        self._stages, self._width = trace.stages, trace.width
+        self._stages = [s._replace(function=(quicker or {}).get(s.function, s.function)) for s in trace.stages]
+        self._width = trace.width
         self.kernels = [_kernel(source) for source in code]
         self._shape: tuple[int, torch.device] | None = None
 

@@ -9,6 +9,8 @@ from torch import Tensor
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.kernels import Fused
 from safemind.dynamics import State
+from safemind.dynamics.prediction import predict
+from safemind.dynamics.prediction_kernel import predict_in_kernel
 from safemind.shield.filter import FilterOutput, SafetyFilter
 
 
@@ -36,7 +38,7 @@ class CompiledFilter:
 def fuse(tick: Callable[..., Any], *example: Tensor) -> Fused | None:
     """None, with a warning, for a tick that cannot be compiled."""
     try:
-        return Fused(tick, *example)
+        return Fused(tick, *example, quicker={predict: predict_in_kernel})
     except FusionError as error:
         warnings.warn(f"The filter will run uncompiled, several times slower. {error}", stacklevel=3)
         return None
