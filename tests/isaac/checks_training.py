@@ -3,6 +3,8 @@
 import copy
 import json
 import math
+import os
+import threading
 from dataclasses import asdict, replace
 from itertools import islice
 
@@ -52,6 +54,33 @@ def test_the_world_is_randomized_and_the_filter_is_not_told(runner):
     assert asset.actuators["legs"].stiffness.std() > 2 and term.settings.kp == [60.0] * 12
     assert set(term._delay.lag.tolist()) == {1, 2, 3, 4, 5}
     assert (term.sensors.read().joint_vel - term.sensors.read().joint_vel).std() > 0.1
+
+
+@torch.inference_mode()
+def test_beside_the_physics_each_checked_target_still_reaches_its_drives_after_its_delay(runner, monkeypatch):
+    term, asset, checked, sent, threads = runner.alg.term, runner.env.unwrapped.scene["robot"], [], [], []
+
+    def observe(tick):
+        checked.append(tick.guarded.filtered.targets)
+        threads.append(threading.current_thread() is threading.main_thread())
+
+    def send(target, joint_ids, send=asset.set_joint_position_target_index):
+        sent.append(target[:, term._order])
+        send(target=target, joint_ids=joint_ids)
+
+    monkeypatch.setattr(asset, "set_joint_position_target_index", send)
+    monkeypatch.setattr(term, "observer", observe)
+    runner.env.unwrapped.reset()
+    for step in range(3):
+        assert not runner.env.step(0.3 * torch.randn(32, 12))[2].any() and len(checked) == 4 * (step + 1)
+    for tick, targets in enumerate(sent):
+        assert torch.equal(targets, torch.stack(checked)[(tick - term._delay.lag).clamp(min=0), torch.arange(32)])
+    assert threads == [True] + [len(os.sched_getaffinity(0)) == 1] * 11
+
+    term.observer = lambda tick: 1 / (tick.phase - 3)
+    monkeypatch.setattr(term, "_ticks", 4)  # so that the broken step is made whole for the next test
+    with pytest.raises(ZeroDivisionError):
+        runner.env.step(torch.zeros(32, 12))
 
 
 def test_a_walking_policy_meets_drawn_limits_and_the_stepper_and_a_new_one_does_not(runner):

@@ -1,13 +1,16 @@
 """The action term that runs the shield at every physics step."""
 
 import math
+import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
 from torch import Tensor
 
+from safemind.dynamics import State
 from safemind.robots import load_robot
 from safemind.semantics.zones import NO_CEILING
 from safemind.shield.fast_guard import FastGuard
@@ -20,6 +23,7 @@ from safemind.shield.weights import ready_parts, start_from_ready_shield
 from safemind.walking import rewards
 from safemind.walking.snapshot import Snapshot
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
+from safemind_tasks.mdp.beside_physics import BesidePhysics
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.drawn_settings import DrawnSettings
 from safemind_tasks.mdp.gains import nominal_gains
@@ -84,6 +88,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         self._scales = (self._scale + torch.zeros_like(self._raw_actions))[0]
         self._offsets = (self._offset + torch.zeros_like(self._raw_actions))[0]
         self._delay = TargetDelay(self._raw_actions, *(round(time / env.physics_dt) for time in cfg.delay_range))
+        has_spare_core = self.device == "cpu" and len(os.sched_getaffinity(0)) > 1
+        self._beside = BesidePhysics(env.scene) if has_spare_core and self._shield.fused else None
 
         # Newton can run a whole step's physics in one call, which would leave the filter at the policy's rate.
         if env._physics_handles_decimation:
@@ -139,25 +145,33 @@ class ShieldedJointPositionAction(JointPositionAction):
 
     @torch.no_grad()
     def apply_actions(self) -> None:
-        targets = self.processed_actions
-        if self.enabled:
-            targets = targets.index_copy(1, self._order, self._shielded(self.wanted))
+        if self._beside:
+            self._beside.finish()
+        if not self.enabled:
+            arriving = self._delay(self.processed_actions)
+        elif self._beside and (foreseen := self._delay.foreseen()) is not None:
+            arriving = foreseen
+            self._beside.start(partial(self._send_shielded, self.sensors.read(), self._ticks))
+        else:
+            arriving = self._send_shielded(self.sensors.read(), self._ticks)
         self._ticks += 1
-        self._asset.set_joint_position_target_index(target=self._delay(targets), joint_ids=self._joint_ids)
+        self._asset.set_joint_position_target_index(target=arriving, joint_ids=self._joint_ids)
 
-    def _shielded(self, wanted: Tensor) -> Tensor:
-        state, drawn, shifted = self.sensors.read(), self.drawn, wanted + self.joint_offsets
+    def _send_shielded(self, state: State, phase: int) -> Tensor:
+        """Returns the targets that reach the drives now. It may run beside the physics, and so reads nothing of it."""
+        wanted, drawn = self.wanted, self.drawn
+        shifted = wanted + self.joint_offsets
         # Until physics has stepped once, the contact sensor still reports the previous episode.
         state.foot_contact.mul_(self.filter.memory_layout.split(self.memory)["started"])
         guarded = self._shield(state, self._goal, wanted, self._guard_memory, drawn.vectors, drawn.enforced)
         if self.observer is not None:
-            self.observer(Tick(self._ticks, state, self.memory, drawn.vectors, guarded))
+            self.observer(Tick(phase, state, self.memory, drawn.vectors, guarded))
         self._guard_memory.copy_(guarded.memory)
         self.output, share = guarded.filtered, 1 / self._env.cfg.decimation
         change = (self.output.targets - shifted) / self._scales[self._order]
         self.correction.add_(change.norm(dim=1) * (1 - guarded.recovering), alpha=share)
         self.shortfall.add_(rewards.shortfall(self.output.margins), alpha=share)
-        return self.output.targets
+        return self._delay(self.processed_actions.index_copy(1, self._order, self.output.targets))
 
     def reset(self, env_ids: Tensor | slice | None = None) -> None:
         super().reset(env_ids)
