@@ -15,13 +15,13 @@ from safemind.common.errors import UserError, canonical
 from safemind_cli import arguments, policies
 
 _PARTS = ("qp", "tick", "scaling", "regions", "start", "training")
-_NAMED_PARTS = ("deploy", "soak", "device")
+_NAMED_PARTS = ("deploy", "soak", "device", "registers")
 _PEERS = ("qpth", "qpax", "proxsuite", "cvxpylayers", "daqp")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--only", choices=(*_PARTS, *_NAMED_PARTS), action="append", help="deploy, soak and device run only if named"
+        "--only", choices=(*_PARTS, *_NAMED_PARTS), action="append", help="the last four run only if named"
     )
     parser.add_argument("--repeats", type=arguments.positive_int, default=7, metavar="N")
     parser.add_argument("--problems", type=arguments.positive_int, default=4096, metavar="N")
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores. Medians of {args.repeats} runs, with quartiles.", flush=True)
     parts: dict[str, Callable[[argparse.Namespace], dict[str, Any] | None]] = {
         **{"qp": _qp, "tick": _tick, "scaling": _scaling, "regions": _regions, "start": _start},
-        **{"training": _training, "deploy": _deploy, "soak": _soak, "device": _device},
+        **{"training": _training, "deploy": _deploy, "soak": _soak, "device": _device, "registers": _registers},
     }
     for part in args.only or _PARTS:
         if part not in ("regions", "start", "deploy", "soak"):
@@ -162,17 +162,19 @@ def _deploy(args: argparse.Namespace) -> dict[str, Any] | None:
     return None if cause else {f"{Path(args.policy).stem}, {result['link']}": kept}
 
 
-def _soak(args: argparse.Namespace) -> None:
+def _soak(args: argparse.Namespace) -> dict[str, Any]:
     from safemind.benchmarks.soak import soak
     from safemind.sim.scenario import PRESETS
 
-    scenario, false_alarms, falls = PRESETS[canonical("scenario", args.scenario, PRESETS)], 0, 0
-    for walk in soak(policies.open_bundle(args.policy, None), scenario, args.duration, args.seed):
+    scenario, false_alarms, falls = canonical("scenario", args.scenario, PRESETS), 0, 0
+    for walk in soak(policies.open_bundle(args.policy, None), PRESETS[scenario], args.duration, args.seed):
         ending = f"{walk.fault.value} ({walk.detail})" if walk.fault else "no fault"
         print(f"Seed {walk.seed}, {walk.seconds:.1f} s: {ending}.", *walk.notices, flush=True)
         falls += walk.fell
         false_alarms += not walk.fell and bool(walk.fault or walk.notices)
     print(f"In {args.duration:g} s: {falls} true falls, and {false_alarms} alarms with the robot on its feet.")
+    figures = {"duration": args.duration, "seed": args.seed, "falls": falls, "false_alarms": false_alarms}
+    return {f"{Path(args.policy).stem}, {scenario}": figures}
 
 
 def _device(args: argparse.Namespace) -> None:
@@ -184,6 +186,18 @@ def _device(args: argparse.Namespace) -> None:
         all_good &= good
     if not all_good:
         raise UserError("The kernels give wrong results on this device. Please send us the lines above.")
+
+
+def _registers(args: argparse.Namespace) -> dict[str, Any]:
+    from safemind.benchmarks.device_check import ready_guard
+    from safemind.benchmarks.registers import kernel_needs, shield_kernels
+    from safemind.benchmarks.scorecard.timings import registers
+    from safemind.shield.fast_guard import FastGuard
+
+    kernels = shield_kernels(FastGuard(*ready_guard(policies.open_bundle(args.policy))))
+    figures = {name: kernel_needs(kernel) for name, kernel in kernels.items()}
+    print(registers(figures), flush=True)
+    return figures
 
 
 def _training(args: argparse.Namespace) -> dict[str, Any]:

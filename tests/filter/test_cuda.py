@@ -1,18 +1,17 @@
 """The CUDA path. Without a GPU it is compiled, and checked on the CPU for anything that would wait for the device."""
 
 import copy
-from pathlib import Path
 
 import pytest
 import torch
-import warp as wp
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from commands import ROOT
 from safemind.benchmarks import device_check
+from safemind.benchmarks.registers import kernel_needs, shield_kernels
+from safemind.benchmarks.scorecard.timings import read_timings
 from safemind.dynamics import State
-from safemind.qp.warp_backward import backward_kernel
-from safemind.qp.warp_forward import forward_kernel
 from safemind.shield.fast_guard import FastGuard
 from safemind.shield.filter import FilterCfg, SafetyFilter
 from safemind.shield.guard import Guard
@@ -47,12 +46,13 @@ def inputs_of(guard, count):
     return state, torch.ones(count, 4), targets, guard.initial_memory(count), *(row.repeat(count, 1) for row in rows)
 
 
-def test_every_kernel_compiles_for_cuda(traced, tmp_path):
-    kernels = [forward_kernel(12, wp.float32), backward_kernel(12, wp.float32), scan, *traced[1].fused.kernels]
-    wp.init()
-    for kernel in kernels:
-        (ptx,) = wp.compile_aot_module(kernel.module, arch=80, module_dir=tmp_path, use_ptx=True)
-        assert ".entry" in Path(ptx).read_text()
+def test_every_kernel_assembles_for_cuda_and_spills_about_what_the_manual_says(traced):
+    stored = read_timings(ROOT / "docs/timings.json")["registers"]
+    needs = {name: kernel_needs(kernel) for name, kernel in shield_kernels(traced[1]).items()}
+    assert list(needs) == list(stored)
+    for name, own in needs.items():
+        assert own == pytest.approx(stored[name], rel=0.2), f"Run safemind bench --only registers: {name} has changed"
+    assert kernel_needs(scan)["registers"] > 0
 
 
 def test_a_tick_has_no_operator_that_waits_for_the_device(traced):

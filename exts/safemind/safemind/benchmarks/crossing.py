@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safemind.benchmarks.scorecard.timings import read_timings, store_timings
 from safemind.common.rotations import heading
 from safemind.deploy.addresses import Address
 from safemind.deploy.link import Link
@@ -178,7 +179,10 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--pushed", action="store_true", help="the default scenario's bodies and pushes, not calm")
     parser.add_argument("--blind", action="store_true", help="publish no map")
+    parser.add_argument("--output", type=Path, metavar="FILE.json", help="also keep the count there")
     args = parser.parse_args()
+    if args.output:
+        read_timings(args.output)
     bundle, crossed = Bundle.open(args.policy).compiling(None), 0
     with contextlib.ExitStack() as stack:
         if args.map_link == "ros":
@@ -199,6 +203,10 @@ def main() -> None:
                     flush=True,
                 )
     print(f"Crossed {crossed} of {args.runs}.")
+    if args.output:
+        name = f"{Path(args.policy).stem}, {args.terrain}, {'none' if args.blind else args.map_link}"
+        figures = {"seed": args.seed, "runs": args.runs, "crossed": crossed}
+        store_timings(args.output, "crossing", {name + ", pushed" * args.pushed: figures})
 
 
 if __name__ == "__main__":

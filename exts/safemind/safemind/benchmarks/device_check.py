@@ -37,6 +37,13 @@ def device_report(bundle: Bundle, device: str, robots: int) -> Iterator[tuple[st
     yield f"One tick of {robots} robots: {tick}", True
 
 
+def ready_guard(bundle: Bundle) -> tuple[Guard, Tensor]:
+    """The shield that training for this bundle's robot starts from, and the bundle's settings."""
+    safety_filter = SafetyFilter(FilterCfg(bundle.robot, terrain=bundle.uses_terrain))
+    start_from_ready_shield(safety_filter)
+    return Guard(safety_filter, ready_parts(bundle.robot).stepper), torch.from_numpy(bundle.settings.vector())
+
+
 def _qp_gaps(device: str) -> dict[str, float]:
     def solved(place: str, backend: str) -> list[Tensor]:
         H, u_ref, A, b = (part.detach().to(place).requires_grad_() for part in problem)
@@ -50,10 +57,8 @@ def _qp_gaps(device: str) -> dict[str, float]:
 
 @torch.no_grad()
 def _shield_gap(bundle: Bundle, device: str, robots: int) -> tuple[dict[str, float], Timing]:
-    safety_filter = SafetyFilter(FilterCfg(bundle.robot, terrain=bundle.uses_terrain))
-    start_from_ready_shield(safety_filter)
-    plain, walk = Guard(safety_filter, ready_parts(bundle.robot).stepper), record_walk(bundle, _TICKS)
-    settings, enforced = torch.from_numpy(bundle.settings.vector()), safety_filter.every_barrier
+    plain, settings = ready_guard(bundle)
+    walk, enforced = record_walk(bundle, _TICKS), plain.filter.every_barrier
     run = FastGuard(copy.deepcopy(plain).to(device), settings.to(device))
     states, targets = torch.tensor(walk.states), torch.tensor(walk.targets)
     goals = pad(torch.tensor(walk.commands).float(), (0, 1), value=NO_CEILING)

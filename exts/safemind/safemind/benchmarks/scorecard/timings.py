@@ -1,4 +1,4 @@
-"""What `safemind bench --output` stores, and the manual's tables of it."""
+"""What the benchmarks store with `--output`, and the manual's tables of it."""
 
 import json
 from collections.abc import Callable
@@ -99,7 +99,27 @@ def deploy(figures: Figures) -> str:
     return table([*header, "Velocity estimate, RMS [m/s]", "Memory [MB]"], map(row, figures))
 
 
+def soak(figures: Figures) -> str:
+    keys = ("duration", "seed", "falls", "false_alarms")
+    rows = ([name, *(f"{own[key]:.0f}" for key in keys)] for name, own in figures.items())
+    return table(["Policy, scenario", "Walk [s]", "First seed", "True falls", "Alarms on its feet"], rows)
+
+
+def crossing(figures: Figures) -> str:
+    rows = ([name, str(own["seed"]), f"{own['crossed']} of {own['runs']}"] for name, own in figures.items())
+    return table(["Policy, terrain, map", "First seed", "Crossed"], rows)
+
+
+def registers(figures: Figures) -> str:
+    def row(name: str) -> list[str]:
+        own = figures[name]
+        sizes = (f"{own[key] / 1e3:.1f}" for key in ("stack", "spills"))
+        return [name, str(own["registers"]), *sizes, f"{own['float64']:,}"]
+
+    return table(["Kernel", "Registers", "Stack [kB]", "Spill stores [kB]", "Operations in float64"], map(row, figures))
+
+
 TIMING_TABLES: dict[str, Callable[[Figures], str]] = {
-    make.__name__: make for make in (qp, training, tick, scaling, regions, start, deploy)
+    make.__name__: make for make in (qp, training, tick, scaling, regions, start, deploy, soak, crossing, registers)
 }
 """Each is named for the part that it shows."""
