@@ -1,5 +1,6 @@
 """The Markdown page of claims."""
 
+import html
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -53,17 +54,25 @@ def render_page(folder: Path) -> str:
         absent = ", ".join(f"`{name}`" for name in BASELINES if name not in ran)
         lines.append(
             f"- `{summary['robot']}`: {summary['episodes']} episodes for each terrain and method, seed "
-            f"{summary['seed']}, {summary.get('sensing', 'ideal')} sensing. {tally[HOLDS]} claims hold, "
-            f"{tally[FAILS]} don't, and {tally[NOT_TESTED]} were not tested.{f' Not run: {absent}.' if absent else ''}"
+            f"{summary['seed']}, {summary.get('sensing', 'ideal')} sensing. Claims that hold: {tally[HOLDS]}; "
+            f"that don't: {tally[FAILS]}; not tested: {tally[NOT_TESTED]}.{f' Not run: {absent}.' if absent else ''}"
         )
     lines += ["", _HOW]
     for title, claims in CLAIMS.items():
         rows = [[c.text, *_demand(c), *(_finding(found[robot][c]) for robot in robots)] for c in claims]
-        lines += _table(f"## {title}", ["Claim", "Paper", "Needs", *(f"`{robot}`" for robot in robots)], rows)
+        tallies = "; ".join(f"{robot}: {_tally([found[robot][claim] for claim in claims])}" for robot in robots)
+        head = ["Claim", "Paper", "Needs", *(f"`{robot}`" for robot in robots)]
+        lines += ["", f"## {title}", "", f"<details><summary>{html.escape(tallies)}</summary>"]
+        lines += ["", table(head, rows), "", "</details>"]
     lines += _table("## Not tested", ["Claim", "Why"], UNTESTED.items())
     for summary in summaries.values():
         lines += _measurements(summary, robots[summary["robot"]])
     return "\n".join(lines) + "\n"
+
+
+def _tally(findings: Sequence[Finding]) -> str:
+    held, failed = (sum(finding.verdict == verdict for finding in findings) for verdict in (HOLDS, FAILS))
+    return f"{held} of {held + failed} hold" if held + failed else NOT_TESTED
 
 
 def _measurements(summary: dict[str, Any], episodes: Episodes) -> Iterator[str]:
