@@ -6,6 +6,7 @@ import inspect
 import json
 import pkgutil
 import re
+import sys
 import textwrap
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from safemind.common.files import write_text
+from safemind.common.markdown import table
 
 PAGE = Path("docs/reference.md")
 PUBLIC = {
@@ -51,10 +53,12 @@ def _describe(thing: Any) -> Iterator[str]:
     yield _prose(node)
     methods = {part.name: part for part in node.body if isinstance(part, ast.FunctionDef) and not _sets(part)}
     constructor = methods["__init__"].body if "__init__" in methods else []
-    fields = [*_fields(node.body, ""), *_fields(constructor, "self.")]
-    if fields:
-        heading = "| Member | Value |" if isinstance(thing, enum.EnumMeta) else "| Field | Default |"
-        yield "\n".join([f"{heading} Meaning |", "|---|---|---|", *fields])
+    scope = vars(sys.modules[thing.__module__])
+    if fields := [*_fields(node.body, "", scope), *_fields(constructor, "self.", scope)]:
+        header = ["Member", "Value"] if isinstance(thing, enum.EnumMeta) else ["Field", "Default"]
+        columns = [column for column in zip([*header, "Meaning"], *fields, strict=True) if any(column[1:])]
+        header, *rows = map(list, zip(*columns, strict=True))
+        yield table(header, rows)
     for name, method in methods.items():
         if f"{node.name}.{name}" in _PROMISED or (node.name == "StateBarrier" and name == "forward"):
             yield from _function(method)
@@ -78,7 +82,7 @@ def _prose(node: ast.FunctionDef | ast.ClassDef) -> str:
     return re.sub(r"(?m)^    (\w[\w, ]*): ", r"- `\1`: ", ast.get_docstring(node) or "")
 
 
-def _fields(body: list[ast.stmt], prefix: str) -> Iterator[str]:
+def _fields(body: list[ast.stmt], prefix: str, scope: dict[str, Any]) -> Iterator[list[str]]:
     """Those of a class, or those that its constructor sets and describes."""
     for statement, following in pairwise([*body, ast.Pass()]):
         if isinstance(statement, ast.AnnAssign | ast.Assign):
@@ -86,8 +90,15 @@ def _fields(body: list[ast.stmt], prefix: str) -> Iterator[str]:
             text = getattr(following.value, "value", "") if isinstance(following, ast.Expr) else ""
             meaning, name = " ".join(text.split()) if isinstance(text, str) else "", name.removeprefix(prefix)
             if name.isidentifier() and not name.startswith("_") and (meaning or not prefix):
-                default = f"`{ast.unparse(statement.value)}`" if statement.value and not prefix else ""
-                yield "| " + " | ".join(cell.replace("|", "\\|") for cell in (f"`{name}`", default, meaning)) + " |"
+                default = f"`{_default(statement.value, scope)}`" if statement.value and not prefix else ""
+                yield [cell.replace("|", "\\|") for cell in (f"`{name}`", default, meaning)]
+
+
+def _default(value: ast.expr, scope: dict[str, Any]) -> str:
+    """As it is written, but an internal constant by its value, and a factory by what it makes."""
+    if isinstance(value, ast.Attribute) and isinstance(value.value, ast.Name):
+        return repr(getattr(scope[value.value.id], value.attr))
+    return re.sub(r"^field\(default_factory=lambda: (.*)\)$", r"\1", ast.unparse(value))
 
 
 if __name__ == "__main__":

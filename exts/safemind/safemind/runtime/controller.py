@@ -20,7 +20,10 @@ from safemind.shield.settings import Settings
 
 
 class Controller:
-    """Call `step` at `rate_hz`. It runs the policy at the policy's own rate, and the filter every time."""
+    """Call `step` at `rate_hz`. It runs the policy at the policy's own rate, and the filter every time.
+
+    It has the `joint_names`, `foot_names`, `default_joint_pos`, `kp`, `kd` and `terrain_points` of its `shield`.
+    """
 
     def __init__(self, bundle: Bundle, settings: Settings | None = None) -> None:
         self._settings = settings or bundle.settings

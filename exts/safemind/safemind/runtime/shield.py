@@ -37,7 +37,7 @@ class StepResult:
     status: QPStatus
     """With INVALID_INPUT the targets are the joints' own positions, so that the drives only damp."""
     barriers: dict[str, float]
-    """Each barrier's value as the filter sensed it. Negative is a violation."""
+    """Each barrier's value as the filter sensed it. Negative is a violation, but `landing` has no limit to violate."""
     alpha: dict[str, float]
     kappa: dict[str, float]
     recovering: bool
@@ -66,7 +66,9 @@ class Shield:
         self._barriers, self._adapted = manifest["filter"]["barriers"], manifest["filter"]["adapted_barriers"]
         self.robot: str = bundle.robot
         self.joint_names = _ordered("joint", joint_names, manifest["joint_names"])
+        """The order of every array of joints."""
         self.foot_names = _ordered("foot", foot_names, manifest["foot_names"])
+        """The order of `foot_contact`."""
         joints = np.array([self.joint_names.index(name) for name in manifest["joint_names"]])
         feet = np.array([self.foot_names.index(name) for name in manifest["foot_names"]])
         self.terrain_points: np.ndarray = np.reshape(manifest["terrain_points"] or [], (-1, 2))
@@ -77,10 +79,13 @@ class Shield:
         self._own_order, self._joints, self._back = map(_quickest_index, (own_order, joints, np.argsort(joints)))
         self._conventions = Conventions(manifest["body"], settings.rate_hz)
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
+        """The standing pose."""
         self.kp: np.ndarray = settings.fields()["kp"][self._back].copy()
         self.kd: np.ndarray = settings.fields()["kd"][self._back].copy()
+        """With `kp`, the gains that the drives must have."""
         self.rate_hz: float = settings.rate_hz
         self.limits = settings.limits
+        """The robot's own, with the changes that `load` was given."""
         self.reset()
 
     @classmethod
