@@ -3,11 +3,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from commands import BIN, run
+from foreign import published
 from safemind.common.errors import UserError
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.play.mujoco_player import MujocoPlayer
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM
+from safemind_cli.policies import open_bundle
 
 pytestmark = pytest.mark.slow
 
@@ -56,3 +59,11 @@ def test_an_instruction_is_obeyed_or_refused(walking):
     controls.instruct("stop")
     last = watch(1)[-1]
     assert not last.command.any() and "stopped" in last.reason
+
+
+def test_a_policy_that_lands_fast_but_breaks_few_limits_is_not_scored_as_violating(tmp_path):
+    """`evaluate` finds about 5 % in this episode."""
+    run(BIN / "safemind", "import", published("go2_rl_lab"), "--robot", "go2", "--output", "go2.toml", cwd=tmp_path)
+    player = MujocoPlayer(Job(open_bundle(str(tmp_path / "go2.toml"), None), CALM, 0), Chunk("T1", "safemind", 0, 1), 0)
+    assert np.mean([frame.margins["landing"] < 0 for frame in islice(player.frames(), 200)]) > 0.3
+    assert 0 < float(player.score().split()[-1].rstrip("%")) < 15

@@ -12,6 +12,7 @@ from safemind.play.controls import Controls
 from safemind.play.frames import Frame
 from safemind.play.zones import Zone, zones_of
 from safemind.semantics.surroundings import Surroundings
+from safemind.shield.settings import guards_a_limit
 from safemind.sim.truth import base_lin_vel_b
 
 
@@ -58,7 +59,7 @@ class MujocoPlayer:
                 frame.reason = rollout.reason(result, index)
                 self._steps += 1
                 self._error += float(np.linalg.norm((velocity - frame.command)[:2]))
-                self._violations += min(frame.margins.values(), default=0) < 0
+                self._violations += any(margin < 0 and guards_a_limit(name) for name, margin in frame.margins.items())
                 self._falls += frame.fallen
                 yield frame
 

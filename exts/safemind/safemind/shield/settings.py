@@ -38,6 +38,11 @@ UNLIMITED = 1e6
 """What a graph is told for a limit that is not set."""
 
 
+def guards_a_limit(barrier: str) -> bool:
+    """`landing` only heads off slips and scuffs, so a policy can be past it and violate nothing."""
+    return barrier != "landing"
+
+
 @dataclass(frozen=True)
 class Settings:
     """Gains are the drives' nominal ones, one value or one for each joint."""
