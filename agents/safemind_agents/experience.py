@@ -12,6 +12,7 @@ from safemind.shield.filter.hindsight import PERIOD, whole_ticks
 from safemind.shield.filter.learning import Outcome, Replay, ResidualBatch
 from safemind.shield.port import Tick
 from safemind.shield.risk.meta import Surprises
+from safemind.shield.settings import guards_a_limit
 
 _SHOWN = ("targets", "margins", "slack", "binding", "alpha", "kappa")
 
@@ -85,8 +86,9 @@ class Experience:
     def _statistics(self) -> dict[str, float]:
         shown = {name: torch.cat(values) for name, values in self._shown.items()}
         violated, change = shown["margins"] < 0, shown["targets"] - shown["wanted"]
+        limits = [guards_a_limit(name) for name in self._filter.barriers.names]
         overall = {
-            "violations": violated.any(1),
+            "violations": violated[:, limits].any(1),
             "interventions": change.abs().amax(1) > 0.01,
             "correction_rad": change.norm(dim=1),
             "slack": shown["slack"],

@@ -132,6 +132,14 @@ def test_the_shipped_policy_walks(opened, runner):
     assert error / steps < 0.25 and falls <= 1 and frames[-1].margins
 
 
+def test_the_logged_violations_leave_out_the_barrier_that_has_no_limit(runner):
+    runner.train(1)
+    logged = runner.alg.statistics
+    each = {tag: share for tag, share in logged.items() if tag.startswith("Violations/")}
+    landing = each.pop("Violations/landing")
+    assert max(each.values()) <= logged["Safety/violations"] <= sum(each.values()) < landing, (each, landing)
+
+
 def test_an_action_of_a_million_stays_bounded(runner):
     with torch.inference_mode():
         for sign in (1, -1, 1):
