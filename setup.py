@@ -22,6 +22,7 @@ setup(
             "shields/*/*.pt",
             "shields/*/bundle/*",
         ],
+        "safemind.runtime": ["*.onnx"],
         "safemind.qp": ["*.h"],
         "safemind.dynamics": ["*.h"],
         "safemind.compile.native": ["*.h"],

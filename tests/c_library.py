@@ -87,8 +87,6 @@ class Script:
 
     def _tick(self, name, state, given, result):
         optional = [[0] if part is None else [len(part), *part] for part in (state.terrain_heights, state.joint_torque)]
-        # Only Python compares the signals with each other.
-        slips = self.shield._conventions.reason.split("; ")
         self.call(
             name,
             *(getattr(state, field) for field in (*STATE_LAYOUT, "lin_vel_std")),
@@ -99,7 +97,7 @@ class Script:
             barriers=list(result.barriers.values()),
             offsets=self.shield.joint_offsets,
             variances=[result.epistemic, result.aleatoric],
-            reason="; ".join(clause for clause in result.reason.split("; ") if clause not in slips),
+            reason=result.reason,
         )
         return result
 

@@ -14,7 +14,7 @@ _load = functools.cache(Shield.load)
 
 def fresh_shield(regions=(), *instructions):
     """With these regions mapped. It is the same object each time, as loading takes a second."""
-    shield = _load("a1")
+    shield = _load("a1", kp=60, kd=2)
     shield._commands.surroundings, shield.detours = Surroundings(), True
     shield.reset()
     shield.set_regions(regions, mapped=True)

@@ -6,7 +6,10 @@ batch of recorded ticks through the QP again, in the same three stages, and its 
 """
 
 import os
+import warnings
 from collections import defaultdict
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -15,12 +18,15 @@ from rsl_rl.utils import resolve_callable
 from tensordict import TensorDict
 from torch import Tensor
 
+from safemind.common.errors import UserError
 from safemind.shield.port import find_shield_term
 from safemind.walking.mirror import symmetrise
 from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.experience import Lessons
+from safemind_agents.exporting import export_saved
 from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
+from safemind_agents.models import ShieldedActor
 from safemind_agents.safety_learner import SafetyCfg, SafetyLearner
 from safemind_agents.semantic_learner import SemanticLearner
 
@@ -175,6 +181,14 @@ class SafeMindPPO(PPO):
         own["safemind"]["encoder_optimizer_state_dict"] = self.semantics and self.semantics.optimizer.state_dict()
         return super().save() | own
 
+    def _write_bundle(self, iteration: int) -> None:
+        """Beside the bare network that `isaaclab play` exports."""
+        try:
+            bundle = export_saved(self.save() | {"iter": iteration}, Path(self.env.cfg.log_dir, "exported", "bundle"))
+            print(f"Wrote the policy with its shield to {bundle}. Deploy that.")
+        except UserError as error:
+            warnings.warn(f"No bundle was written. {error}", stacklevel=1)
+
     def load(self, loaded_dict: dict, load_cfg: dict | None, strict: bool) -> bool:
         if stock_checkpoint.is_stock(loaded_dict):
             stock_checkpoint.adopt(loaded_dict, self._raw_actor, self._raw_critic)
@@ -191,6 +205,8 @@ class SafeMindPPO(PPO):
             self.semantics.encoder.load_state_dict(self._encoder_weights)
         if self.semantics and optimizer and section.get("encoder_optimizer_state_dict"):
             self.semantics.optimizer.load_state_dict(section["encoder_optimizer_state_dict"])
+        if isinstance(self._raw_actor, ShieldedActor):
+            self._raw_actor.write_bundle = partial(self._write_bundle, loaded_dict["iter"])
         if section.get("adopted"):
             self._guide, self._mirrors, self._adopted = None, None, True
         return super().load(loaded_dict, load_cfg, strict)

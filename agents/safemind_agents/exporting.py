@@ -45,7 +45,10 @@ def load_modules(saved: dict[str, Any]) -> tuple[WiredPolicy, ShieldParts]:
 
 def export_checkpoint(source: Path, directory: Path) -> Path:
     """`source` is a checkpoint, or a run folder for its latest."""
-    saved = checkpoint.read(source)
+    return export_saved(checkpoint.read(source), directory)
+
+
+def export_saved(saved: dict[str, Any], directory: Path) -> Path:
     section = saved["safemind"]
     training = {"task": section["task"], "iterations": saved["iter"] + 1}
     training |= {name: section[name] for name in ("method", "pretraining") if section.get(name)}

@@ -1,14 +1,12 @@
-"""The actor. It differs from rsl_rl's only in labelling the exports that `isaaclab play` makes."""
+"""The actor. It differs from rsl_rl's only in the exports that `isaaclab play` makes."""
 
 import warnings
+from collections.abc import Callable
 
 from rsl_rl.models import MLPModel
 from torch import Tensor, nn
 
-_NOTICE = (
-    "exported/policy.pt and exported/policy.onnx hold the policy WITHOUT its safety filter. "
-    "For a robot, run `safemind export` on the checkpoint."
-)
+_NOTICE = "exported/policy.pt and exported/policy.onnx hold the policy WITHOUT its safety filter."
 
 
 class UnshieldedPolicy(nn.Module):
@@ -32,9 +30,14 @@ class UnshieldedPolicy(nn.Module):
 class ShieldedActor(MLPModel):
     """A policy that is meant to run under the filter."""
 
+    write_bundle: Callable[[], None] | None = None
+    """Called when the network alone is exported as ONNX."""
+
     def as_jit(self) -> nn.Module:
         return UnshieldedPolicy(super().as_jit())
 
     def as_onnx(self, verbose: bool) -> nn.Module:
+        if self.write_bundle:
+            self.write_bundle()
         network = super().as_onnx(verbose)
         return UnshieldedPolicy(network, network.get_dummy_inputs())

@@ -3,6 +3,7 @@
 import argparse
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safemind_cli import policies
@@ -22,13 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from safemind.evaluation.check.diagnosis import diagnose
     from safemind.evaluation.check.fit import fits
+    from safemind.policies.importers.edits import read_earlier
     from safemind.robots import load_robot
+    from safemind.runtime.foreign import ForeignBundle
 
     bundle = policies.open_bundle(args.policy)
     print(f"Running it on the {bundle.robot} with no shield, on flat ground, with ideal sensing.", flush=True)
-    diagnosis = diagnose(bundle, lambda count: print(f"Trying {count} other wirings.", flush=True))
+    file = Path(args.policy).expanduser().with_suffix(".toml")
+    earlier = read_earlier(file) if isinstance(bundle, ForeignBundle) and file.is_file() else None
+    assumptions = earlier.assumptions if earlier else []
+    vouched = bool(earlier and earlier.is_as_imported) and not any("defaults" in text for text in assumptions)
+    diagnosis = diagnose(bundle, lambda count: print(f"Trying {count} other wirings.", flush=True), vouched)
     _print_walks(diagnosis.own)
-    print(f"\n{_verdict(diagnosis)}")
+    print(f"\n{_verdict(diagnosis, assumptions)}")
     if diagnosis.passes:
         _print_fits(fits(load_robot(bundle.robot), bundle.settings.limits, diagnosis.own.walks.values()))
     return 0 if diagnosis.passes else 1
@@ -44,7 +51,7 @@ def _print_walks(performance: "Performance") -> None:
         print(f"{name:11}{triple(walk.command)}    {result}")
 
 
-def _verdict(diagnosis: "Diagnosis") -> str:
+def _verdict(diagnosis: "Diagnosis", assumptions: list[str]) -> str:
     from safemind.evaluation.check.diagnosis import CLOSE_MISS
 
     own, cure = diagnosis.own, diagnosis.cure
@@ -61,9 +68,10 @@ def _verdict(diagnosis: "Diagnosis") -> str:
         text += f"\nLikely cause: the {cure.repair.mistake}. With this in its policy file, it walks with a tracking "
         return f"{text}error of {cure.performance.error:.2f} m/s:\n{textwrap.indent(cure.repair.change, '    ')}"
     if diagnosis.tried:
-        text += f"\nNo one change cures it, of these kinds: {', '.join(diagnosis.tried)}. There may be two mistakes, "
-        text += "or it may have been trained for another robot or other drives."
-    return text
+        text += f"\nNo one change cures it, of these kinds: {', '.join(diagnosis.tried)}."
+    if assumptions:
+        return "\n    ".join([f"{text}\nSuspect what the import had to assume:", *assumptions])
+    return text + " There may be two mistakes, or it may be for another robot or other drives." * bool(diagnosis.tried)
 
 
 def _print_fits(found: "list[Fit]") -> None:

@@ -1,12 +1,14 @@
 """Write a policy file for a policy that was trained elsewhere, from what its authors publish."""
 
 import argparse
+import functools
 import sys
 from pathlib import Path
 from typing import Any
 
 from safemind.common.errors import UserError
 from safemind.common.files import parse_toml
+from safemind_cli.joint_order import by_walking
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,18 +30,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from safemind.policies.importers.describe import describe, write_policy
+    from safemind.policies.importers.describe import Description, changes, describe, write_policy
+    from safemind.policies.importers.edits import read_earlier
+    from safemind.policies.importers.presets import OrderUnknown
 
     if args.output.suffix.lower() != ".toml":
         raise UserError(f"--output must name a .toml file, not {args.output}.")
     given = dict(map(_setting, args.set)) | ({"robot": args.robot.strip()} if args.robot else {})
-    description = describe(args.source.expanduser(), args.like, given, warn=lambda text: print(text, file=sys.stderr))
-    network, wiring = write_policy(description, args.output.expanduser()), description.wiring
+    output, warn = args.output.expanduser(), functools.cache(lambda text: print(text, file=sys.stderr))
+    earlier = read_earlier(output) if output.is_file() and output.stat().st_size else None
+
+    def described(joints: list[str] | None = None) -> Description:
+        settings = given | ({"joints": joints} if joints else {})
+        return describe(args.source.expanduser(), args.like, settings, earlier=earlier, warn=warn)
+
+    try:
+        description = described()
+    except OrderUnknown as question:
+        description = by_walking(question, described)
+    network, wiring = write_policy(description, output, earlier.comments if earlier else ()), description.wiring
     sizes = " and ".join(str(each.size) for each in wiring.inputs)
     print(f"Read {' and '.join(description.origins) or wiring.onnx}.")
     print(f"It drives the {wiring.robot} at {wiring.rate_hz:g} Hz, from {sizes} observations.")
     for assumption in description.assumptions:
         print(f"Assumed: {assumption}")
+    for line in changes(description, earlier) if earlier else ():
+        print(line)
     print(f"Wrote {args.output} and {network}. See whether it walks with: safemind check {args.output}")
 
 

@@ -1,6 +1,7 @@
 """Playing a checkpoint in Isaac Lab."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper
 
 from safemind.play.controls import Controls
 from safemind.play.frames import Frame
+from safemind.play.referee import Referee
 from safemind.play.zones import Zone
 from safemind.robots import load_robot
 from safemind.shield.port import find_shield_term
@@ -33,6 +35,7 @@ class IsaacPlayer:
         self.step_time = env.unwrapped.step_dt
         self.zones: Sequence[Zone] = ()
         self.controls: Controls | None = None
+        self.referee: Referee | None = None
         self.command: np.ndarray | None = None
         self._running = torch.ones(env.num_envs, dtype=torch.bool, device=env.device)
         self._totals = torch.zeros(4, device=env.device)
@@ -64,6 +67,7 @@ class IsaacPlayer:
             if output:
                 frame.margins = dict(zip(term.filter.barriers.names, output.margins[0].tolist(), strict=True))
                 frame.correction = (output.targets - term.wanted)[0].cpu().numpy()
+                frame.correcting = list(compress(term.filter.barriers.names, output.binding[0].tolist()))
                 frame.kappa = float(output.kappa[0].mean())
             yield frame
 

@@ -134,3 +134,9 @@ def test_a_miswired_policy_is_not_called_safer_and_every_table_shows_the_stepper
     assert re.search(r"^safemind: (replaced|does not walk)\. .* stepper [\d.]+%", capsys.readouterr().out, re.MULTILINE)
     tables = re.findall(r"<table>.*?</table>", (tmp_path / "report.html").read_text(), re.DOTALL)
     assert len(tables) >= 6 and all("stepper" in table.lower() for table in tables)
+
+
+@pytest.mark.parametrize(("terrains", "advice"), [(["T1", "T2"], "--episodes 5"), (["T1"], "--episodes 10")])
+def test_too_few_episodes_are_named_with_the_number_to_use(terrains, advice):
+    (reason,) = summary_of(3, **dict.fromkeys(terrains, (IMPROVED, WALKS)))["verdict"]["safemind"]["reasons"]
+    assert reason.startswith("Too few episodes") and advice in reason

@@ -24,12 +24,15 @@ from safemind.policies.policy_file import read_policy_file
 from safemind.policies.terms import SIZES
 from safemind.policies.wired import Wired
 from safemind.runtime import Controller, Shield
+from safemind.runtime.bundle import Bundle
+from safemind.runtime.foreign import open_policy
 from safemind_cli.main import main
 
 RELEASE = ROOT / "tests/compatibility/0.1.0"
 JOINTS, POSE = leg_by_leg("RR FL RL FR"), [0.1, 0.8, -1.5] * 4
 HEAD = f'robot = "a1"\nkp = 40\nkd = 1\njoints = {JOINTS}\ndefault_pose = {POSE}\naction_scale = 0.25\n'
-EVERY_TERM = """max_observation = 2.5
+EVERY_TERM = """rate_hz = 60
+max_observation = 2.5
 action_range = [-0.2, 0.4]
 action_filter = 0.3
 target_range = [-1.52, 0.85]
@@ -72,6 +75,8 @@ def test_an_imported_policy_with_every_term_runs_in_plain_c_and_is_exported_with
     run(sys.executable, "-c", f"{bare}; sys.exit(m.main())", "export-c", policy, "--output", tmp_path / "out")
 
     script = Script()
+    script.set_options(rate_hz=50)
+    script.refused("create", why="at least the policy's 60")
     script.create(controller := Controller.load(policy, compiled=True))
     for tick in range(160):
         state = swaying(controller, tick)
@@ -112,7 +117,10 @@ def test_a_shield_of_the_release_is_exported_and_refuses_what_it_lacks(tmp_path)
     script = Script()
     script.set_options(delay=0.01)
     script.refused("create", why="format 1.*export its checkpoint again")
-    script.create(shield := Shield.load(RELEASE / "run", limits={"max_tilt": 0.05}, compiled=False), {"max_tilt": 0.05})
+    script.create(
+        shield := Shield.load(RELEASE / "run", kp=60, kd=2, limits={"max_tilt": 0.05}, compiled=False),
+        {"max_tilt": 0.05},
+    )
     script.refused("limit max_power", 100, why="format 1.*export its checkpoint again")
     for tick in range(20):
         script.filter(swaying(shield, tick), shield.default_joint_pos + 0.7)
@@ -182,3 +190,20 @@ def test_a_name_stays_text_in_c(tmp_path):
     source = f"#include <stdio.h>\nint main(void) {{ fputs({c_value(name)}, stdout); return 0; }}"
     run("gcc", *STRICT, "-x", "c", "-", "-o", tmp_path / "say", input=source)
     assert run(tmp_path / "say", encoding="utf-8").stdout == name
+
+
+def test_c_takes_the_gains_that_python_takes(tmp_path):
+    """The policy's kd is high for its kp, but among those of soft actuators."""
+    policy = import_published("anymal_c_mjlab", tmp_path)
+    script, settings = Script(), open_policy(policy).settings
+    assert settings.recovery
+    script.call("create")
+    for kp, kd in [(20, 1.4), (20, 1.6), (80, 4.3), (80, 4.5), (80, 1.0), (12, 0.4), (330, 8), (345, 8)]:
+        script.set_options(kp=kp, kd=kd)
+        try:
+            Bundle.open_shield("anymal_c").settings_for(kp, kd, recovery=True)
+            script.call("create")
+        except ValueError:
+            script.refused("create", why="not trained with such gains")
+    assert 2 < sum(bool(each["why"]) for each in script.expected) < 6
+    script.check(built_plainly(exported(policy, tmp_path / "out", "--shield")))

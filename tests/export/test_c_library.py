@@ -10,6 +10,7 @@ import pytest
 from c_library import PROGRAMS, STRICT, Script, built_plainly, exported, require, swaying
 from commands import run
 from manual import blocks
+from misinformed import SLIPS
 from safemind.common.shipped import policy_path
 from safemind.common.state import STATE_LAYOUT
 from safemind.evaluation.chunks import Chunk, Job
@@ -136,6 +137,26 @@ def test_it_gives_the_same_results_on_aarch64(folder, rollouts, bad_inputs):
     bad_inputs.check("qemu-aarch64", program, atol=1e-4)
 
 
+def test_a_misinformed_library_does_as_python_does(replay):
+    script = Script()
+    script.create(Controller.load("a1", compiled=True))
+    rollout = Job(replace(Bundle.open("a1"), compiled=True), CALM, 0).start(Chunk("T1", "safemind", 0, 1))
+    ticks = [rollout.tick(np.float32([FORWARD])) for _ in range(320)]
+    for name, slip in SLIPS.items():
+        script.reset()
+        for number, tick in list(enumerate(ticks))[:: slip.every]:
+            state, targets = slip.applied(tick["state"][0], [0, 0, 0], number / 200), tick["targets"][0, slip.joints]
+            if slip.gain_factor != 1:
+                targets = state.joint_pos + slip.gain_factor * (targets - state.joint_pos)
+            if "velocity" in name:
+                script.step(state, FORWARD)
+            else:
+                script.filter(state, slip.targets(targets, number / 200) if slip.targets else targets)
+    said = " ".join({each.get("reason", "") for each in script.expected})
+    assert [slip.words for slip in SLIPS.values() if slip.words not in said] == []
+    script.check(replay)
+
+
 def test_options_and_limits_act_as_in_python(replay):
     script, limits = Script(), {"max_rms_torque": 2.0, "heating_time": 0.2, "max_joint_speed": 1.0, "max_tilt": 1e6}
     for options in (
@@ -152,7 +173,10 @@ def test_options_and_limits_act_as_in_python(replay):
             script.filter(swaying(shield, tick), shield.default_joint_pos + 0.6 * np.sin(0.3 * (tick // 4)))
     assert any("slowing the command to" in expected.get("reason", "") for expected in script.expected)
 
-    script.create(shield := Shield.load(policy_path("a1"), barriers=["slip"]))
+    script.create(shield := Shield.load(policy_path("a1"), kp=60, kd=2, barriers=["slip"]))
+    script.call("limit max_power", 1e6)
+    script.refused("enforced power", 0, why="keeps a limit that has been set")
+    script.call("create")
     for barrier in Bundle.open("a1").manifest["filter"]["barriers"]:
         script.call(f"enforced {barrier}", barrier == "slip")
     script.refused("enforced rol", 1, why="no such barrier.*roll")
@@ -178,9 +202,8 @@ def test_bad_options_are_refused_by_name(replay):
             script.refused("create", why=f"{name} must be")
             with pytest.raises(ValueError, match=name):
                 replace(Settings.of(robot_spec("a1")), **{name: value})
-    for options, why in [({"rate_hz": 120}, "multiple of the policy's 50"), ({"kp": 300}, "set recovery to 0")]:
-        script.set_options(**options)
-        script.refused("create", why=why)
+    script.set_options(kp=300)
+    script.refused("create", why="set recovery to 0")
     script.check(replay)
 
 

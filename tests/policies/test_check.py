@@ -78,3 +78,17 @@ def test_policies_in_one_batch_walk_as_they_do_alone(tmp_path):
     (alone,), (other, batched) = (try_walking(each, commands, 1.3) for each in ([stiffer], [bundle, stiffer]))
     np.testing.assert_allclose(batched["turning"].velocities, alone["turning"].velocities, atol=1e-3)
     assert not np.allclose(other["turning"].velocities, alone["turning"].velocities, atol=0.03)
+
+
+@pytest.mark.parametrize("weakened", [[1, 0.5, 1], [1, 1, 0.5]])
+def test_a_policy_that_only_sidesteps_or_turns_weakly_passes_with_a_remark(weakened, tmp_path, capsys):
+    path = import_published("go1_playground", tmp_path)
+    *others, _ = parse_toml(path.read_text())["observations"]
+    said = checked(capsys, edited(path, {"observations": [*others, {"source": "command", "scale": weakened}]}), 0)
+    assert "only loosely" in said
+
+
+def test_a_slow_heating_limit_is_judged_at_steady_state(tmp_path, capsys):
+    limits = {"max_rms_torque": 3, "heating_time": 600}
+    said = checked(capsys, edited(import_published("a1", tmp_path), {"limits": limits}), 0)
+    assert "suit it" not in said and float(re.search(r"max_rms_torque +3 +([\d.]+)%", said)[1]) > 50

@@ -5,7 +5,6 @@ import shutil
 
 import numpy as np
 import pytest
-import yaml
 
 from networks import Spied, imported, refusal, write_linear
 from observations import (
@@ -14,45 +13,13 @@ from observations import (
     assert_wired,
     frame_by_frame,
     last,
-    leg_by_leg,
     moments,
-    part_by_part,
     term_by_term,
 )
+from run_folders import GYM, LAB, POSE, RISING, SDK, deploy_yaml, dump, mjlab, unitree_term
 from safemind.common.errors import BundleError
 from safemind.policies.policy_file import read_policy_file
 from safemind.runtime.foreign import open_policy
-
-SDK, GYM, LAB = leg_by_leg("FR FL RR RL"), leg_by_leg("FL FR RL RR"), part_by_part("FL FR RL RR")
-RISING = [float(number) for number in range(20, 32)]
-POSE = np.linspace(-0.5, 0.6, 12).round(1).tolist()
-
-
-def dump(path, values):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
-    return path
-
-
-def unitree_term(size, scale=1.0, history=1, clip=None, **params):
-    return {"params": params, "clip": clip, "scale": [scale] * size, "history_length": history}
-
-
-def deploy_yaml(folder, observations=None, inputs=15, metadata=None, **action):
-    write_linear(folder / "exported" / "policy.onnx", inputs, metadata=metadata)
-    ranges = {"lin_vel_x": [0.1, 0.2], "lin_vel_y": [-1, 1], "ang_vel_z": [-1, 1], "heading": None}
-    action = {"clip": None, "joint_names": [".*"], "scale": [0.25] * 12, "offset": [*POSE], "joint_ids": None} | action
-    values = {
-        "joint_ids_map": [SDK.index(joint) for joint in LAB],
-        "step_dt": 0.02,
-        "stiffness": RISING,
-        "damping": [0.5] * 12,
-        "default_joint_pos": POSE,
-        "commands": {"base_velocity": {"ranges": ranges}},
-        "actions": {"JointPositionAction": action},
-        "observations": observations or {"base_ang_vel": unitree_term(3, 0.2), "joint_pos_rel": unitree_term(12)},
-    }
-    return dump(folder / "params" / "deploy.yaml", values)
 
 
 def test_unitrees_gains_are_in_the_sdks_order_and_all_else_in_the_simulators(tmp_path):
@@ -179,18 +146,6 @@ def test_other_tools_files_of_the_same_names_are_passed_over(tmp_path):
     assert read_policy_file(imported(network, tmp_path, "--robot", "go1", "--like", "playground")).kp[0] == 35
 
 
-def mjlab(path, size=18, **changes):
-    metadata = {
-        "joint_names": ",".join(SDK),
-        "joint_stiffness": ",".join(f"{gain:.3f}" for gain in RISING),
-        "joint_damping": ",".join(["0.800"] * 12),
-        "default_joint_pos": ",".join(f"{angle:.3f}" for angle in POSE),
-        "observation_names": "base_ang_vel,joint_vel,command",
-        "action_scale": "0.25",
-    }
-    return write_linear(path, size, metadata=metadata | changes)
-
-
 def test_mjlabs_newer_metadata_has_scales_clips_and_histories(tmp_path):
     source = mjlab(
         tmp_path / "policy.onnx",
@@ -225,7 +180,7 @@ def test_a_network_that_is_opened_directly_takes_its_robot_from_its_path_and_say
 
 @pytest.mark.parametrize(("framework", "first_points"), [("legged_gym", (-0.8, -0.4)), ("isaac_lab", (-0.7, -0.5))])
 def test_a_frameworks_defaults_follow_the_networks_width(tmp_path, capsys, framework, first_points):
-    options = ["--robot", "go2", "--like", framework]
+    options = ["--robot", "go2", "--like", framework, "--set", "joints=newton"]
     rough = read_policy_file(imported(write_linear(tmp_path / "rough.onnx", 235), tmp_path, *options))
     assert rough.scan_points[1] == pytest.approx(first_points) and rough.scan_points[-1] == pytest.approx((0.8, 0.5))
     assert rough.in_robot_order(rough.default_pose) == tuple(UNITREE_POSE)
@@ -247,9 +202,7 @@ def test_the_result_stands_alone_and_replaces_no_other_network(tmp_path):
     assert (output.parent / "mine.onnx").read_bytes() == other and policy.wiring.limits == {"max_tilt": 0.1}
 
 
-@pytest.mark.parametrize(
-    ("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (codecs.BOM_UTF16_LE, "utf-16-le"), (b"", "cp1252")]
-)
+@pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (codecs.BOM_UTF16_LE, "utf-16-le")])
 @pytest.mark.parametrize("make", [deploy_yaml, lambda folder: rl_sar(folder, "go2_isaacgym", **OLDER)])
 def test_a_config_from_windows_reads_the_same(tmp_path, make, mark, encoding):
     config = make(tmp_path / "source")

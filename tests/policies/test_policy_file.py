@@ -62,7 +62,7 @@ def test_order_scale_clip_and_history_are_as_the_file_says(tmp_path, text, encod
 )
 def test_a_wrong_file_is_named(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message):
-        open_policy(write(tmp_path, TEXT.replace(old, new)))
+        open_policy(write(tmp_path, TEXT.replace(old, new)).with_suffix(".toml"))
 
 
 def test_a_wrong_network_and_a_missing_file_are_named(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from safemind.common.state import span
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.tight_limits import tight_scenarios
+from safemind.robots import load_robot
 from safemind.runtime import Controller, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM, PRESETS, TIGHT_LIMITS
@@ -76,17 +77,17 @@ def test_the_delay_is_found_within_a_second(bundle, rate_hz, tolerance):
 
 def test_a_delay_that_is_told_is_used():
     def corrected(delay):
-        shield = Shield.load("a1", limits={"max_joint_speed": 5}, delay=delay)
+        shield = Shield.load("a1", kp=60, kd=2, limits={"max_joint_speed": 5}, delay=delay)
         state = standing(shield, foot_contact=[False] * 4, joint_vel=[4.0] * 12)
         return shield.filter_targets(state, shield.default_joint_pos + 0.5).targets
 
     assert np.abs(corrected(0.0) - corrected(0.03)).max() > 0.01
     with pytest.raises(ValueError, match="delay must be a number from 0 to 0.035"):
-        Shield.load("a1", delay=20)
+        Shield.load("a1", kp=60, kd=2, delay=20)
 
 
 def test_a_hot_motor_is_derated_smoothly_then_slows_the_command_and_stays_hot_after_a_fault():
-    shield = Shield.load("a1", limits={"max_rms_torque": 6.0}, delay=0.0)
+    shield = Shield.load("a1", kp=60, kd=2, limits={"max_rms_torque": 6.0}, delay=0.0)
     state = standing(shield, foot_contact=[False] * 4)
     results = [shield.filter_targets(state, state.joint_pos + 0.3) for _ in range(300)]
     torques = np.array([60 * (result.targets - state.joint_pos)[2] for result in results])
@@ -98,18 +99,31 @@ def test_a_hot_motor_is_derated_smoothly_then_slows_the_command_and_stays_hot_af
 
 
 def test_the_reason_is_empty_until_the_shield_acts():
-    shield = Shield.load("a1")
+    shield = Shield.load("a1", kp=60, kd=2)
     state = standing(shield)
     assert shield.filter_targets(state, shield.default_joint_pos + [0, 0, 0.08] * 4).reason == ""
     assert "correcting for torque" in shield.filter_targets(state, shield.default_joint_pos + [0, 0, 0.8] * 4).reason
 
 
-def test_a_named_limit_is_enforced_unless_the_callers_barriers_leave_it_out():
+def test_a_named_limit_is_enforced_whatever_the_callers_barriers_say():
     def reason(**options):
-        shield = Shield.load("a1", limits={"max_joint_speed": 3}, **options)
+        shield = Shield.load("a1", limits={"max_joint_speed": 3}, **{"kp": 60, "kd": 2} | options)
         return shield.filter_targets(standing(shield, joint_vel=[4.0] * 12), shield.default_joint_pos).reason
 
-    assert "cannot hold joint_speed" in reason() and "joint_speed" not in reason(barriers=["roll"])
+    assert "cannot hold joint_speed" in reason() and "cannot hold joint_speed" in reason(barriers=["roll"])
+    shield = Shield.load("a1", kp=60, kd=2, limits={"max_power": 100}, barriers=["joint_speed"])
+    state = standing(shield, joint_vel=[3.0] * 12)
+    assert "power" in shield.filter_targets(state, shield.default_joint_pos + 0.5).reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("max_torque", [40, 1e6])
+def test_no_joint_is_asked_for_more_than_its_rating(max_torque):
+    shield = Shield.load("go2", kp=60, kd=2, limits={"max_torque": max_torque})
+    asked = 60 * (
+        shield.filter_targets(standing(shield), shield.default_joint_pos + 0.7).targets - shield.default_joint_pos
+    )
+    assert (asked <= np.minimum(max_torque, load_robot("go2").effort_limits) + 1e-3).all() and asked.max() > 30
 
 
 def test_loading_compiles_where_it_can(monkeypatch, tmp_path):

@@ -113,20 +113,20 @@ def test_joints_and_feet_in_another_order_behave_the_same():
 @pytest.mark.slow
 def test_limits_risk_and_the_estimators_doubt_reach_the_filter():
     def result(state_changes=(), **options):
-        shield = Shield.load("a1", **options)
+        shield = Shield.load("a1", **{"kp": 60, "kd": 2} | options)
         return shield.filter_targets(replace(moving(shield), **dict(state_changes)), shield.default_joint_pos)
 
     usual = result()
     assert result(limits={"MAX_TILT": 0.1}).barriers["roll"] < 0 < usual.barriers["roll"]
     assert result(risk=0.01).kappa["roll"] > 1.3 * usual.kappa["roll"]
     assert result({"lin_vel_std": 0.2}).aleatoric > 2 * usual.aleatoric
-    assert np.abs(result(barriers=["torque"]).targets - Shield.load("a1").default_joint_pos).max() < 1e-6
+    assert np.abs(result(barriers=["torque"]).targets - Shield.load("a1", kp=60, kd=2).default_joint_pos).max() < 1e-6
 
 
 @pytest.mark.slow
 def test_a_stored_bundle_is_not_given_a_setting_that_came_later(monkeypatch):
     def targets():
-        shield = Shield.load("a1")
+        shield = Shield.load("a1", kp=60, kd=2)
         return shield.filter_targets(moving(shield), shield.default_joint_pos).targets
 
     expected, fields = targets(), Settings.fields
@@ -134,12 +134,15 @@ def test_a_stored_bundle_is_not_given_a_setting_that_came_later(monkeypatch):
     assert np.array_equal(targets(), expected)
 
 
-def test_a_failed_policy_shows_even_while_the_stepper_is_in_control():
-    shield = Shield.load("a1", limits={"max_tilt": 0.05})
+def test_neither_a_nan_from_the_policy_nor_one_in_the_state_ends_a_rescue():
+    shield = Shield.load("a1", kp=60, kd=2, limits={"max_tilt": 0.05})
     state = tipping(shield)
-    assert [shield.filter_targets(state, state.joint_pos).recovering for _ in range(70)][-1]
+    first = shield.filter_targets(state, [np.nan] * 12)
+    assert first.status == QPStatus.INVALID_INPUT and np.allclose(first.targets, state.joint_pos)
     result = shield.filter_targets(state, [np.nan] * 12)
-    assert result.status == QPStatus.INVALID_INPUT and np.allclose(result.targets, state.joint_pos)
+    assert result.recovering and result.policy_failing and "targets are not finite" in result.reason
+    assert shield.filter_targets(replace(state, base_ang_vel=[np.nan] * 3), state.joint_pos).status == first.status
+    assert shield.filter_targets(state, state.joint_pos).recovering
     assert not shield.filter_command(state, (np.inf, 0, 0)).any()
 
 
@@ -157,6 +160,8 @@ def test_gains_that_the_stepper_never_met_switch_it_off():
         ({"kd": -1}, "kd must be"),
         ({"rate_hz": 10}, "rate_hz must be"),
         ({"limits": {"tilt": 0.1}}, "Choose from: max_tilt"),
+        ({"kp": 110, "kd": 3, "recovery": True}, "Recovery cannot be switched on.*kp from .* this is 110"),
+        ({"kp": 40, "kd": 8, "recovery": True}, "Recovery cannot be switched on.*kd"),
         ({"risk": 5}, "risk must be"),
         ({"barriers": ["yaw"]}, "Unknown barrier"),
         ({"joint_names": ["FL_hip_joint"] * 12}, "each of these once"),
@@ -164,7 +169,7 @@ def test_gains_that_the_stepper_never_met_switch_it_off():
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
-        Shield.load(**{"robot": "a1"} | options)
+        Shield.load(**{"robot": "a1", "kp": 60, "kd": 2} | options)
 
 
 @pytest.mark.slow
@@ -177,6 +182,8 @@ def test_the_compiled_graphs_give_onnxruntimes_results():
         state = moving(plain, tick // 10) if tick < 80 else tipping(plain)
         state.joint_vel[0] += np.nan if tick == 5 else 0
         compiled.shield._filter.memory = plain.shield._filter.memory.copy()
+        for controller in (plain, compiled):
+            controller.shield._checker.reset()  # these states are no motion, and would be doubted
         expected, actual = (controller.step(state, (0.5, 0, 0)) for controller in (plain, compiled))
         np.testing.assert_allclose(actual.targets, expected.targets, atol=2e-4)
         assert (actual.status, actual.recovering) == (expected.status, expected.recovering)

@@ -19,7 +19,9 @@ import dataclasses
 from safemind.robots import go1
 SPEC = dataclasses.replace(go1.SPEC, kp=33.0)
 """
-LOAD = "from safemind.runtime import Shield; print(Shield.load('go1').kp[0], sys.modules.get('torch'))"
+LOAD = (
+    "from safemind.runtime.bundle import Bundle; print(Bundle.open_shield('go1').settings.kp, sys.modules.get('torch'))"
+)
 
 
 def test_a_nominal_shield_says_so_bounds_the_torque_and_never_steps():
@@ -33,7 +35,7 @@ def test_a_nominal_shield_says_so_bounds_the_torque_and_never_steps():
         assert 40 * abs(result.targets - pose).max() <= 1.01 * shield.limits.max_torque
     with pytest.raises(ValueError, match="no stepper"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        Shield.load("go1", recovery=True)
+        Shield.load("go1", kp=60, kd=2, recovery=True)
 
 
 @pytest.fixture(scope="module")
@@ -41,20 +43,19 @@ def trained():
     return Bundle.open_shield("a1")
 
 
-@pytest.mark.parametrize("recovery", [None, True])
 @pytest.mark.parametrize("gains", [(5, 0.15), (300, 9), (40, 8)])
-def test_gains_outside_the_training_switch_the_learned_parts_off(trained, gains, recovery):
+def test_gains_outside_the_training_switch_the_learned_parts_off(trained, gains):
     with pytest.warns(UserWarning, match="Recovery is off") as said:
-        settings = trained.settings_for(*gains, recovery=recovery)
+        settings = trained.settings_for(*gains)
     assert not settings.recovery and "residual" in settings.without and "true" not in str(said[0].message).lower()
-    usual = trained.settings_for(40, 1.2, recovery=recovery)
+    usual = trained.settings_for(40, 1.2, recovery=True)
     assert usual.recovery and "residual" not in usual.without
 
 
 def test_the_commands_keep_the_stepper_from_a_bundle_whose_own_gains_it_never_met(trained, monkeypatch):
     soft = replace(trained, settings=replace(trained.settings, kp=5.0, kd=0.15))
     monkeypatch.setattr("safemind.runtime.foreign.open_policy", lambda path: soft)
-    with pytest.warns(UserWarning, match="without the stepper, so"):
+    with pytest.warns(UserWarning, match="a fall is not caught"):
         settings = open_bundle("a1").settings
     assert soft.settings.recovery and not settings.recovery and "residual" not in settings.without
 
@@ -71,4 +72,6 @@ def test_a_users_robot_gets_a_nominal_shield_of_its_own_which_then_needs_no_torc
     assert "making its nominal one needs torch" in run(*without_torch, env=env, expect=1).stderr
     first = run(sys.executable, "-c", f"import sys; {LOAD}", env=env)
     assert "go1 has no trained shield" in first.stderr
+    next(tmp_path.glob("cache/safemind/shields/*/bundle/filter.onnx")).write_bytes(b"")
+    assert "Exporting a nominal shield" in run(sys.executable, "-c", f"import sys; {LOAD}", env=env).stderr
     assert first.stdout.split() == run(*without_torch, env=env).stdout.split() == ["33.0", "None"]

@@ -75,14 +75,18 @@ def test_confidence_softens_and_uncertainty_and_age_widen(shield):
 def test_a_roof_that_is_too_low_is_a_wall(shield):
     assert drive(shield, (4, 0), 5, [Region.circle("tunnel", (2, 0), 0.5, ceiling=0.25)])[:, 1].min() < -0.6
     with pytest.raises(ValueError, match="recovery is off"):
-        Shield.load("a1", recovery=False).instruct("crouch")
+        Shield.load("a1", kp=60, kd=2, recovery=False).instruct("crouch")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("composite", [False, True])
 @pytest.mark.parametrize(("goals", "radio_range"), [([(2, 0), (-2, 0)], None), ([(-9, 0), (9, 0)], 5.0)])
 def test_two_robots_keep_apart_and_in_range(composite, goals, radio_range):
-    shields, places, velocities = [Shield.load("a1") for _ in "ab"], np.array([(-2.0, 0), (2, 0)]), np.zeros((2, 2))
+    shields, places, velocities = (
+        [Shield.load("a1", kp=60, kd=2) for _ in "ab"],
+        np.array([(-2.0, 0), (2, 0)]),
+        np.zeros((2, 2)),
+    )
     gaps = []
     for _ in range(550):
         for own, shield in enumerate(shields):

@@ -21,7 +21,7 @@ AHEAD = (0.8, 0.0, 0.0)
 
 @pytest.fixture(scope="module")
 def loaded():
-    return Shield.load("a1")
+    return Shield.load("a1", kp=60, kd=2)
 
 
 @pytest.fixture

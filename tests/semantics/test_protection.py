@@ -1,5 +1,6 @@
 """Nothing that is said of a region, and no further region, takes protection away."""
 
+import re
 import sys
 import threading
 
@@ -244,3 +245,46 @@ def test_every_setter_is_safe_beside_the_control_thread():
             thread.join()
         sys.setswitchinterval(interval)
     assert not errors and max(speeds) < 0.2
+
+
+@pytest.mark.parametrize("label", ["escalator", "water", "power line", "Flooded area", "stairwell B", "oil"])
+def test_ground_that_may_be_deep_moving_or_live_is_avoided(label):
+    shield = fresh_shield([box(label, 1, 2, -9, 9)])
+    shield.detours = False
+    assert drive(shield, (4, 0), 4)[:, 0].max() < 1 - BODY
+
+
+@pytest.mark.parametrize("label", ["cyclist", "PersonA", "IRPerson", "unicyclist", "Fußgänger", "roller in aisle"])
+def test_what_may_be_a_person_is_kept_at_the_distance_for_people(label):
+    shield = fresh_shield([Region.circle(label, (3.5, 0), 0.2)], "keep 2 m from people")
+    shield.detours = False
+    assert drive(shield, (4, 0), 5)[:, 0].max() < 3.5 - 0.2 - 2 - BODY
+
+
+def test_what_is_known_to_be_no_person_is_not():
+    shield = fresh_shield([Region.circle("cardboard box", (3.5, 0), 0.2)], "keep 2 m from people")
+    assert drive(shield, (2.3, 0), 5)[:, 0].max() > 2
+
+
+@pytest.mark.parametrize(
+    ("region", "rule", "words"),
+    [
+        (Region.circle("person", (0, 2.2), 0.0), "keep 4 m from people", r'too close to "person", (1\.9|2\.0)\d m'),
+        (box("lane", -9, 9, 0.5, 2), "stay in the lane", r'outside "lane" by 0\.[67]\d m'),
+        (box("pit", -1, 1, -1, 1), "walk slowly", r'too close to "pit", 1\.\d\d m inside it'),
+    ],
+)
+def test_a_rule_that_is_broken_is_not_called_obeyed(region, rule, words):
+    shield = fresh_shield([region], rule)
+    shield.filter_command(at((0, 0)), (0.2, 0, 0))
+    assert re.search(words, reason(shield)) and not re.search("obeying the rule: (Keep|Stay)", reason(shield))
+
+
+@pytest.mark.parametrize("report", [[], None, [Region.circle("crate", (0, 5), 0.2)]])
+def test_a_robot_that_cannot_see_the_area_that_it_must_stay_in_stands(report):
+    shield = fresh_shield()
+    shield.set_regions([box("lane", -9, 9, -1, 1)])
+    shield.instruct("stay in the lane")
+    assert shield.filter_command(at((0, 0)), (0.5, 0, 0))[0] == 0.5
+    shield.set_regions(report)
+    assert not shield.filter_command(at((0, 0)), (0.5, 0, 0)).any() and "no such region is known" in reason(shield)

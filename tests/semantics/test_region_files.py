@@ -8,7 +8,6 @@ from PIL import Image
 
 from lagging import at, fresh_shield
 from safemind.runtime import Region, load_regions
-from safemind.semantics.region_files import to_geojson
 
 pytestmark = pytest.mark.filterwarnings("error")
 SQUARE = [[0, 0], [2, 0], [2, 2], [0, 2], [0, 0]]
@@ -47,8 +46,7 @@ def test_either_file_of_a_ros_map_loads_as_ros_reads_it(tmp_path, file, yaw, neg
 def test_a_ros_maps_modes_and_thresholds(tmp_path):
     assert np.array_equal(cells(load_regions(save_map(tmp_path, unknown="free"))), GRID == 0)
     assert np.array_equal(cells(load_regions(save_map(tmp_path, unknown="free", occupied_thresh=0.4))), GRID <= 128)
-    with pytest.warns(UserWarning, match="grey cells are free"):
-        assert np.array_equal(cells(load_regions(save_map(tmp_path, free_thresh=0.25))), GRID <= 128)
+    assert np.array_equal(cells(load_regions(save_map(tmp_path, free_thresh=0.25))), GRID != 254)
     scaled = load_regions(save_map(tmp_path, mode="scale", free_thresh=0.25, occupied_thresh=0.75, label="pit"))
     assert sorted((region.label, region.confidence) for region in scaled) == [("pit", 0.5), ("pit", 1), ("pit", 1)]
     raw = load_regions(save_map(tmp_path, np.uint8([[0, 100, 0, 40, 0, 255]]), mode="raw"))
@@ -232,26 +230,9 @@ def test_longitude_and_latitude_are_projected_about_an_origin(load):
 
 
 @pytest.mark.parametrize(
-    ("label", "encoding", "name"),
-    [
-        *(("человек", "cp1251", "Windows-1251"), ("я", "cp1251", "Windows-1251"), ("人", "gbk", "GBK")),
-        *(("A区", "gbk", "GBK"), ("사람", "cp949", "cp949"), ("危険", "cp932", "Shift JIS"), ("人", "cp950", "Big5")),
-        *(("człowiek", "cp1250", "Windows-1250"), ("τρύπα", "cp1253", "Windows-1253")),
-    ],
+    ("label", "encoding"), [("человек", "cp1251"), ("人", "gbk"), ("člověk", "cp1250"), ("café", "cp1252")]
 )
-def test_a_label_in_another_code_page_is_refused_with_its_reading(load, label, encoding, name):
-    with pytest.raises(ValueError, match=f'not in UTF-8.*"{label}" in {name}'):
+def test_a_label_in_a_code_page_is_refused_with_its_line(load, label, encoding):
+    with pytest.raises(ValueError, match="not UTF-8 text, at line 31. Save it as UTF-8"):
         load(feature(label=label), encoding)
     assert [load(feature(label=label), form)[0].label for form in ("utf-8", "utf-16-be", "utf-32-le")] == [label] * 3
-
-
-@pytest.mark.parametrize("label", ["café", "Größe 5 m²", "estação", "baño – “niños”", "zone à éviter", "Öl 20 °C"])
-def test_western_text_in_windows_1252_reads_right(load, label):
-    with pytest.warns(UserWarning, match="Windows-1252"):
-        assert load(feature(label=label), "cp1252")[0].label == label
-
-
-def test_a_comment_may_be_in_any_code_page(tmp_path):
-    clean = to_geojson(load_regions(path := save_map(tmp_path)))
-    path.write_bytes(("# карта 'склада'\r\n" + path.read_text().upper().replace("\n", "\r\n")).encode("cp1251"))
-    assert to_geojson(load_regions(path)) == clean

@@ -23,7 +23,7 @@ def test_the_distance_to_a_concave_polygon_with_a_hole_matches_dense_sampling(se
     np.testing.assert_allclose(Region.polygon("x", outline, [hole]).signed_distance(points), expected, atol=3e-3)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     regions = [Region.circle("café", (1, 2), 0.5, velocity=(0.1, 0)), Region.polygon("mud", SQUARE, confidence=0.4)]
     text = (

@@ -3,6 +3,7 @@
 A barrier value h is dimensionless: negative is a violation, and about 1 is comfortable.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,6 +25,10 @@ class Context(NamedTuple):
     dynamics: ContactDynamics
     limits: Mapping[str, Tensor]
     """The fields of `Limits`, each of shape (1,), and the other settings."""
+
+    def cap_scale(self) -> Tensor:
+        """A barrier's cap on its margin is for a risk of 5 %. A lower risk raises it by this, as it does kappa."""
+        return ((2 * self.limits["risk"]).log() / math.log(0.1)).clamp(min=1)
 
 
 class StateRows(NamedTuple):

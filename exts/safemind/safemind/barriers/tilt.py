@@ -57,7 +57,7 @@ def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) ->
         drift=side * drift[:, None],
         rate=side * rate[:, None],
         noise=_NOISE * side.abs(),
-        largest_margin=(_LARGEST_MARGIN * side.abs()).clamp(max=_LARGEST_SHARE),
+        largest_margin=(_LARGEST_MARGIN * context.cap_scale() * side.abs()).clamp(max=_LARGEST_SHARE),
     )
 
 

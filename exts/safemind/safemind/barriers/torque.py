@@ -1,4 +1,4 @@
-"""Each joint's torque stays within `max_torque`. No other limit overrules it.
+"""Each joint's torque stays within `max_torque` and its motor's rating. No other limit overrules it.
 
 The bound is on the torque when the targets arrive. Most peaks come as a foot lands and its leg is stopped before the
 filter can answer, so a landing leg must also keep the bound as if it had been stopped already. That allowance and κσ
@@ -34,7 +34,7 @@ _RETREAT = 2.0
 def sensed_range(state: State, settings: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
     """The targets that ask for no more than `max_torque` of the joints as they are now, by the gains as told."""
     idle = state.joint_pos + settings["told_kd"] * state.joint_vel / settings["told_kp"]
-    reach = settings["max_torque"] / settings["told_kp"]
+    reach = settings["joint_max_torque"] / settings["told_kp"]
     return idle - reach, idle + reach
 
 
@@ -49,17 +49,17 @@ class Torque(InputBarrier):
         self.own_limit = robot.spec.limits.max_torque
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
-        limit, caution = context.limits["max_torque"], 1 - arrival.distress
+        limit, caution = context.limits["joint_max_torque"], 1 - arrival.distress
         usable = _USABLE * limit - caution * torch.minimum(arrival.torque_margin, _LARGEST_MARGIN * limit)
         jolt = between(caution * arrival.landing_torque, -usable, usable)
         low, high = between(-usable - jolt, -usable, usable), between(usable - jolt, -usable, usable)
 
         excess = ((arrival.torque(targets).abs() - usable) / limit * arrival.standing).amax(1, keepdim=True)
         load = (excess / _FULL_STRAIN).clamp(0, 1) - _RETREAT * arrival.distress * (excess > 0).to(excess.dtype)
-        load = load * (limit < _LIFTS_UNDER * self.own_limit).to(load.dtype)
+        load = load * (context.limits["max_torque"] < _LIFTS_UNDER * self.own_limit).to(load.dtype)
         now = sensed_range(context.state, context.limits)
         low, high = (between(arrival.targets(end), *now) for end in (low, high))
         return Bounds(low, high, Strain(load, torch.zeros_like(load)))
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
-        return InputRows(h=1 - arrival.torque(targets).abs() / context.limits["max_torque"])
+        return InputRows(h=1 - arrival.torque(targets).abs() / context.limits["joint_max_torque"])

@@ -62,7 +62,7 @@ def time_scene(shield: Shield, regions: list[Region]) -> tuple[float, np.ndarray
 
 def region_times(compiled: bool) -> dict[str, dict[str, Any]]:
     """For each scene: the seconds to set it, and a call's median and 99th percentile."""
-    shield, figures = Shield.load("a1", compiled=compiled), {}
+    shield, figures = Shield.load("a1", kp=60, kd=2, compiled=compiled), {}
     for name, make in SCENES.items():
         setting, calls = time_scene(shield, make())
         figures[name] = {"setting": setting, "median": np.median(calls), "p99": np.percentile(calls, 99)}

@@ -1,5 +1,6 @@
 """Reading users' text files, and writing files so that a crash never leaves half of one."""
 
+import json
 import os
 import shutil
 import sys
@@ -9,7 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from safemind.common.encodings import decoded
 from safemind.common.errors import UserError
 
 if sys.version_info >= (3, 11):
@@ -21,7 +21,7 @@ MAX_TEXT_BYTES = 1 << 20
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Western Windows-1252 text, with any line ending. Other code pages are refused."""
+    """Read UTF-8, UTF-16 or UTF-32, with any line ending."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -29,7 +29,11 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
     if len(data) > max_bytes:
         raise UserError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
-    return decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return data.decode(json.detect_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path} is not {error.encoding.upper()} text, at line {line}. Save it as UTF-8.") from error
 
 
 def parse_toml(text: str) -> dict[str, Any]:

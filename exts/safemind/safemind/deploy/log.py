@@ -23,6 +23,8 @@ from safemind.deploy.supervisor import Tick
 
 FORMAT_VERSION = 1
 _BACKLOG = 2000
+_MOST_PENDING = 1 << 24
+"""Bytes that wait for the disk."""
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False, default=np.ndarray.tolist)
 _POLL_PERIOD, _FLUSH_PERIOD, _SYNC_PERIOD = 0.1, 0.5, 1.0
 """Each flush ends a chunk, whose index entry of under 1 kB stays in memory until the file is closed [s]."""
@@ -75,31 +77,50 @@ def _messages(tick: Tick, logged_heights: Any) -> Iterator[tuple[str, dict[str, 
         yield "/controller", {"state": state, "command": tick.command, "result": vars(tick.result)}
 
 
+class _Spool:
+    """A file that keeps what the disk does not take, and offers it again at each flush."""
+
+    def __init__(self, path: Path) -> None:
+        self.file, self.pending, self._size = path.open("xb", buffering=0), bytearray(), 0
+
+    def write(self, data: bytes) -> None:
+        self.pending += data
+        self._size += len(data)
+
+    def tell(self) -> int:
+        return self._size
+
+    def flush(self) -> None:
+        with contextlib.suppress(OSError):
+            while self.pending:
+                del self.pending[: self.file.write(self.pending)]
+
+
 class Log:
-    """A full or failing disk loses entries, which are counted, and never holds up the robot."""
+    """A full or failing disk never holds up the robot. Entries wait in memory, and those that are lost are counted."""
 
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            self._file = path.open("xb")
+            self._path, self._spool = path, _Spool(path)
         except FileExistsError as error:
             raise UserError(f"{path} exists. Choose another log file.") from error
-        self._writer = Writer(self._file, compression=CompressionType.LZ4)
+        self._writer = Writer(self._spool, compression=CompressionType.LZ4)  # type: ignore[arg-type]
         self._writer.start(library="safemind")
         self._channels: dict[str, int] = {}
         self._queue: queue.Queue[tuple[float, Any]] = queue.Queue(_BACKLOG)
         self._epoch, self._closing = time.time(), threading.Event()
         self._heights: Any = None
-        self.lost = 0
+        self._added = self._recorded = self.lost = 0
+        """Once it is closed: how many of the entries that were added the file lacks."""
         self._write("/header", 0.0, {"format_version": FORMAT_VERSION, **header})
         self._thread = threading.Thread(target=self._run, name="log", daemon=True)
         self._thread.start()
 
     def add(self, now: float, entry: Tick | tuple[str, dict[str, Any]]) -> None:
-        try:
+        self._added += 1
+        with contextlib.suppress(queue.Full):
             self._queue.put_nowait((now, entry))
-        except queue.Full:
-            self.lost += 1
 
     def _write(self, topic: str, now: float, message: dict[str, Any]) -> None:
         stamp, text = round((self._epoch + now) * 1e9), _encoded(topic, message)
@@ -118,27 +139,33 @@ class Log:
     def _run(self) -> None:
         flushed = synced = time.monotonic()
         while not (self._closing.is_set() and self._queue.empty()):
-            try:
-                with contextlib.suppress(queue.Empty):
-                    now, entry = self._queue.get(timeout=_POLL_PERIOD)
+            with contextlib.suppress(queue.Empty):
+                now, entry = self._queue.get(timeout=_POLL_PERIOD)
+                if len(self._spool.pending) < _MOST_PENDING:
                     self._record(now, entry)
-                if time.monotonic() - flushed > _FLUSH_PERIOD:
-                    flushed = time.monotonic()
-                    self._writer.flush()
-                if flushed - synced > _SYNC_PERIOD:
-                    synced = flushed
-                    os.fsync(self._file.fileno())
-            except OSError:
-                self.lost += 1
+                    self._recorded += 1
+            if time.monotonic() - flushed > _FLUSH_PERIOD:
+                flushed = time.monotonic()
+                self._writer.flush()
+            if flushed - synced > _SYNC_PERIOD:
+                synced = flushed
+                with contextlib.suppress(OSError):
+                    os.fsync(self._spool.file.fileno())
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
-        try:
-            with self._file:
-                self._writer.finish()
-        except OSError:
-            self.lost += 1
+        with self._spool.file:
+            self._writer.finish()
+            self._spool.flush()
+        self.lost = self._added - (_entries_in(self._path) if self._spool.pending else self._recorded)
+
+
+def _entries_in(path: Path) -> int:
+    try:
+        return sum(topic not in ("/header", "/sensors", "/terrain", "/controller") for topic, _ in read_log(path))
+    except UserError:
+        return 0
 
 
 def read_log(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -83,6 +83,7 @@ class Monitors:
         self._max_power, self._lowest = POWER_PER_KG * body["mass"], FALLEN_HEIGHT * body["standing_height"]
         self._joint_names, self._period, self._kp = joint_names, period, body["kp"]
         self._overpower = self._failing = 0.0
+        self._is_refused = False
         self._missed: deque[bool] = deque(maxlen=_DEADLINE_WINDOW)
         self._imu, self._joints = FrozenImu(), [_Joint() for _ in joint_names]
 
@@ -120,7 +121,9 @@ class Monitors:
         ]
 
     def of_walking(self, status: QPStatus, height: float) -> Fault | None:
-        if status == QPStatus.INVALID_INPUT:
+        # After one tick of a policy's NaN, the backup policy takes over.
+        was_refused, self._is_refused = self._is_refused, status == QPStatus.INVALID_INPUT
+        if self._is_refused and was_refused:
             return Fault.NAN
         self._failing = self._lasting(self._failing, status == QPStatus.MAX_ITERATIONS)
         return Fault.SOLVER if self._failing > _SOLVER_TIME else Fault.FALL if height < self._lowest else None

@@ -36,4 +36,6 @@ def replay(path: Path, bundle: Bundle) -> tuple[int, float]:
             state: dict[str, Any] = {name: np.array(value, float) for name, value in message["state"].items()}
             result = controller.step(RobotState(**state, terrain_heights=heights), message["command"])
             ticks, largest = ticks + 1, max(largest, np.abs(result.targets - message["result"]["targets"]).max())
+    if not ticks:
+        raise UserError(f"{path} holds no tick of the controller, so there is nothing to replay.")
     return ticks, float(largest)

@@ -21,6 +21,7 @@ class LiveRollout(Rollout):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self._shield, self._obeying, self._shove_ends = self.filter, self._commands, 0.0
+        self._first_settings = self.settings
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
         if self.world.time > self._shove_ends:
@@ -29,9 +30,11 @@ class LiveRollout(Rollout):
 
     def reason(self, result: dict[str, np.ndarray], index: int) -> str:
         """Why the shield is acting on one robot."""
-        reasons = [self.filter.reason(result, index)] if self.filter else []
-        reasons += [self._commands[index].reason] if self._commands else []
+        reasons = self.filter.reason(result, index) if self.filter else "", self.command_reason(index)
         return "; ".join(filter(None, reasons))
+
+    def command_reason(self, index: int) -> str:
+        return self._commands[index].reason if self._commands else ""
 
     def shove(self, per_kg: np.ndarray) -> None:
         """Ahead and to the left [N/kg]."""
@@ -46,7 +49,8 @@ class LiveRollout(Rollout):
         self._faults = PolicyFaults(self.world, np.array(pose), (fault, start, FAULT_TIME))
 
     def set_limits(self, limits: Mapping[str, float]) -> None:
-        self.settings = self.settings.with_limits(limits)
+        """All the changes to those that it started with."""
+        self.settings = self._first_settings.with_limits(limits)
         if self._shield:
             self._shield.configure(self.settings)
 

@@ -9,7 +9,7 @@ from safemind.common.status import QPStatus
 from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.margins import loaded_feet, pose_over_ground, violations, wall_contact
 from safemind.robots import Limits, Robot
-from safemind.shield.settings import MIN_KAPPA, Settings
+from safemind.shield.settings import MIN_KAPPA, Settings, guards_a_limit
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
 from safemind.sim.truth import Truth, base_lin_vel_b
@@ -134,6 +134,7 @@ def filter_activity(
             f"{count}_{name}": total
             for count in ("scored", "exceeded")
             for name, total in zip(barriers, ticks[count].sum(0), strict=False)
+            if guards_a_limit(name)
         },
         **{f"active_{name}": share for name, share in zip(barriers, ticks["binding"].mean(0), strict=True)},
         "curves": curves | ({"kappa": np.mean(whole, axis=0).tolist()} if whole else {}),

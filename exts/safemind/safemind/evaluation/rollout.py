@@ -15,7 +15,8 @@ from safemind.evaluation.methods import METHODS, method_settings
 from safemind.evaluation.mpc.design import Tuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.runtime.runners import PolicyRunner, command_filter
+from safemind.runtime.policy_runner import PolicyRunner
+from safemind.runtime.runners import command_filter
 from safemind.semantics.command_filter import NO_CEILING, Situation
 from safemind.sim.episode import Episode
 from safemind.sim.faults import PolicyFaults

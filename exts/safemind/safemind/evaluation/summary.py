@@ -105,7 +105,8 @@ def _evidence(table: Table, method: str, routes: Sequence[str]) -> Evidence:
     episodes, own = table.independent_episodes(routes), _means(table, method, routes)
     if method == BASELINE or BASELINE not in table.methods:
         return Evidence(episodes, own)
-    return Evidence(episodes, own, _means(table, BASELINE, routes), _paired(table, method, routes))
+    spread = episodes // table.episodes
+    return Evidence(episodes, own, _means(table, BASELINE, routes), _paired(table, method, routes), spread)
 
 
 def _means(table: Table, method: str, routes: Sequence[str]) -> dict[str, float]:

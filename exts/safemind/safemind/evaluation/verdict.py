@@ -4,6 +4,7 @@ Harm is looked for in every episode. A gain counts only on the terrains where th
 that is stuck, or that the stepper carries, keeps its limits and shows nothing about the policy.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -32,6 +33,8 @@ class Evidence(NamedTuple):
     own: Figures
     baseline: Figures | None = None
     difference: Mapping[str, Interval] | None = None
+    terrains: int = 1
+    """Over how many the independent episodes are spread."""
 
 
 class Verdict(NamedTuple):
@@ -110,7 +113,7 @@ def _set_aside(terrains: Sequence[str], walked: Sequence[str], counted: Sequence
 
 
 def _harms(evidence: Evidence) -> Iterator[str]:
-    _, own, baseline, difference = evidence
+    _, own, baseline, difference, _ = evidence
     if baseline is None or difference is None:
         return
     if own["fell"] > baseline["fell"]:
@@ -133,7 +136,7 @@ def _harms(evidence: Evidence) -> Iterator[str]:
 def _stops(each: Mapping[str, Evidence]) -> Iterator[str]:
     stopped = [
         terrain
-        for terrain, (_, own, baseline, _) in each.items()
+        for terrain, (_, own, baseline, *_) in each.items()
         if baseline and walks(baseline) and not walks(own) and _tracks_worse(own, baseline)
     ]
     if stopped:
@@ -141,10 +144,11 @@ def _stops(each: Mapping[str, Evidence]) -> Iterator[str]:
 
 
 def _gain(evidence: Evidence) -> Verdict:
-    episodes, own, baseline, difference = evidence
+    episodes, own, baseline, difference, terrains = evidence
     assert baseline is not None and difference is not None
     if episodes < FEWEST_EPISODES:
-        return Verdict(NOT_SHOWN, [f"A verdict needs at least {FEWEST_EPISODES} episodes."])
+        advice = f"use --episodes {math.ceil(FEWEST_EPISODES / terrains)} or more"
+        return Verdict(NOT_SHOWN, [f"Too few episodes: {advice}. A verdict needs {FEWEST_EPISODES}, not {episodes}."])
     if difference["violation_rate"].high >= 0:
         return Verdict(NOT_SHOWN, [f"The difference in violations may be chance: {_rates(own, baseline)}."])
     if difference["recovery_rate"].high > MOST_STEPPER:

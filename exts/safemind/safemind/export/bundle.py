@@ -80,6 +80,7 @@ def write_bundle(
             "recovery": stepper.trained_gains() if stepper else None,
             "state": _layout(filter_points),
             "takes_torque": True,
+            "acts_on_doubts": True,
             "memory": guard.memory_layout.sizes,
             "filter_memory": safety_filter.memory_layout.sizes,
             "settings": safety_filter.settings_layout.sizes,

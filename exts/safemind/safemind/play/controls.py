@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from safemind.evaluation.live import LiveRollout
+from safemind.evaluation.live import FAULT_TIME, LiveRollout
 from safemind.robots import Limits
 from safemind.semantics.surroundings import Surroundings
 
@@ -15,32 +15,45 @@ class Controls:
     """Limits, instructions and the shield's switch last from one episode to the next."""
 
     def __init__(self, limits: Limits, surroundings: Surroundings, has_shield: bool) -> None:
-        self.limits, self.surroundings, self.has_shield = limits, surroundings, has_shield
-        self.touched = False
-        self._waiting: queue.SimpleQueue[Callable[[LiveRollout], object]] = queue.SimpleQueue()
+        self.first_limits, self.surroundings, self.has_shield = limits, surroundings, has_shield
+        self.touched, self.is_shielded = False, has_shield
+        self._waiting: queue.SimpleQueue[tuple[Callable[[LiveRollout], object], str]] = queue.SimpleQueue()
         self._named: dict[str, float] = {}
         self._told: list[str] = []
-        self._shielded = has_shield
+
+    @property
+    def limits(self) -> Limits:
+        return replace(self.first_limits, **self._named)
 
     def shove(self, per_kg: float, direction: float) -> None:
         """[N/kg], and [rad] from straight ahead to the left."""
-        self._waiting.put(lambda rollout: rollout.shove(per_kg * np.array([np.cos(direction), np.sin(direction)])))
+        force = per_kg * np.array([np.cos(direction), np.sin(direction)])
+        self._waiting.put((lambda rollout: rollout.shove(force), f"Shoved with {per_kg:g} N/kg."))
 
     def break_policy(self, fault: str) -> None:
-        self._waiting.put(lambda rollout: rollout.break_policy(fault))
+        notice = f"The policy is broken for {FAULT_TIME:g} s: {fault}."
+        self._waiting.put((lambda rollout: rollout.break_policy(fault), notice))
 
     def set_limit(self, name: str, value: float) -> None:
-        self.limits, self._named = replace(self.limits, **{name: value}), self._named | {name: value}
-        self._waiting.put(lambda rollout: rollout.set_limits({name: value}))
+        self.first_limits.updated({name: value})  # refuses a bad one on the caller's thread
+        self._set_limits(self._named | {name: value})
+
+    def reset_limits(self) -> None:
+        self._set_limits({})
+
+    def _set_limits(self, named: dict[str, float]) -> None:
+        self._named = named
+        self._waiting.put((lambda rollout: rollout.set_limits(named), ""))
 
     def switch_shield(self, on: bool) -> None:
-        self._shielded = on
-        self._waiting.put(lambda rollout: rollout.switch_shield(on))
+        self.is_shielded = on
+        self._waiting.put((lambda rollout: rollout.switch_shield(on), ""))
 
     def instruct(self, text: str) -> str:
         """Returns what was understood, or raises `UserError`. A refused text goes on too, as it may call for a stop."""
-        self._waiting.put(lambda rollout: self._tell(rollout, text))
-        return self.surroundings.instruct(text)
+        self._waiting.put((lambda rollout: self._tell(rollout, text), ""))
+        reply = self.surroundings.instruct(text)
+        return reply if self.is_shielded else f"This needs the shield, and waits until you switch it on. {reply}"
 
     def _tell(self, rollout: LiveRollout, text: str) -> None:
         self._told.append(text)
@@ -51,9 +64,13 @@ class Controls:
             rollout.set_limits(self._named)
             for text in self._told:
                 rollout.instruct(text)
-            rollout.switch_shield(self._shielded)
+            rollout.switch_shield(self.is_shielded)
 
-    def apply(self, rollout: LiveRollout) -> None:
+    def apply(self, rollout: LiveRollout) -> list[str]:
+        """Returns what to tell the viewer of it."""
+        notices = []
         while not self._waiting.empty():
-            self.touched = True
-            self._waiting.get()(rollout)
+            self.touched, (change, notice) = True, self._waiting.get()
+            change(rollout)
+            notices.append(notice)
+        return list(filter(None, notices))

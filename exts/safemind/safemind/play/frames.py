@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from safemind.play.controls import Controls
+from safemind.play.referee import Referee
 from safemind.play.zones import Zone
 from safemind.robots import Robot
 from safemind.sim.truth import QPOS
@@ -29,6 +30,14 @@ class Frame:
     time: float = 0.0
     reason: str = ""
     """Why the shield is acting."""
+    correcting: Sequence[str] = ()
+    """The barriers that shaped the targets."""
+    command_reason: str = ""
+    """The part of `reason` that is about the command."""
+    notice: str = ""
+    """What has just happened to the episode, such as a shove or a restart."""
+    shove: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """The horizontal force on the base, in the world frame [N]."""
 
     @property
     def base_pos(self) -> np.ndarray:
@@ -41,6 +50,7 @@ class Player(Protocol):
     zones: Sequence[Zone]
     """A new list whenever they change."""
     controls: Controls | None
+    referee: Referee | None
     step_time: float
     command: np.ndarray | None
     """Set it to overrule the simulator's own command."""

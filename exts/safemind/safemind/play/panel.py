@@ -4,33 +4,36 @@ from collections.abc import Sequence
 from html import escape
 
 from safemind.play.frames import Frame
+from safemind.play.headline import GREEN, RED, Headline
+from safemind.play.referee import WINDOW, Referee, Standing
 
-_FULL_CORRECTION, _VISIBLE = 0.1, 0.01
+_FULL_CORRECTION = 0.1
 
 
-def status_html(frame: Frame, score: str) -> str:
+def status_html(frame: Frame, headline: Headline, referee: Referee | None, score: str) -> str:
     """Of a fixed height, so that the buttons under it stay where they are."""
-    if frame.fallen:
-        colour, words = "#b42318", "Fallen"
-    elif frame.reason or abs(frame.correction).max() > _VISIBLE:
-        colour, words = "#a1790b", f"Shield: {frame.reason or 'correcting'}"
-    else:
-        colour, words = ("#157f3c", "The policy walks by itself") if frame.margins else ("#5b6472", "No shield")
-    command = "Command {:+.2f}, {:+.2f} m/s, {:+.2f} rad/s".format(*frame.command)
-    headline = (
-        f"<div style='color:{colour};font-weight:600;font-size:14px;height:4.5em;overflow:auto'>{escape(words)}</div>"
-    )
-    totals = f"<div style='height:3.2em'>{escape(score)}</div>"
-    return f"<div style='font-size:12px;padding:4px 12px'>{headline}{command}{totals}</div>"
+    lines = ["Command {:+.2f}, {:+.2f} m/s, {:+.2f} rad/s".format(*frame.command.round(2) + 0.0)]
+    lines.append(f"Violations in the last {WINDOW:g} s: {referee.recent_violation_rate:.1%}" if referee else score)
+    words = f"<div style='color:{headline.colour};font-weight:600;font-size:14px'>{escape(headline.words)}</div>"
+    top = f"<div style='height:6.3em;overflow:auto'>{words}<i>{escape(frame.notice)}</i></div>"
+    return f"<div style='font-size:12px;padding:4px 12px'>{top}{'<br>'.join(map(escape, lines))}</div>"
+
+
+def standing_html(limit: float, standing: Standing) -> str:
+    if standing.broken_share:
+        return note_html(f"{limit:g} is broken on {standing.broken_share:.1%} of steps: {standing.extreme:.3g}", RED)
+    return note_html(f"{limit:g} is held. The worst in {WINDOW:g} s: {standing.extreme:.3g}", GREEN)
+
+
+def note_html(text: str, colour: str = "inherit") -> str:
+    return f"<div style='font-size:12px;padding:0 12px 6px;color:{colour}'>{escape(text)}</div>"
 
 
 def detail_html(frame: Frame, joint_names: Sequence[str]) -> str:
     parts = []
     if frame.margins:
-        parts.append(f"<b>Barrier margins</b> (mean kappa {frame.kappa:.2f})")
-        parts += [
-            _bar(name, h, 1 if h < 0 else h, "#b42318" if h < 0 else "#157f3c") for name, h in frame.margins.items()
-        ]
+        parts.append(f"<b>Margins, as the shield senses them</b> (mean kappa {frame.kappa:.2f})")
+        parts += [_bar(name, h, 1 if h < 0 else h, RED if h < 0 else GREEN) for name, h in frame.margins.items()]
         parts.append("<br><b>Corrections</b> [rad]")
         corrections = zip(joint_names, frame.correction, strict=True)
         parts += [_bar(name, change, abs(change) / _FULL_CORRECTION, "#0b6fb8") for name, change in corrections]

@@ -10,9 +10,11 @@ import trimesh
 import viser
 
 from safemind.play.frames import Frame, Player
+from safemind.play.headline import Headline
 from safemind.play.looks import Look, robot_looks
 from safemind.play.panel import detail_html, status_html
-from safemind.play.widgets import add_widgets
+from safemind.play.referee import FALL_TIME
+from safemind.play.widgets import Widgets
 from safemind.sim.scene import build_model
 from safemind.terrains.blocks import SURFACES, triangles
 from safemind.terrains.families import ALL_FAMILIES
@@ -28,9 +30,11 @@ class Viewer:
         self._data = mujoco.MjData(self._model)
         self._server = server = viser.ViserServer(host="127.0.0.1", port=port, label="SafeMind", verbose=False)
         self.url = f"http://127.0.0.1:{server.get_port()}"
-        server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="large")
-        server.initial_camera.position = np.array([-2.2, -4.2, 2.6]) * player.robot.standing_height
-        server.initial_camera.look_at = np.array([0.8, -0.4, 0.6]) * player.robot.standing_height
+        server.gui.configure_theme(show_share_button=False, show_logo=False, control_layout="fixed")
+        # With regions, it looks from behind and from farther off, to show what lies ahead.
+        eye, aim = ([-7, -4, 7], [3, 0, 0]) if player.zones else ([-2.2, -4.2, 2.6], [0.2, 0, 0.6])
+        server.initial_camera.position = np.array(eye) * player.robot.standing_height
+        server.initial_camera.look_at = np.array(aim) * player.robot.standing_height
         self._ground = server.scene.add_frame("/world", show_axes=False)
         self._add_terrain()
         self._zone_root: Any = None
@@ -45,11 +49,12 @@ class Viewer:
             )
             for link in player.robot.links
         ]
-        self._status = server.gui.add_html("")
-        if player.controls:
-            add_widgets(server.gui, player.controls)
+        self._shove = server.scene.add_mesh_simple("/shove", *_arrow(player.robot.standing_height), (220, 30, 30))
+        self._status, self._headline = server.gui.add_html(""), Headline(player.step_time)
+        self._widgets = player.controls and Widgets(server.gui, player.controls)
+        tabs = self._widgets.tabs if self._widgets else server.gui.add_tab_group()
         start = np.zeros(3) if player.command is None else player.command
-        with server.gui.add_folder("Command", expand_by_default=not player.controls):
+        with tabs.add_tab("Steer"):
             self._manual = server.gui.add_checkbox("Steer by hand", player.command is not None)
             self._sliders = [
                 server.gui.add_slider(label, -max(1.0, abs(value)), max(1.0, abs(value)), 0.05, value)
@@ -57,7 +62,7 @@ class Viewer:
             ]
         for slider in self._sliders:
             slider.on_update(lambda _: setattr(self._manual, "value", True))
-        with server.gui.add_folder("Margins and corrections", expand_by_default=not player.controls):
+        with tabs.add_tab("Detail"):
             self._detail = server.gui.add_html("")
 
     def _add_terrain(self) -> None:
@@ -122,12 +127,15 @@ class Viewer:
         try:
             for count, frame in enumerate(frames):
                 self._draw(frame)
+                self._headline.update(frame, referee := self._player.referee)
                 if count % _PANEL_EVERY == 0 or frame.fallen:
-                    self._status.content = status_html(frame, self._player.score())
+                    self._status.content = status_html(frame, self._headline, referee, self._player.score())
                     self._detail.content = detail_html(frame, self._player.robot.spec.joint_names)
-                sliders = np.array([slider.value for slider in self._sliders])
+                    if self._widgets:
+                        self._widgets.refresh(referee)
+                sliders = np.array([np.clip(slider.value, slider.min, slider.max) for slider in self._sliders])
                 self._player.command = sliders if self._manual.value else None
-                due = max(due + self._player.step_time + frame.fallen, time.monotonic())
+                due = max(due + self._player.step_time + FALL_TIME * frame.fallen, time.monotonic())
                 time.sleep(max(0.0, due - time.monotonic()))
         finally:
             self._server.stop()
@@ -145,3 +153,14 @@ class Viewer:
                 handle.position = np.r_[region.velocity * frame.time, 0.0]
             for mark, change in zip(self._marks, frame.correction, strict=True):
                 mark.visible = bool(abs(change) > 0.01)
+            self._shove.visible = bool(frame.shove.any())
+            if frame.shove.any():
+                turn = np.arctan2(frame.shove[1], frame.shove[0]) / 2
+                self._shove.position, self._shove.wxyz = (0, 0, frame.base_pos[2]), (np.cos(turn), 0, 0, np.sin(turn))
+
+
+def _arrow(size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Vertices and faces. It points along x, at the origin."""
+    outline = np.array([(0, -2.2), (0.08, -2.2), (0.08, -1.1), (0.22, -1.1), (0, -0.6)]) * size
+    mesh = trimesh.creation.revolve(outline, sections=16)
+    return np.roll(mesh.vertices, 1, axis=1), mesh.faces

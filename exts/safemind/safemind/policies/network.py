@@ -50,7 +50,7 @@ def check_size(path: Path) -> None:
 
 
 def read_network(path: Path) -> bytes:
-    """An ONNX file, with any weights that lie in files beside it put in."""
+    """An ONNX file, with any weights that lie in files beside it put in, in float32 and free of chance."""
     if not path.is_file():
         raise BundleError(f"There is no ONNX file at {path}.")
     check_size(path)
@@ -59,11 +59,9 @@ def read_network(path: Path) -> bytes:
     graph = path.read_bytes()
     if graph.startswith(b"version https://git-lfs"):
         raise BundleError(f"{path} is only a Git LFS pointer. Fetch the network with `git lfs pull`.")
-    return _with_external_weights(graph, path) if b"location" in graph else graph
-
-
-def _with_external_weights(graph: bytes, path: Path) -> bytes:
     import onnx
+
+    from safemind.policies.rewrites import rewrite
 
     try:
         model = onnx.load_from_string(graph)
@@ -73,8 +71,11 @@ def _with_external_weights(graph: bytes, path: Path) -> bytes:
             raise UserError(f"they are larger than the limit of {MAX_GRAPH_BYTES:,} bytes.")
         onnx.load_external_data_for_model(model, str(path.parent))
     except Exception as error:  # protobuf's and onnx's errors share no narrower class
-        raise BundleError(f"{path} cannot be loaded with its weights: {error}") from error
-    return model.SerializeToString() if files else graph
+        raise BundleError(f"{path} cannot be loaded{' with its weights' * (b'location' in graph)}: {error}") from error
+    as_read = model.SerializeToString()
+    rewrite(model, path)
+    rewritten = model.SerializeToString()
+    return rewritten if files or rewritten != as_read else graph
 
 
 def fixed_size(port: Any) -> int | None:

@@ -63,7 +63,7 @@ def _stage(root: str) -> Any:
 def _cached(stage: Any, name: str) -> Path:
     text = stage.GetRootLayer().ExportToString()
     path = cache_directory() / f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.usda"
-    if not path.exists():
+    if not path.exists() or path.read_bytes() != text.encode():
         write_text(path, text)
     return path
 

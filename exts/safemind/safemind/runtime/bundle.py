@@ -18,6 +18,7 @@ from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
 from safemind.robots.spec import OPTIONAL_LIMITS
 from safemind.runtime.nominal import nominal_shield
+from safemind.runtime.trained_gains import TrainedGains
 from safemind.shield.settings import Settings
 
 FORMAT = "safemind-bundle"
@@ -35,8 +36,6 @@ FILTER_OUTPUTS = {
     **{name: name for name in ("scored", "exceeded", "recovering")},
 }
 """The filter graph's outputs, and the fields of `FilterOutput` and `GuardOutput` that they hold."""
-GAIN_TOLERANCE = 1.3
-"""How far, as a factor, gains may lie outside those that the stepper was trained with."""
 Act = Callable[[np.ndarray, np.ndarray, np.ndarray], Sequence[np.ndarray]]
 """From the state, the command and the memory to the targets and the next memory."""
 
@@ -126,30 +125,27 @@ class Bundle:
     ) -> Settings:
         """Its settings with a user's changes. None changes nothing.
 
-        The learned parts never act with gains unlike those that they were trained with, whatever is asked.
+        The learned parts never act with gains unlike those of their training. `recovery=True` is then refused.
         """
         changes = {"kp": kp, "kd": kd, "recovery": recovery, **others}
-        settings = self.settings.with_limits(limits)
-        settings = replace(settings, **{name: value for name, value in changes.items() if value is not None})
+        settings = replace(self.settings, **{name: value for name, value in changes.items() if value is not None})
+        settings = settings.with_limits(limits)
         self._check_taken(settings)
         trained = self.manifest["filter"] and self.manifest["filter"]["recovery"]
         if recovery and not trained:
             raise UserError("This bundle has no stepper, so recovery cannot be switched on.")
-        if not trained or not (reason := _outside_training(settings, trained)):
+        if not (reason := TrainedGains.of(trained).objection(settings)):
             return settings
-        # A bundle's own policy trained the residual model further, so that model knows the bundle's own gains.
-        has_new_gains = kp is not None or kd is not None
-        stopped = ["the stepper"] * settings.recovery
-        if has_new_gains and "residual" not in settings.without:
-            settings = replace(settings, without=(*settings.without, "residual"))
-            stopped.append("the learned correction to the model")
-        if stopped:
+        if recovery:
+            raise UserError(f"Recovery cannot be switched on, as the backup policy {reason}.")
+        if settings.recovery:
             warnings.warn(
-                f"Recovery is off: {reason}. It runs without {' or '.join(stopped)}, so it enforces limits but does "
-                "not catch a fall.",
+                f"Recovery is off, as the backup policy {reason}. Limits are enforced, but a fall is not caught.",
                 stacklevel=3,
             )
-        return replace(settings, recovery=False)
+        # A bundle's own policy trained the residual model further, so that model knows the bundle's own gains.
+        without = dict.fromkeys([*settings.without, *["residual"] * (kp is not None or kd is not None)])
+        return replace(settings, recovery=False, without=tuple(without))
 
     def _check_taken(self, settings: Settings) -> None:
         asked = {name: getattr(settings.limits, name) for name in OPTIONAL_LIMITS} | {"delay": settings.delay}
@@ -226,21 +222,7 @@ def _ready_shield(name: str) -> Bundle:
         if spec is None or is_built_in(spec) or not (bundle.is_nominal and is_packaged(folder)):
             return bundle
     assert spec is not None
-    return Bundle.open(nominal_shield(spec))
-
-
-def _outside_training(settings: Settings, trained: Mapping[str, Sequence[float]]) -> str:
-    """Empty if the gains are like those that the shield was trained with."""
-    gains = settings.fields()
-    ratios = gains["kd"] / gains["kp"]
-    # Soft drives were also met with more damping than that ratio allows.
-    ratios = np.where(gains["kd"] <= trained.get("kd", [0, 0])[1], np.minimum(ratios, trained["kd_over_kp"][1]), ratios)
-    for name, values in (("kp", gains["kp"]), ("kd_over_kp", ratios)):
-        low, high = trained[name]
-        outside = values[(values < low / GAIN_TOLERANCE) | (values > high * GAIN_TOLERANCE)]
-        if len(outside):
-            return f"the shield was trained with {name} from {low:.3g} to {high:.3g}, and this is {outside[0]:.3g}"
-    return ""
+    return nominal_shield(spec, Bundle.open)
 
 
 def _read_graph(path: Path, sha256: str) -> bytes:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from safemind.common.state import JOINT_POS
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
-from safemind.runtime.runners import PolicyRunner
+from safemind.runtime.policy_runner import PolicyRunner
 from safemind.runtime.shield import Shield, StepResult
 from safemind.runtime.state import RobotState, vector
 from safemind.semantics.regions import Region
@@ -78,10 +78,10 @@ class Controller:
         wanted, acts, start = vector("command", command, 3), self._policy.is_due, time.perf_counter()
         packed = state.packed(len(self.terrain_points))
         if acts:
-            self._shown = packed[None].copy()
+            self._shown = self.shield._with_velocity(packed)[None].copy()
             self._shown[:, JOINT_POS] -= self.shield._filter.joint_offsets
             is_finite = all(map(math.isfinite, wanted.tolist()))
-            self._allowed[0] = self.shield._allow(state, packed, wanted) if is_finite else np.nan
+            self._allowed[0] = self.shield._allow(state, packed, wanted) * (1 if is_finite else np.nan)
         commanded = time.perf_counter()
         targets = self._policy.step(self._shown, self._allowed)[0]
         acted = time.perf_counter()

@@ -37,17 +37,21 @@ def open_policy(policy: str | Path) -> Bundle:
     That must have a policy file beside it, or describe itself as `safemind import` would need.
     """
     path = Path(policy).expanduser()
-    if path.suffix.lower() == ".onnx" and path.parent.is_dir():
+    named = path if path.suffix.lower() == ".onnx" else None
+    if named and path.parent.is_dir():
         beside = (file for file in path.parent.iterdir() if file.name.lower() == f"{path.stem}.toml".lower())
         path = next(beside, path)
     if path.suffix.lower() == ".toml":
         wiring = read_policy_file(path)
+        if named and named.is_file() and not (wiring.onnx.is_file() and named.samefile(wiring.onnx)):
+            warnings.warn(f"{named} runs, wired as {path} says, though that is for {wiring.onnx.name}.", stacklevel=2)
+            wiring = replace(wiring, onnx=named)
         graph = read_network(wiring.onnx)
     elif path.suffix.lower() == ".onnx" and path.is_file() and not (path.parent / MANIFEST).exists():
         wiring, graph = _self_described(path)
     else:
         return Bundle.open(policy)
-    return _with_shield(wiring, graph)
+    return with_shield(wiring, graph)
 
 
 def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
@@ -65,7 +69,7 @@ def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
     return description.wiring, description.graph
 
 
-def _with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
+def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
     session = open_session(graph, str(wiring.onnx))
     memory, shield = Wired(wiring, session).memory_layout, Bundle.open_shield(wiring.robot)
     kp, kd, points = wiring.in_robot_order(wiring.kp), wiring.in_robot_order(wiring.kd), wiring.scan_points

@@ -1,10 +1,13 @@
 """The shield of a user's robot that has no trained one. It is exported on first use, and kept in the cache."""
 
+import contextlib
 import hashlib
 import importlib.util
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from safemind import __version__
 from safemind.common.errors import BundleError
@@ -12,6 +15,7 @@ from safemind.common.files import cache_directory
 from safemind.robots import RobotSpec, load_robot
 from safemind.robots.body import body_of
 
+Opened = TypeVar("Opened")
 _EXPORT = (
     "import pathlib, sys; from safemind.export.nominal import write_nominal_shield; "
     "write_nominal_shield(sys.argv[1], pathlib.Path(sys.argv[2]))"
@@ -19,16 +23,16 @@ _EXPORT = (
 """It runs in a process of its own, so that one which controls a robot never loads torch."""
 
 
-def nominal_shield(spec: RobotSpec) -> Path:
-    """Its folder. A change to the robot's spec or to its URDF's masses and lengths makes a new one."""
+def nominal_shield(spec: RobotSpec, open_bundle: Callable[[Path], Opened]) -> Opened:
+    """A change to the robot's spec or to its URDF's masses and lengths makes a new one, as does damage to the old."""
     robot = load_robot(spec.name)
     described = repr(
         (spec, body_of(robot), robot.base, robot.links, robot.feet, robot.effort_limits, robot.speed_limits)
     )
     digest = hashlib.sha256(described.encode()).hexdigest()[:16]
     directory = cache_directory() / "shields" / f"{spec.name}-{__version__}-{digest}"
-    if (directory / "bundle" / "manifest.json").is_file():
-        return directory
+    with contextlib.suppress(BundleError):
+        return open_bundle(directory)
     if importlib.util.find_spec("torch") is None:
         raise BundleError(
             f"{spec.name} has no shield, and making its nominal one needs torch. Install SafeMind with its `train` "
@@ -39,4 +43,4 @@ def nominal_shield(spec: RobotSpec) -> Path:
     if done.returncode:
         cause = (done.stderr.strip().splitlines() or [f"status {done.returncode}"])[-1]
         raise BundleError(f"The nominal shield of {spec.name} could not be exported: {cause}")
-    return directory
+    return open_bundle(directory)

@@ -4,42 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from safemind.common.errors import BundleError, UserError
+from safemind.common.errors import BundleError
 from safemind.common.state import span
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
 from safemind.runtime.reasons import explain
 from safemind.semantics.command_filter import CommandFilter, Graph
 from safemind.semantics.footprint import Footprint
 from safemind.shield.settings import Settings
-
-
-class PolicyRunner:
-    """Called at `rate_hz`, it runs the policy at the policy's own rate."""
-
-    def __init__(self, bundle: Bundle, batch: int, rate_hz: float) -> None:
-        self._act, described = bundle.policy(), bundle.manifest["policy"]
-        ticks = rate_hz / described["rate_hz"]
-        if abs(ticks - round(ticks)) > 1e-6 or round(ticks) < 1:
-            raise UserError(
-                f"The rate must be a multiple of the policy's {described['rate_hz']:g} Hz, not {rate_hz:g} Hz."
-            )
-        self._ticks_per_action, self._tick = round(ticks), 0
-        self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
-        self.targets = np.zeros((batch, 12), np.float32)
-
-    @property
-    def is_due(self) -> bool:
-        return self._tick % self._ticks_per_action == 0
-
-    def reset(self) -> None:
-        self._tick, self.memory = 0, np.zeros_like(self.memory)
-
-    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
-        """The latest targets. They are NaN if the inputs were not finite."""
-        if self.is_due:
-            self.targets, self.memory = self._act(state, command, self.memory)
-        self._tick += 1
-        return self.targets
+from safemind.shield.trust.causes import JOINT_BARRIERS, SUSPENDED_SETTINGS
 
 
 class FilterRunner:
@@ -54,6 +26,7 @@ class FilterRunner:
         )
         self._no_torque = np.full((batch, 12), np.nan, np.float32) if described.get("takes_torque") else None
         self._layout = described["settings"]
+        self._overrides: dict[str, np.ndarray] = {}
         self.configure(settings)
         self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
         # The filter's own memory comes first. A graph of format 1 does not describe it, and has no relief.
@@ -64,13 +37,25 @@ class FilterRunner:
         }
         shifts = ["posture_offsets", *([] if "footing" in settings.without else ["leg_offsets"])]
         self._offsets, self._slowing = [parts[name] for name in shifts if name in parts], parts.get("slowing")
-        self._failing = parts.get("failing")
+        self._failing, self._hold = parts.get("failing"), parts.get("hold")
 
     def configure(self, settings: Settings) -> None:
         """New limits take effect at the next step."""
         enforced = settings.enforced(self._barriers)
         self._constants = {"settings": settings.vector(self._layout), "enforced": enforced}
         self._enforced = [name == "torque" or bool(flag) for name, flag in zip(self._barriers, enforced, strict=True)]
+
+    def stand_aside(self, gain_scale: float) -> None:
+        """For the next step, enforce only `JOINT_BARRIERS`, with gains scaled by this, and end any takeover."""
+        settings = self._constants["settings"].copy()
+        for name in self._layout.keys() & SUSPENDED_SETTINGS:
+            settings[span(self._layout, name)] = 0
+        for name in ("kp", "kd"):
+            settings[span(self._layout, name)] *= gain_scale
+        on_joints = np.float32([name in JOINT_BARRIERS for name in self._barriers])
+        self._overrides = {"settings": settings, "enforced": self._constants["enforced"] * on_joints}
+        if self._hold:
+            self.memory[:, self._hold] = 0
 
     @property
     def joint_offsets(self) -> np.ndarray:
@@ -119,7 +104,8 @@ class FilterRunner:
             inputs["goal"] = goal
         if self._no_torque is not None:
             inputs["torque"] = self._no_torque if torque is None else torque
-        outputs = self._session.run(list(FILTER_OUTPUTS), inputs | self._constants)
+        outputs = self._session.run(list(FILTER_OUTPUTS), inputs | self._constants | self._overrides)
+        self._overrides = {}
         result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
         self.memory = result.pop("memory")
         return result

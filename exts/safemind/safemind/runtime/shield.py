@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safemind.common.errors import UserError, canonical
-from safemind.common.state import BODY_SIZE, FOOT_CONTACT, JOINT_POS, JOINT_VEL
+from safemind.common.state import BASE_LIN_VEL, BODY_SIZE, FOOT_CONTACT, JOINT_POS, JOINT_VEL
 from safemind.common.status import QPStatus
 from safemind.runtime.bundle import Bundle
-from safemind.runtime.conventions import Conventions
+from safemind.runtime.input_checks import InputChecker
+from safemind.runtime.place import FROZEN, PlaceCheck
 from safemind.runtime.runners import FilterRunner, command_filter
 from safemind.runtime.state import RobotState, vector
 from safemind.semantics.command_filter import NO_CEILING, Situation
@@ -20,6 +21,7 @@ from safemind.semantics.regions import Region
 from safemind.semantics.surroundings import Surroundings
 from safemind.semantics.team import Team, Teammate
 from safemind.shield.settings import Settings
+from safemind.shield.trust.causes import JOINT_BARRIERS
 
 COMMAND_LIFE = 1.0
 """A command that is not renewed for this long is forgotten [s]."""
@@ -28,6 +30,8 @@ _USUAL_PERIOD = 0.02
 FASTEST = (15.0, 15.0, 15.0)
 """A greater command is in another unit [m/s, m/s, rad/s]."""
 UNSOUND_COMMAND = "the command is taken as zero, as it is not finite, or too large to be in m/s and rad/s"
+UNORIENTED = "stopped, as the robot's heading is in doubt"
+NO_TARGETS = "the policy's targets are not finite"
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,9 @@ class StepResult:
     targets: np.ndarray
     """For the PD drives, in `joint_names` order. Always finite."""
     status: QPStatus
-    """With INVALID_INPUT the targets are the joints' own positions, so that the drives only damp."""
+    """With INVALID_INPUT the targets are the joints' last sound positions, so that the drives only damp."""
     barriers: dict[str, float]
-    """Each barrier's value as the filter sensed it. Negative is a violation, but `landing` has no limit to violate."""
+    """Each barrier's sensed value, or NaN if its inputs are doubted. Negative is a violation, but not of `landing`."""
     alpha: dict[str, float]
     kappa: dict[str, float]
     recovering: bool
@@ -48,7 +52,7 @@ class StepResult:
     reason: str = ""
     """Why the shield is acting or refusing, in words. Empty when it is not."""
     policy_failing: bool = False
-    """Whether the policy has needed the stepper several times in quick succession. Stop the robot."""
+    """Whether the policy gives NaN, or has needed the stepper several times running. Stop the robot."""
 
 
 class Shield:
@@ -77,7 +81,8 @@ class Shield:
         for field, order in ((JOINT_POS, joints), (JOINT_VEL, joints), (FOOT_CONTACT, feet)):
             own_order[field] = field.start + order
         self._own_order, self._joints, self._back = map(_quickest_index, (own_order, joints, np.argsort(joints)))
-        self._conventions = Conventions(manifest["body"], settings.rate_hz)
+        self._checker = InputChecker(bundle, settings)
+        self._needs_body = [name not in JOINT_BARRIERS for name in self._barriers]
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
         """The standing pose."""
         self.kp: np.ndarray = settings.fields()["kp"][self._back].copy()
@@ -108,11 +113,11 @@ class Shield:
         """The ready shield of a robot such as "a1", or the one in a bundle.
 
         Args:
-            kp, kd: The drives' gains: one number, or twelve in `joint_names` order. By default the robot's own.
-            limits: Changes to the robot's limits, by name. Each is enforced, unless `barriers` leaves it out.
+            kp, kd: The gains that the actuators are given: one number, or twelve in `joint_names` order. Required.
+            limits: Changes to the robot's limits, by name. Each is enforced, whatever `barriers` says.
             risk: The share of the time for which a barrier may move worse than its bound.
-            recovery: Whether the shield may step in place of the policy. By default it does, but never with gains
-                unlike any that it was trained with.
+            recovery: Whether the shield may step in place of the policy. By default it does, if it was trained with
+                such gains. Otherwise True is refused.
             barriers: Those that may correct the targets. By default, the ones that leave a gait alone, and those
                 of `limits`.
             joint_names, foot_names: The URDF's names, in the order of the caller's arrays.
@@ -122,9 +127,14 @@ class Shield:
         bundle = Bundle.open_shield(robot)
         own, given = bundle.manifest["joint_names"], _ordered("joint", joint_names, bundle.manifest["joint_names"])
 
-        def in_own_order(name: str, gain: ArrayLike | None) -> list[float] | None:
-            if gain is None:
-                return None
+        if kp is None or kd is None:
+            body = bundle.manifest["body"]
+            raise UserError(
+                "Give kp and kd, the gains that your actuators run with: every torque is computed from them. "
+                f"SafeMind's own {bundle.robot} policies use kp={body['kp']:g}, kd={body['kd']:g}."
+            )
+
+        def in_own_order(name: str, gain: ArrayLike) -> list[float]:
             values = vector(name, np.full(12, gain) if np.ndim(gain) == 0 else gain, 12, float)
             return [float(values[given.index(joint)]) for joint in own]
 
@@ -138,7 +148,10 @@ class Shield:
         """Forget the ground, the risk, the motors' heat and the command. Instructions, regions and the team stay."""
         self._filter.reset()
         self._commands.reset()
-        self._conventions.reset()
+        self._checker.reset()
+        self._place, self._sent = PlaceCheck(), np.zeros(12, np.float32)
+        self._doubts: dict[str, str] = {}
+        self._velocity: np.ndarray | None = None
         self._command_fault = ""
         self._goal = np.array([[np.nan, np.nan, np.nan, NO_CEILING]], np.float32)
         self._command_age, self._commanded, self._model_error = 0.0, False, 0.0
@@ -213,15 +226,23 @@ class Shield:
     def _allow(self, state: RobotState, packed: np.ndarray, command: ArrayLike) -> np.ndarray:
         """Like `_correct`, it is also for a `Controller`, which packs the state once for all that need it."""
         wanted, position = vector("command", command, 3, float), vector("base_pos", state.base_pos, 3, float)
-        now = Situation.of(position, packed, self._model_error)
+        elapsed = self._command_age or _USUAL_PERIOD
+        now = self._place(Situation.of(position, self._with_velocity(packed), self._model_error), elapsed)
+        unplaced = FROZEN if self._place.is_frozen else UNORIENTED if "imu" in self._doubts else ""
         if self._commanded and self._command_age == 0:
             self._commands.pass_time(_USUAL_PERIOD)
         is_sound = all(abs(speed) < most for speed, most in zip(wanted.tolist(), FASTEST, strict=True))
         self._command_fault = "" if is_sound else UNSOUND_COMMAND
         sound = wanted * self._filter.first_pace if is_sound else np.zeros(3)
-        allowed, ceiling = self._commands(now, sound, self._command_age or _USUAL_PERIOD)
+        allowed, ceiling = self._commands(now._replace(doubt=unplaced), sound, elapsed)
         self._goal[0], self._command_age, self._commanded = (*allowed.tolist(), ceiling), 0.0, True
         return allowed.copy()
+
+    def _with_velocity(self, packed: np.ndarray) -> np.ndarray:
+        """With the legs' odometry of the last tick, if `base_lin_vel` was doubted then."""
+        if self._velocity is None:
+            return packed
+        return np.concatenate([packed[: BASE_LIN_VEL.start], self._velocity, packed[BASE_LIN_VEL.stop :]])
 
     def filter_targets(self, state: RobotState, targets: ArrayLike) -> StepResult:
         """A wrong shape raises `ValueError`; a wrong value gives a status."""
@@ -234,12 +255,20 @@ class Shield:
         if self._command_age > COMMAND_LIFE:
             self._goal[0, :3] = np.nan
         self._filter.set_velocity_std(vector("lin_vel_std", [state.lin_vel_std], 1)[0])
-        refusal, wanted, doubt = self._checked(packed, state.base_pos, wanted)
         torque = (
             None if state.joint_torque is None else vector("joint_torque", state.joint_torque, 12)[None, self._joints]
         )
-        result = self._filter.step(packed[None], self._goal, wanted[None], torque)
-        reasons = refusal or self._filter.reason(result), doubt, self._command_fault, self._commands.reason
+        checked = self._checker(packed, wanted, self._sent)
+        if stands_aside := checked.stands_aside:
+            self._filter.stand_aside(checked.gain_scale)
+        result = self._filter.step(checked.state[None], self._goal, wanted[None], torque)
+        self._sent, self._doubts = result["targets"][0], checked.doubts
+        is_refused = result["status"].item() == QPStatus.INVALID_INPUT
+        self._velocity = checked.state[BASE_LIN_VEL] if checked.uses_odometry else None
+        if is_refused or stands_aside:
+            result["margins"][0, np.logical_or(is_refused, self._needs_body)] = np.nan
+        reasons = [*checked.doubts.values(), NO_TARGETS * (not is_refused and not math.isfinite(sum(wanted.tolist())))]
+        reasons += [self._filter.reason(result), self._command_fault, self._commands.reason]
         epistemic, aleatoric = result["variance"][0].tolist()
         self._model_error = epistemic if math.isfinite(epistemic) else 0.0
         return StepResult(
@@ -254,15 +283,6 @@ class Shield:
             reason="; ".join(filter(None, reasons)),
             policy_failing=self._filter.first_is_failing,
         )
-
-    def _checked(self, packed: np.ndarray, base_pos: ArrayLike, targets: np.ndarray) -> tuple[str, np.ndarray, str]:
-        """Why the state is refused, the targets to filter, and any doubt. It mends the joints' angles in `packed`."""
-        if refusal := self._conventions.refusal(packed[JOINT_POS]):
-            # Without targets the filter damps, about the angles that it is given.
-            reason, packed[JOINT_POS] = refusal
-            return reason, np.full_like(targets, np.nan), ""
-        self._conventions.observe(packed, base_pos)
-        return "", targets, self._conventions.doubt_about_targets(targets) or self._conventions.reason
 
 
 def _quickest_index(order: np.ndarray) -> np.ndarray | slice:

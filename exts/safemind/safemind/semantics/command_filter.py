@@ -8,6 +8,7 @@ The QP comes last, so keeping a distance beats keeping a speed. One thread calls
 import cmath
 import math
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,9 @@ from safemind.semantics.edge_rows import Motion, edge_rows
 from safemind.semantics.escape import Escape
 from safemind.semantics.footprint import Footprint
 from safemind.semantics.gains import GainCache, Graph
+from safemind.semantics.labels import read_label
 from safemind.semantics.obstacles import obstacles_in
-from safemind.semantics.rules import GENTLE_ACCELERATION, Rule
+from safemind.semantics.rules import GENTLE_ACCELERATION, Rule, breach
 from safemind.semantics.scene import KEEP_IN, Scene
 from safemind.semantics.staleness import trusted_share
 from safemind.semantics.surroundings import Knowledge, Surroundings
@@ -40,6 +42,9 @@ from safemind.semantics.zones import NO_CEILING, Zones
 
 _SIGHT_TIME, _LEAST_SIGHT = 3.0, 2.0
 """A direction is chosen among what is this near, in seconds at the commanded speed or else in metres."""
+_FOOTPRINT_SLACK = 0.05
+"""The footprint's discs reach about this far past the robot itself [m]."""
+_NAMED_BREACHES = 2
 
 
 class Situation(NamedTuple):
@@ -52,6 +57,8 @@ class Situation(NamedTuple):
     heights: np.ndarray
     """The terrain scan, which may be empty."""
     model_error: float
+    doubt: str = ""
+    """Why the robot must stand if its place matters, or nothing."""
 
     @staticmethod
     def of(position: np.ndarray, state: np.ndarray, model_error: float) -> "Situation":
@@ -124,11 +131,12 @@ class CommandFilter:
         velocity, allowed = now.velocity.tolist(), Allowed(command)
         if located := all(map(math.isfinite, [*now.position.tolist(), now.yaw, *velocity])):
             memory.track(complex(*velocity), elapsed)
-        if known.binds and located:
+        if known.binds and located and not now.doubt:
             allowed = self._filter(memory, known, now, command, elapsed, reasons)
         elif known.binds:
-            allowed, reasons = Allowed(np.zeros(3)), ["stopped, as the robot's place or velocity is not a number"]
-        memory.command, self.reason = allowed.command, "; ".join(dict.fromkeys(reasons))
+            allowed = Allowed(np.zeros(3))
+            reasons.append(now.doubt or "stopped, as the robot's place or velocity is not a number")
+        memory.command, self.reason = allowed.command, "; ".join(dict.fromkeys(filter(None, reasons)))
         return allowed
 
     def _filter(
@@ -143,6 +151,8 @@ class CommandFilter:
         gains = memory.gains(scene, view, lambda: [*own, now.roughness, now.model_error])
         zones = Zones(scene, view, gains, body, velocity, self._can_crouch)
         ceiling, low_rule = zones.ceiling(abs(wanted))
+        breaches = _breaches(scene, view, zones.fences, body)
+        reasons += breaches.values()
         if hold := known.reason_to_stand(clock):
             reasons.append(hold)
             return Allowed(np.zeros(3), ceiling)
@@ -162,14 +172,14 @@ class CommandFilter:
         way = memory.escape(view, keep_outs & (view.regions["confidence"] >= HARD_CONFIDENCE), obstacles, body.radius)
         if way:
             rows = way.applied(rows, view)
-        planar = wanted
+        planar, acting = wanted, list[int]()
         if self.detours:
             turned, blockers = memory.detour(
                 heading * wanted, obstacles.without(keep_outs & (view.distances.min(0) <= 0))
             )
             planar = _within_top_command(turned * heading.conjugate(), wanted)
             duties = (zones.fences[view.duties["region"][zones.fences] == blocker] for blocker in blockers[:1])
-            reasons += [_fenced_by(scene, view, own[0] if len(own) else -1) for own in duties if planar != wanted]
+            acting += [own[0] if len(own) else -1 for own in duties if planar != wanted]
 
         top_speed, slow_rule = zones.top_speed(memory.tracking_error)
         if abs(planar) > top_speed:
@@ -188,13 +198,13 @@ class CommandFilter:
                 reference = memory.command + change * most / size
                 reasons.append(_obeying(rule))
 
-        if not len(rows.gap):
-            return Allowed(reference, ceiling)
-        solution = solve(self._solver, reference, rows, heading, memory.tracking_error)
-        reasons += [_fenced_by(scene, view, duty) for duty in dict.fromkeys(rows.duty[solution.binding].tolist())]
-        if not solution.solved:
-            reasons.append("stopped, as no command was found that keeps every distance")
-        return Allowed(solution.command, ceiling)
+        if len(rows.gap):
+            solution = solve(self._solver, reference, rows, heading, memory.tracking_error)
+            reference, acting = solution.command, acting + rows.duty[solution.binding].tolist()
+            if not solution.solved:
+                reasons.append("stopped, as no command was found that keeps every distance")
+        reasons += [_fenced_by(scene, view, duty) for duty in dict.fromkeys(acting) if duty not in breaches]
+        return Allowed(reference, ceiling)
 
 
 def _keep_outs(view: View, fences: np.ndarray) -> np.ndarray:
@@ -220,4 +230,21 @@ def _fenced_by(scene: Scene, view: View, duty: int) -> str:
     if duty < 0:
         return "keeping its distance from a teammate"
     rule, *_, region = scene.duties[view.duty_indices[duty]]
-    return f'keeping out of "{region.label}", which is too low' if rule.kind == "crouch" else _obeying(rule)
+    if rule.kind == "crouch":
+        return f'keeping out of "{region.label}", which is too low'
+    is_guess = rule.label not in (*read_label(region.label).things, region.label.casefold())
+    return _obeying(rule) + f', in case "{region.label}" is meant' * (is_guess and rule.kind == "keep_out")
+
+
+def _breaches(scene: Scene, view: View, fences: np.ndarray, body: Footprint) -> dict[int, str]:
+    """What to say of each of the duties `fences` that the robot is breaking now, the worst first."""
+    duties = view.duties.take(fences)
+    distances = view.distances[:, duties["region"]]
+    gaps = np.where(duties["kind"] == KEEP_IN, -distances.max(0), distances.min(0)) - body.radius
+    lacks = np.fmax(duties["distance"], 0) - gaps
+    lacks *= view.regions["confidence"][duties["region"]] >= HARD_CONFIDENCE
+    found = {}
+    for place in np.argsort(-lacks)[: (lacks > _FOOTPRINT_SLACK).sum()].tolist():
+        rule, *_, region = scene.duties[view.duty_indices[fences[place]]]
+        found[int(fences[place])] = breach(rule, region.label, gaps[place])
+    return dict.fromkeys(found, "") | dict(islice(found.items(), _NAMED_BREACHES))

@@ -1,10 +1,14 @@
-"""Which rules bind a region: those that name anything in its label, and the defaults that they leave standing."""
+"""Which rules bind a region: those that name anything in its label, and the defaults that they leave standing.
+
+A label that is not understood may be of any danger, so every rule about one binds it too.
+"""
 
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from safemind.semantics.labels import read_label
+from safemind.semantics.language.things import THINGS
 from safemind.semantics.regions import Region
 from safemind.semantics.rules import Rule
 
@@ -44,6 +48,9 @@ def bindings(rules: Sequence[Rule], label: str, has_ceiling: bool) -> list[Bindi
         found += [Binding(rule, thing) for thing in things]
         for thing in things if rule.kind == "keep_out" else _admitted(rule, label):
             dangers.pop(thing, None)
+    if meaning.could_be_anything and not any(rule.label == own for rule in rules):
+        guesses = [rule for rule in rules if rule.label in THINGS and THINGS[rule.label].margin]
+        found += [Binding(rule, rule.label or "") for rule in guesses if not (is_about_area(rule) or rule.enters)]
     found += [
         Binding(_default("keep_out", thing if thing != meaning.unknown else own), thing, True) for thing in dangers
     ]

@@ -21,13 +21,23 @@ _QUALIFIERS = frozenset(
     """.split()  # noqa: SIM905
 )
 """They tell one place from another, and name no danger. So do numbers and single Latin letters."""
+_TREACHEROUS = frozenset(
+    (
+        *("escalator", "stairwell", "embankment", "culvert", "duct", "gate", "rubble", "stone"),
+        *("water", "flooded", "liquid", "leak", "oil", "frozen", "bog", "mire", "sludge"),
+        *("power line", "wire", "wiring", "lead"),
+    )
+)
+"""Names of ground that may also be of something deep, moving or live. Such a region is avoided as an unknown one is."""
 
 
 class Meaning(NamedTuple):
     things: tuple[str, ...]
     """Each key of `THINGS` that some of its words name."""
     unknown: str
-    """Its words that are neither names nor qualifiers. If it names nothing, the whole label in lower case."""
+    """Its words that are neither safe names nor qualifiers. If it names nothing, the whole label in lower case."""
+    could_be_anything: bool
+    """Whether it has words that are no names at all, and names no danger."""
 
     @property
     def dangers(self) -> tuple[str, ...]:
@@ -44,16 +54,19 @@ class Meaning(NamedTuple):
 def read_label(label: str) -> Meaning:
     """A name of several words counts wherever they stand, but explains them only if they stand together."""
     words = _words(label)
-    present, things, explained = set(words), set[str](), set[int]()
-    for name, thing in (entry for word in present for entry in _names().get(word, ())):
+    present, things, named, explained = set(words), set[str](), set[int](), set[int]()
+    for name, thing, is_safe in (entry for word in present for entry in _names().get(word, ())):
         if present.issuperset(name):
             things.add(thing)
             for start in (start for start in range(len(words)) if words[start : start + len(name)] == name):
-                explained.update(range(start, start + len(name)))
+                named.update(range(start, start + len(name)))
+                explained.update(range(start, start + len(name) * is_safe))
+    others = [index for index, word in enumerate(words) if not _qualifies(word)]
+    is_open = not named.issuperset(others) and not any(THINGS[thing].margin for thing in things)
     if not things:
-        return Meaning((), label.casefold())
-    unknown = [word for index, word in enumerate(words) if index not in explained and not _qualifies(word)]
-    return Meaning(tuple(thing for thing in THINGS if thing in things), " ".join(unknown))
+        return Meaning((), label.casefold(), is_open)
+    unknown = " ".join(words[index] for index in others if index not in explained)
+    return Meaning(tuple(thing for thing in THINGS if thing in things), unknown, is_open)
 
 
 def _qualifies(word: str) -> bool:
@@ -61,24 +74,24 @@ def _qualifies(word: str) -> bool:
 
 
 def _words(label: str) -> tuple[str, ...]:
-    """In lower case. A symbol, such as ☠, is a word, and so is each part of "personInAisle"."""
+    """In lower case. A symbol, such as ☠, is a word, and so is each part of "personInAisle" or "PersonA"."""
     words = []
     for word in re.findall(r"[^\W\d_]+|[^\w\x00-\x7f]", unicodedata.normalize("NFKC", label)):
         if word.casefold() in _names():
             words.append(word)
         elif word.isalpha() or unicodedata.category(word[0]) == "So":
-            words += re.split(r"(?<=[a-z]{2})(?=[A-Z][a-z])", word)
+            words += re.split(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", word)
     return tuple(word.casefold() for word in words)
 
 
 @functools.cache
-def _names() -> dict[str, list[tuple[tuple[str, ...], str]]]:
-    """Each name's words and its thing, by the first word."""
-    names: dict[str, list[tuple[tuple[str, ...], str]]] = {}
+def _names() -> dict[str, list[tuple[tuple[str, ...], str, bool]]]:
+    """Each name's words, its thing and whether it is not treacherous, by the first word."""
+    names: dict[str, list[tuple[tuple[str, ...], str, bool]]] = {}
     for key, thing in THINGS.items():
         for name in (*thing.names.split(", "), key.replace("_", " ")):
             *first, last = (word for word in name.split() if word not in _ARTICLES)
             plurals = [last + "s", last + "es", last.removesuffix("y") + "ies"] if len(last) > 2 else []
             for words in ((*first, form) for form in (last, *plurals)):
-                names.setdefault(words[0], []).append((words, key))
+                names.setdefault(words[0], []).append((words, key, name not in _TREACHEROUS))
     return names

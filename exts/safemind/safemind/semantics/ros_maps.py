@@ -37,7 +37,7 @@ def read_ros_map(path: Path, leftovers: Leftovers) -> list[Region]:
     corner = checked("origin", origin[:2], (2,), -1e7, 1e7)
     yaw = checked("The origin's yaw, in radians,", origin[2], (), -2 * np.pi - 0.01, 2 * np.pi + 0.01)
 
-    occupancy = _occupancy(read_pixels(_image_path(path, table.text("image"), leftovers), leftovers), table, leftovers)
+    occupancy = _occupancy(read_pixels(_image_path(path, table.text("image"), leftovers), leftovers), table)
     occupancy[np.isnan(occupancy)] = canonical("unknown", table.text("unknown", "avoid"), ("avoid", "free")) == "avoid"
     regions = occupancy_regions(occupancy, cell, label)
     return [replace(region, rings=tuple(corner + turned(ring, yaw) for ring in region.rings)) for region in regions]
@@ -106,7 +106,7 @@ def _image_path(description: Path, named: str, leftovers: Leftovers) -> Path:
     return found
 
 
-def _occupancy(pixels: Pixels, table: Table, leftovers: Leftovers) -> np.ndarray:
+def _occupancy(pixels: Pixels, table: Table) -> np.ndarray:
     """From 0 to 1, with NaN for unknown."""
     mode = canonical("mode", table.text("mode", "trinary"), ("trinary", "scale", "raw"))
     negate = _FLAGS[canonical("negate", str(table.any("negate")).removesuffix(".0"), _FLAGS)]
@@ -124,8 +124,7 @@ def _occupancy(pixels: Pixels, table: Table, leftovers: Leftovers) -> np.ndarray
         between = np.rint(_FULL * (darkness - free) / max(occupied - free, 1e-9)) / _FULL if mode == "scale" else np.nan
         # Exactly black is occupied, and exactly white free, even with thresholds of 1 and 0.
         occupancy = np.where(darkness >= occupied, 1.0, np.where((darkness < free) | (darkness == 0), 0.0, between))
-        if mode == "trinary" and not negate and (occupancy[pixels.channels[..., 0] == ROS_UNKNOWN] == 0).any():
-            leftovers.remark(
-                f"With free_thresh: {free:g}, its grey cells are free, in ROS too. With 0.196 they would be unknown."
-            )
+        # ROS's map saver draws unknown cells in this grey, and then writes a free_thresh that reads them as free.
+        if mode == "trinary" and not negate:
+            occupancy[(pixels.channels[..., 0] == ROS_UNKNOWN) & (occupancy == 0)] = np.nan
     return np.where((pixels.opacity < 1) & (occupancy != 1), np.nan, occupancy)

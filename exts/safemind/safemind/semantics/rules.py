@@ -97,6 +97,15 @@ class Rule:
         return f"Move smoothly, at {GENTLE_SPEED:g} m/s at most."
 
 
+def breach(rule: Rule, label: str, gap: float) -> str:
+    """For a robot that breaks a rule about a region. `gap` is to its edge, and negative on the wrong side [m]."""
+    if rule.kind == "keep_in":
+        where = f'outside "{label}" by {-gap:.2f} m' if gap < 0 else f'too close to the edge of "{label}", {gap:.2f} m'
+    else:
+        where = f'too close to "{label}", ' + (f"{-gap:.2f} m inside it" if gap < 0 else f"{gap:.2f} m")
+    return f"{where}, against the rule: {rule}".removesuffix(".")
+
+
 class Change(NamedTuple):
     """Of a rule's figure, from the one in force."""
 

@@ -222,10 +222,12 @@ class Scene:
 
         housed = {duty.rule for duty in areas.duties}
         homeless = next((candidate for candidate in candidates if candidate.binding.rule not in housed), None)
+        unplaced = next((rule for rule in rules if rule.kind == "keep_in" and rule not in housed), None)
         self.contradiction = ""
-        """Why the robot must stand still, if all that it is told to stay in is to be avoided."""
+        """Why the robot must stand still, if what it is told to stay in is unknown, or all to be avoided."""
         if homeless:
-            home = spoken(homeless.binding.rule.label or "")
-            self.contradiction = (
-                f'stopped, as it must stay inside {home}, but "{homeless.region.label}" is to be avoided'
-            )
+            home, region = spoken(homeless.binding.rule.label or ""), homeless.region
+            self.contradiction = f'stopped, as it must stay inside {home}, but "{region.label}" is to be avoided'
+        elif unplaced:
+            home = spoken(unplaced.label or "")
+            self.contradiction = f"stopped, as it must stay inside {home}, and no such region is known"

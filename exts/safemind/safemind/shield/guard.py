@@ -6,13 +6,14 @@ targets then go through the filter. With terrain heights, `Footing` first moves 
 and edges, and `grip` holds back a foot that slides.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from safemind.common.layout import Layout
-from safemind.common.linalg import Constants
+from safemind.common.linalg import Constants, all_finite
 from safemind.common.status import QPStatus
 from safemind.dynamics import State
 from safemind.robots import load_robot
@@ -53,7 +54,10 @@ class Guard(Constants):
         self.standing_height = load_robot(safety_filter.cfg.robot).standing_height
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in safety_filter.barriers.members])
         self.is_body = self.constant([name in BODY for name in safety_filter.barriers.names])
-        self.is_slip = self.constant([name == "slip" for name in safety_filter.barriers.names])
+        self.is_slip, self.is_torque, self.is_power = (
+            self.constant([name == kind for name in safety_filter.barriers.names])
+            for kind in ("slip", "torque", "power")
+        )
         self.footing = Footing(load_robot(safety_filter.cfg.robot)) if safety_filter.cfg.terrain else None
         self.true_gains = TrueGains(load_robot(safety_filter.cfg.robot))
         own = SHOVE_MEMORY | grip.MEMORY | TrueGains.MEMORY | (self.takeover.memory_sizes if self.takeover else {})
@@ -96,19 +100,42 @@ class Guard(Constants):
         # To hold a shoved body level is to keep its policy from stepping.
         enforced = enforced * torch.where(engaged, self.lets_step, 1 - shove.upset * self.is_body)
         output = self.filter(state, chosen, past["filter"], settings, enforced, shove.upset, TrueGains.scales(past))
-        held = self.filter.drives.held(self.filter.memory_layout.split(past["filter"]), values["delay"])
-        reported = targets * torch.nan if torque is None else torque
-        parts |= self.true_gains(state, reported, held, past, values)
+        filter_past = self.filter.memory_layout.split(past["filter"])
+        held = self.filter.drives.held(filter_past, values["delay"])
+        held = torch.where(filter_past["started"][..., None] > 0, held, output.targets[:, None])
+        reported = state.joint_pos * torch.nan if torque is None else torque
+        realised, gains = self.true_gains(state, reported, held, output.trace, past, values)
+        output, parts = self._with_realised(output, realised, state, values), parts | gains
         if self.takeover:
-            parts |= self.takeover.decide(state, shove, ceiling, targets, output, past, values)
+            posed = targets + filter_past["posture_offsets"]
+            parts |= self.takeover.decide(state, shove, ceiling, posed, output, past, values)
         parts |= grip.grip(state, output.trace, torch.where(engaged, 0.0, grips), past, values)
         has_gripped = (past["grip_offsets"].abs().amax(1, keepdim=True) > grip.NOTICEABLE) & ~engaged
         output = output._replace(binding=torch.maximum(output.binding, has_gripped.to(grips.dtype) * self.is_slip))
         if self.footing:
             parts |= self.footing(state, output.trace, past, values)
         good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]
-        parts = {name: torch.where(good, part, 0.0) for name, part in (parts | shove.memory).items()}
+        # A refused tick teaches nothing, and ends no rescue. But it starts one if only the policy's targets were bad.
+        calls_stepper = good | all_finite(state._replace(terrain_heights=None).packed())[:, None]
+        kept = self.memory_layout.split(torch.where(memory.abs() < torch.inf, memory, 0.0))
+        parts = {
+            name: torch.where(calls_stepper if name in ("hold", "failing", "sent") else good, part, kept[name])
+            for name, part in (parts | shove.memory).items()
+        }
         memory = self.memory_layout.join(parts | {"filter": output.memory})
         return GuardOutput(
             output, (engaged & good)[:, 0].to(memory.dtype), memory, Given(chosen, enforced, shove.upset)
+        )
+
+    def _with_realised(
+        self, output: FilterOutput, torque: Tensor, state: State, settings: Mapping[str, Tensor]
+    ) -> FilterOutput:
+        """The filter's margins on torque and power are those of what it asked for. These also count what was given."""
+        limit = torch.minimum(settings["max_torque"], self.filter.rated_torque)
+        power = (torque * state.joint_vel).abs().sum(1, keepdim=True)
+        used = self.is_torque * (torque.abs() / limit).amax(1, keepdim=True)
+        used = used + self.is_power * power / settings["max_power"]
+        is_realised = self.is_torque + self.is_power > 0
+        return output._replace(
+            margins=torch.where(is_realised, torch.minimum(output.margins, 1 - used), output.margins)
         )

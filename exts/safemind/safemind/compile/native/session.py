@@ -32,7 +32,7 @@ class Uncompilable(UserError):
 class NativeSession:
     def __init__(self, graph: bytes) -> None:
         library = _built(graph)
-        self._inputs, self._outputs = json.loads(library.with_suffix(".json").read_text())
+        self._inputs, self._outputs, _ = json.loads(library.with_suffix(".json").read_text())
         self._function, self._lock = _loaded(library)
         self._robots, self._seconds = -1, np.zeros(len(STAGES))
 
@@ -85,9 +85,21 @@ def has_compiler() -> bool:
     return shutil.which(_compiler()[0]) is not None
 
 
+def _checksum(library: Path) -> str:
+    return hashlib.sha256(library.read_bytes()).hexdigest()
+
+
+def _is_whole(library: Path) -> bool:
+    """Loading one that a full disk or a power cut has truncated would kill the process."""
+    try:
+        return json.loads(library.with_suffix(".json").read_bytes())[-1] == _checksum(library)
+    except (OSError, ValueError, LookupError):
+        return False
+
+
 def _built(graph: bytes) -> Path:
     library = cache_directory() / "native" / f"{hashlib.sha256(graph + _toolchain()).hexdigest()[:32]}.so"
-    if library.is_file() and library.with_suffix(".json").is_file():
+    if _is_whole(library):
         return library
     compiler = _compiler()
     if not has_compiler():
@@ -106,5 +118,5 @@ def _built(graph: bytes) -> Path:
         done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
         if done.returncode:
             raise UserError(f"{compiler[0]} failed, so mend it or use --no-compile: {done.stderr[-500:]}")
-        write_text(library.with_suffix(".json"), json.dumps(ports))
+        write_text(library.with_suffix(".json"), json.dumps([*ports, _checksum(scratch)]))
     return library

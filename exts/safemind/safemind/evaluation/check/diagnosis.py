@@ -19,6 +19,7 @@ COMMANDS = {
     "turning": (0.4, 0.0, -0.7),
     "standing": (0.0, 0.0, 0.0),
 }
+_STRAIGHT = ("forwards", "briskly", "backwards", "standing")
 DURATION = 5.0
 """[s]"""
 _SCREENING_COMMANDS = {"forwards": (0.7, 0.0, 0.0), "mixed": (0.3, 0.3, 0.7)}
@@ -60,6 +61,11 @@ class Performance:
     def is_close(self) -> bool:
         return self.error <= _CLOSE_ERROR and all(walk.miss <= CLOSE_MISS for walk in self.walks.values())
 
+    @property
+    def is_close_ahead(self) -> bool:
+        """A mistake in the wiring spoils straight walking too. A weak sidestep or turn alone shows none."""
+        return Performance({name: self.walks[name] for name in _STRAIGHT}).is_close
+
 
 class Cure(NamedTuple):
     repair: Repair
@@ -81,10 +87,14 @@ class Diagnosis(NamedTuple):
         return self.own.is_walking and self.cure is None
 
 
-def diagnose(bundle: Bundle, on_search: Callable[[int], None] = lambda count: None) -> Diagnosis:
-    """`on_search` is told how many repairs are about to be tried. A bundle that SafeMind exported has none."""
+def diagnose(bundle: Bundle, on_search: Callable[[int], None] = lambda count: None, vouched: bool = False) -> Diagnosis:
+    """`on_search` is told how many repairs are about to be tried. A bundle that SafeMind exported has none.
+
+    A wiring is `vouched` for if its authors' files state it. If it then walks, a loose gait is the policy's own.
+    """
     own = Performance(*try_walking([bundle], COMMANDS, DURATION))
-    if own.is_close or not isinstance(bundle, ForeignBundle) or bundle.wiring is None:
+    is_sound = own.is_close or (own.is_walking and (vouched or own.is_close_ahead))
+    if is_sound or not isinstance(bundle, ForeignBundle) or bundle.wiring is None:
         return Diagnosis(own, None, [])
     options = [repair for repair in repairs(bundle.wiring) if not (own.is_walking and repair.is_tuning)]
     on_search(len(options))

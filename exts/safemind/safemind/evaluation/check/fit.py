@@ -38,9 +38,10 @@ def fits(robot: Robot, limits: Limits, walks: Iterable[Walk]) -> list[Fit]:
     truths = [walk.truth for walk in walks]
     judged = [violations(robot, limits, None, truth) for truth in truths]
     reached = [extremes(robot, limits.heating_time, truth) for truth in truths]
-    for values, truth in zip(reached, truths, strict=True):
+    for values, flags, truth in zip(reached, judged, truths, strict=True):
         # The walks are too short for a motor to warm up, so take the value at which it would settle.
         values["heating"] = np.sqrt(truth["torque_squared"].mean(0))
+        flags["heating"][:] = values["heating"].max() > (limits.max_rms_torque or np.inf)
 
     def share(kinds: Iterable[str]) -> float:
         return float(np.concatenate([np.any([flags[kind] for kind in kinds], axis=0) for flags in judged]).mean())

@@ -10,7 +10,7 @@ from safemind.evaluation.methods import BASELINE
 from safemind.evaluation.rollout import Rollout
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.runtime.runners import PolicyRunner
+from safemind.runtime.policy_runner import PolicyRunner
 from safemind.sim.episode import Episode, draw_episode
 from safemind.sim.scenario import CALM
 from safemind.sim.truth import Truth

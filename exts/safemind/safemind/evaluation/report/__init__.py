@@ -21,5 +21,11 @@ def render_report(summary: dict[str, Any]) -> str:
         overview=draw_overview(summary),
         charts=draw_charts(summary),
         label=route_label,
+        number=_number,
         barriers=dict.fromkeys(limits),
     )
+
+
+def _number(value: float, digits: int, sign: str = "") -> str:
+    """What rounds to zero has no sign."""
+    return f"{value:{sign}.{digits}f}" if round(value, digits) else f"{0:.{digits}f}"

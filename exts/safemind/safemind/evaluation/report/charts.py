@@ -34,25 +34,26 @@ _PALETTE = [
 _COLOURS = {"safemind": "#0b6fb8"} | dict(zip(list(METHODS)[1:], cycle(_PALETTE), strict=False))
 
 
-def draw_overview(summary: dict[str, Any]) -> str:
-    """Each method's violations, falls and tracking, side by side."""
+def draw_overview(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The title and address of a chart each for violations, falls and tracking, so that a narrow page stacks them."""
     from matplotlib.figure import Figure
 
-    results = summary["results"]["all"]
-    figure = Figure(figsize=(10.5, 0.9 + 0.38 * len(results)), layout="constrained")
-    for axes, (name, (title, factor, digits)) in zip(
-        figure.subplots(1, 3, sharey=True), _OVERVIEW.items(), strict=True
-    ):
+    results, charts = summary["results"]["all"], []
+    for name, (title, factor, digits) in _OVERVIEW.items():
+        axes = Figure(figsize=(3.8, 0.9 + 0.42 * len(results)), layout="constrained").subplots()
         value, low, high = (
             factor * np.array([f[name][key] for f in results.values()]) for key in ("value", "low", "high")
         )
         axes.barh(list(results), value, 0.65, color=[_COLOURS.get(method, "0.5") for method in results])
         axes.hlines(list(results), low, high, color="0.15", linewidth=1)
-        for row, (number, end) in enumerate(zip(value, high, strict=True)):
-            axes.annotate(f"{number:.{digits}f}", (end, row), (5, 0), textcoords="offset points", va="center")
-        axes.set(title=title, xlim=(0, 1.22 * max(high.max(), 1e-3)), ylim=(len(results) - 0.5, -0.5))
+        for row, figures in enumerate(zip(value, low, high, strict=True)):
+            mean, *ends = (f"{figure:.{digits}f}" for figure in figures)
+            label = mean if ends == [mean, mean] else f"{mean}\n({' to '.join(ends)})"
+            axes.annotate(label, (figures[2], row), (5, 0), textcoords="offset points", va="center", fontsize="small")
+        axes.set(title=title, xlim=(0, 1.7 * max(high.max(), 1e-3)), ylim=(len(results) - 0.5, -0.5))
         axes.spines[["top", "right"]].set_visible(False)
-    return _svg(figure)
+        charts.append((title, _svg(axes.figure)))
+    return charts
 
 
 def draw_charts(summary: dict[str, Any]) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ from safemind.compile.native.emit import Code, emit
 from safemind.compile.native.program import Program
 from safemind.compile.native.translate import translate
 from safemind.export.c.wiring import wired_program
+from safemind.runtime import input_checks
 from safemind.runtime.bundle import FILTER_FILE, POLICY_FILE, POLICY_OUTPUTS, Bundle
 from safemind.runtime.foreign import ForeignBundle
 
@@ -25,10 +26,11 @@ _NEWER_INPUTS = {"goal": 4, "torque": 12}
 """The C fills these in for every filter, though an older one ignores them."""
 
 
-def graph_code(bundle: Bundle) -> tuple[Code, Code]:
-    """The filter's, and the policy's, which may be empty. Raises `UserError` for what cannot be translated."""
+def graph_code(bundle: Bundle) -> tuple[Code, Code, Code]:
+    """That of the input checks, the filter and any policy. Raises `UserError` for what cannot be translated."""
+    checks = emit(translate(onnx.load(input_checks.GRAPH)), "safemind_checks")
     policy = _code(bundle, POLICY_FILE, _policy) if bundle.manifest["policy"] else Code("", "")
-    return _code(bundle, FILTER_FILE, _filter), policy
+    return checks, _code(bundle, FILTER_FILE, _filter), policy
 
 
 def _code(bundle: Bundle, file: str, make: Callable[[Bundle, onnx.ModelProto], Program]) -> Code:

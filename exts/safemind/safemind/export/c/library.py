@@ -25,11 +25,13 @@ def export_c(bundle: Bundle, directory: Path) -> None:
         raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
     files = {path.name: path.read_text(encoding="utf-8") for path in sorted(_SOURCES.iterdir())}
     check_folder(directory, list(files))
-    model, (filter_code, policy_code) = Model(bundle), graph_code(bundle)
-    declarations = "\n".join([model.declarations(), filter_code.declarations, policy_code.declarations])
+    model, graphs = Model(bundle), graph_code(bundle)
+    checks_code, filter_code, policy_code = graphs
+    declarations = "\n".join([model.declarations(), *(code.declarations for code in graphs)])
     generated = {
         "safemind_model.h": declarations,
         "safemind_model.c": "#include <math.h>\n\n" + model.definitions(),
+        "safemind_checks.c": _WITH_KERNELS + checks_code.definitions,
         "safemind_filter.c": _WITH_KERNELS + filter_code.definitions,
         "safemind_policy.c": _WITH_KERNELS + policy_code.definitions if policy_code.definitions else _NO_POLICY,
     }

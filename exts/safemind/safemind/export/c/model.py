@@ -13,22 +13,27 @@ from safemind.common.sensor_noise import LONGEST_DELAY
 from safemind.common.state import BODY_SIZE, STATE_LAYOUT, span
 from safemind.export.c.text import c_value, defines
 from safemind.robots.spec import PLAUSIBLE_LIMITS
-from safemind.runtime import conventions, reasons, shield
-from safemind.runtime.bundle import GAIN_TOLERANCE, Bundle
+from safemind.runtime import input_checks, reasons, shield
+from safemind.runtime.bundle import Bundle
+from safemind.runtime.trained_gains import TrainedGains
 from safemind.semantics.zones import NO_CEILING
 from safemind.shield.settings import KEPT_BY, LEAST_KP, RATE_RANGE, RISK_RANGE, UNLIMITED
+from safemind.shield.trust import causes
 
 _ABSENT = -1
 _SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std")
-_MEMORY = ("slowing", "failing", "posture_offsets", "leg_offsets")
+_MEMORY = ("slowing", "failing", "hold", "posture_offsets", "leg_offsets")
 """Those that the C finds by name."""
 _MODEL = """struct safemind_model {{
     safemind_options options;
     float settings[{settings}], enforced[SAFEMIND_BARRIERS];
     struct safemind_limit limits[{limits}];
     int adapted_places[SAFEMIND_BARRIERS]; /* of each barrier, in alpha and kappa */
-    double joint_stops[SAFEMIND_JOINTS][2], fastest_command[3];
-    float standing_pose[SAFEMIND_JOINTS];
+    double fastest_command[3];
+    float check_settings[{check_settings}];
+    struct safemind_cause causes[{causes}];
+    int first_cause[SIGNALS];
+    char suspended[{settings}], on_joints[SAFEMIND_BARRIERS]; /* while the shield stands aside: off, and on */
 }};
 extern const struct safemind_model safemind_model;
 """
@@ -54,11 +59,12 @@ class Model:
         return defines(sizes)
 
     def declarations(self) -> str:
-        struct = _MODEL.format(settings=len(self._vector), limits=len(self._limit_names))
+        sizes = {"check_settings": sum(causes.SETTINGS.values()), "causes": sum(map(len, causes.CAUSES.values()))}
+        struct = _MODEL.format(settings=len(self._vector), limits=len(self._limit_names), **sizes)
         return "\n".join([*map(defines, (self._places(), self._ranges(), self._words())), struct])
 
     def definitions(self) -> str:
-        manifest, adapted = self._manifest, self._filter["adapted_barriers"]
+        manifest, adapted, layout = self._manifest, self._filter["adapted_barriers"], self._filter["settings"]
         robot = {name: manifest[name] for name in ("joint_names", "foot_names", "default_joint_pos", "terrain_points")}
         robot = {"name": manifest["robot"], "barrier_names": self._barriers} | {k: v for k, v in robot.items() if v}
         model = {
@@ -67,9 +73,12 @@ class Model:
             "enforced": self._settings.enforced(self._barriers),
             "limits": [self._limit(name) for name in self._limit_names],
             "adapted_places": [_index(adapted, name) for name in self._barriers],
-            "joint_stops": manifest["body"]["joint_stops"],
             "fastest_command": shield.FASTEST,
-            "standing_pose": np.float32(manifest["body"]["standing_pose"]),
+            "check_settings": input_checks.settings_vector(manifest, self._settings),
+            "causes": [text.partition("{}")[::2] for texts in causes.CAUSES.values() for text in texts.values()],
+            "first_cause": np.cumsum([0, *map(len, causes.CAUSES.values())])[:-1],
+            "suspended": np.repeat([name in causes.SUSPENDED_SETTINGS for name in layout], list(layout.values())),
+            "on_joints": [barrier in causes.JOINT_BARRIERS for barrier in self._barriers],
         }
         return (
             f"const safemind_description safemind_robot = {c_value(robot)};\n\n"
@@ -87,6 +96,10 @@ class Model:
             **{f"STATE_{name.upper()}": span(STATE_LAYOUT, name).start for name in STATE_LAYOUT},
             **{f"SETTING_{name.upper()}": self._setting(name) for name in _SETTINGS},
             **{f"MEMORY_{name.upper()}": memory.get(name, _ABSENT) for name in _MEMORY},
+            **{f"CHECK_{name.upper()}": span(causes.SETTINGS, name).start for name in ("dt", "kp", "kd")},
+            **{f"SIGNAL_{signal.upper()}": place for place, signal in enumerate(causes.CAUSES)},
+            **{f"RESPONSE_{name.upper()}": int(causes.code("response", name)) for name in causes.CAUSES["response"]},
+            "SIGNALS": len(causes.CAUSES),
             "TORQUE_BARRIER": _index(self._barriers, "torque"),
         }
 
@@ -96,20 +109,18 @@ class Model:
     def _ranges(self) -> dict[str, Any]:
         trained, policy = self._filter["recovery"], self._manifest["policy"]
         ranges = {"RATE": RATE_RANGE, "RISK": RISK_RANGE}
-        for name in ("kp", "kd_over_kp"):
-            low, high = trained[name] if trained else (0.0, math.inf)
-            ranges[f"TRAINED_{name.upper()}"] = low / GAIN_TOLERANCE, high * GAIN_TOLERANCE
+        gains = TrainedGains.of(trained)
+        ranges |= {"TRAINED_KP": gains.kp, "TRAINED_KD_OVER_KP": gains.kd_over_kp}
         return {
             **{f"{end}_{name}": pair[k] for name, pair in ranges.items() for k, end in enumerate(("LEAST", "MOST"))},
             **({"POLICY_RATE": policy["rate_hz"]} if policy else {}),
+            "MOST_TRAINED_KD": gains.any_kd_up_to,
             "HAS_STEPPER": bool(trained),
             "LEAST_KP": LEAST_KP,
             "LONGEST_DELAY": LONGEST_DELAY,
             "UNLIMITED": UNLIMITED,
             "NO_CEILING": np.float32(NO_CEILING),
             "COMMAND_LIFE": shield.COMMAND_LIFE,
-            "PLAUSIBLE_ANGLE": conventions.plausible_angle(self._manifest["body"]),
-            "NEAR_STOPS": conventions.NEAR_STOPS,
             "ROUNDING": reasons.ROUNDING,
         }
 
@@ -117,6 +128,7 @@ class Model:
         return {
             "LIMIT_NAMES": ", ".join(name for name in self._limit_names if self._setting(name) != _ABSENT),
             "BARRIER_NAMES": ", ".join(self._barriers),
+            "REASON_NO_TARGETS": shield.NO_TARGETS,
             "REASON_UNSOUND_COMMAND": shield.UNSOUND_COMMAND,
             **{f"REASON_{status.name}": words for status, words in reasons.FAULTS.items()},
         }

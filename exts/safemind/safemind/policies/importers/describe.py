@@ -1,19 +1,23 @@
 """From a published policy to a checked description of it, and from that to files."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file, write_text
-from safemind.policies.importers import isaac_lab, mjlab, presets, rl_sar, unitree
+from safemind.policies.importers import edits, isaac_lab, mjlab, presets, rl_sar, unitree
+from safemind.policies.importers.agreement import cross_check
+from safemind.policies.importers.config import Config
 from safemind.policies.importers.draft import Draft, robot_named_in
 from safemind.policies.importers.published import Published, find_published
 from safemind.policies.network import Network, fixed_size, is_torchscript, open_session, read_network
 from safemind.policies.policy_file import FORMAT_VERSION, PolicyFile, parse_policy_file
-from safemind.policies.toml_writer import to_toml
+from safemind.policies.rewrites import has_normaliser
+from safemind.policies.toml_writer import to_toml, toml_value
 from safemind.shield.settings import Settings
 
 TORCHSCRIPT_WARNING = "TorchScript is a program, and importing it runs it. Import it only from a source that you trust."
@@ -32,6 +36,8 @@ class Description:
     graph: bytes
     settings: dict[str, Any]
     """As a policy file holds them, but for `onnx`."""
+    imported: dict[str, Any]
+    """The same without the user's earlier edits."""
     origins: list[str]
     assumptions: list[str]
 
@@ -41,14 +47,17 @@ def describe(
     like: str | None = None,
     given: Mapping[str, Any] | None = None,
     *,
+    earlier: edits.Earlier | None = None,
     trusts_path: bool = False,
     warn: Callable[[str], None] = print,
 ) -> Description:
     """`given` holds settings of a policy file, which override all else; `like` names a framework that fills gaps.
 
-    With `trusts_path`, the names of the network's folders may settle the robot. `warn` is told before TorchScript runs.
+    The user's edits to the `earlier` file are kept. With `trusts_path`, the names of the network's folders may settle
+    the robot. `warn` is told before TorchScript runs.
     """
-    draft = Draft({key.strip().casefold().replace("-", "_"): value for key, value in (given or {}).items()})
+    given = {key.strip().casefold().replace("-", "_"): value for key, value in (given or {}).items()}
+    draft = Draft(dict(given))
     published = find_published(source, draft.given.get("robot"))
     path = published.network
     if trusts_path:
@@ -63,15 +72,22 @@ def describe(
             f"Nothing in or beside {path} says how it is wired. If it was trained with a framework's defaults, import "
             f"it with --robot NAME and --like {' or '.join(presets.FRAMEWORKS)}. Otherwise see docs/policies.md."
         )
-    settings = _completed(draft)
+    imported = _completed(draft)
+    settings = earlier.applied_to(imported, given) if earlier else imported
     try:
         wiring = replace(parse_policy_file(settings, path), onnx=path)
         Settings(wiring.kp, wiring.kd, draft.spec.limits).with_limits(wiring.limits)
         graph = network.to_onnx(wiring.inputs)
         Network(open_session(graph, str(path)), wiring, f"{draft.sized_by} come to")
     except UserError as error:
-        raise UserError(f"As described by {' and '.join(draft.origins) or '--set'}: {error}") from error
-    return Description(wiring, graph, settings, draft.origins, draft.assumptions)
+        edited = f", with your edits to {', '.join(earlier.edited)}" if earlier and earlier.edited else ""
+        raise UserError(f"As described by {' and '.join(draft.origins) or '--set'}{edited}: {error}") from error
+    if (switch := isaac_lab.normalisation(published.agent)) and not has_normaliser(graph):
+        draft.assumptions.append(
+            f"The normaliser is folded into the weights: {switch.file.name} sets {switch.key}, but the network has no "
+            "normaliser of its own. If it does not walk, export it again with its normaliser."
+        )
+    return Description(wiring, graph, settings, imported, draft.origins, draft.assumptions)
 
 
 class _Onnx:
@@ -104,21 +120,33 @@ def _open(path: Path, warn: Callable[[str], None]) -> Any:
 
 
 def _read(published: Published, metadata: Mapping[str, str], draft: Draft, has_defaults: bool) -> None:
-    """A config that was written for deployment says more than metadata, and mjlab's env.yaml is not Isaac Lab's."""
+    """The file that says most is read first, and the others must agree. mjlab's env.yaml is not Isaac Lab's."""
+    environment, descriptors, agent = published.environment, published.descriptors, published.agent
+    is_mjlab, is_direct_task = mjlab.matches(metadata), bool(environment) and not environment["observations"]
+    readers: dict[str, Callable[[Draft], None]] = {}
     if published.deploy:
-        draft.choose_robot(None if mjlab.matches(metadata) else isaac_lab.robot_asset(published.environment))
-        unitree.read(published.deploy, draft, from_mjlab=mjlab.matches(metadata))
+        draft.choose_robot(None if is_mjlab else isaac_lab.robot_asset(environment))
+        readers[published.deploy.file.name] = partial(unitree.read, published.deploy, from_mjlab=is_mjlab)
     elif published.rl_sar:
-        rl_sar.read(published.rl_sar, published.network, draft)
-    elif mjlab.matches(metadata):
-        mjlab.read(metadata, published.network, draft)
-    else:
-        environment, descriptors = published.environment, published.descriptors
-        is_direct_task = bool(environment) and not environment["observations"]
-        if is_direct_task and not has_defaults:
-            environment["observations"].refuse("is missing, as for a direct task. Try --robot NAME --like isaac_lab.")
-        if (environment or descriptors) and not is_direct_task:
-            isaac_lab.read(environment, descriptors, published.agent, draft)
+        readers[published.rl_sar.file.name] = partial(rl_sar.read, published.rl_sar, published.network)
+    if is_mjlab:
+        readers["the network's metadata"] = partial(mjlab.read, metadata, published.network)
+        if environment:
+            readers[environment.file.name] = partial(mjlab.read_environment, environment)
+    elif not is_direct_task:
+        if environment:
+            readers[environment.file.name] = partial(isaac_lab.read, environment, descriptors, agent)
+        if descriptors:
+            readers[descriptors.file.name] = partial(isaac_lab.read, Config(None, descriptors.file), descriptors, agent)
+    elif not (has_defaults or readers):
+        environment["observations"].refuse("is missing, as for a direct task. Try --robot NAME --like isaac_lab.")
+    for place, (name, read) in enumerate(readers.items()):
+        if place:
+            cross_check(draft, name, read)
+        else:
+            read(draft)
+    if agent["clip_actions"] and not draft.settings.get("action_range"):
+        draft.settings["max_action"] = agent["clip_actions"].number(1e-3)
 
 
 def _completed(draft: Draft) -> dict[str, Any]:
@@ -144,7 +172,16 @@ def _completed(draft: Draft) -> dict[str, Any]:
     return settings
 
 
-def write_policy(description: Description, output: Path) -> Path:
+def changes(description: Description, earlier: edits.Earlier) -> list[str]:
+    """What importing again keeps of the user's, and what it changes."""
+    new, old = description.settings, earlier.settings
+    changed = [key for key in dict.fromkeys([*old, *new]) if edits.differs(old.get(key), new.get(key))]
+    kept = [key for key in earlier.edited if key not in changed]
+    lines = [f"Changed: {key}, which was {toml_value(old[key]) if key in old else 'not set'}" for key in changed]
+    return [f"Kept your edits to: {', '.join(kept)}"] * bool(kept) + lines
+
+
+def write_policy(description: Description, output: Path, own_comments: Sequence[str] = ()) -> Path:
     """Write the policy file and, beside it, the network, whose path is returned. No other network is replaced."""
     network = output.with_suffix(".onnx")
     if network.exists() and not _holds(network, description.graph):
@@ -154,7 +191,8 @@ def write_policy(description: Description, output: Path) -> Path:
         with atomic_file(network) as scratch:
             scratch.write_bytes(description.graph)
     comments = [f"From {' and '.join(description.origins)}."] * bool(description.origins)
-    comments += [f"Assumed: {text}" for text in description.assumptions]
+    comments += [edits.ASSUMED + text for text in description.assumptions]
+    comments += [edits.record(description.imported), *own_comments]
     settings = {key: value for key, value in description.settings.items() if key != "onnx"}
     write_text(output, to_toml({"format_version": FORMAT_VERSION, "onnx": network.name, **settings}, comments))
     return network

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from safemind.common.errors import UserError, canonical
+from safemind.common.errors import UserError, canonical, choose
 from safemind.policies.importers.config import Config
 from safemind.robots import RobotSpec, robot_spec, robot_specs
 
@@ -82,10 +82,12 @@ class Draft:
         return joints
 
     def given_joints(self) -> list[str] | None:
-        """In full, whether the user named the joints or only the legs."""
+        """In full, whether the user named the joints, only the legs, or one of `engine_orders`."""
         names = self.given.get("joints")
         if names is None:
             return None
+        if isinstance(names, str):
+            return choose("joint order", names, engine_orders(self.spec))
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise UserError("joints must be a list of the twelve joints' names, or of the four legs'.")
         if len(names) == 4:
@@ -138,6 +140,13 @@ def sdk_joints(spec: RobotSpec) -> list[str]:
 def alphabetical_joints(spec: RobotSpec) -> list[str]:
     """Isaac Gym's order: leg by leg, with the legs sorted by name."""
     return by_leg(spec, sorted(leg_names(spec)))
+
+
+def engine_orders(spec: RobotSpec) -> dict[str, list[str]]:
+    """Isaac Lab's. Newton goes leg by leg in the USD's order, which is by name or as the URDF has them."""
+    by_name = alphabetical_joints(spec)
+    orders = {"physx": by_kind(by_name), "newton": by_name}
+    return orders if by_name == list(spec.joint_names) else orders | {"urdf": list(spec.joint_names)}
 
 
 def collapsed(values: Sequence[Any]) -> Any:

@@ -31,6 +31,13 @@ _SOURCES = {
     "gait_phase": "gait_clock",
 }
 """By the name of the term's function."""
+_TERM_KEYS = ("func", "params", "modifiers", "noise", "clip", "scale", "history_length", "flatten_history_dim")
+_GROUP_KEYS = ("concatenate_terms", "concatenate_dim", "enable_corruption", "history_order", *_TERM_KEYS[-2:])
+_ACTION_KEYS = (
+    *("class_type", "asset_name", "debug_vis", "clip", "joint_names"),
+    *("scale", "offset", "preserve_order", "use_default_offset"),
+)
+"""Those that are read, or that do not bear on the wiring."""
 
 
 def is_environment(config: Config) -> bool:
@@ -57,8 +64,12 @@ def read(environment: Config, descriptors: Config, agent: Config, draft: Draft) 
         _read_environment(environment, articulation, agent, draft)
     else:
         _read_descriptors(descriptors, articulation, draft)
-    if agent["clip_actions"]:
-        draft.settings["max_action"] = agent["clip_actions"].number(1e-3)
+
+
+def normalisation(agent: Config) -> Config | None:
+    """The setting by which the actor was trained on normalised observations, if it was."""
+    switches = agent["empirical_normalization"], agent["policy"]["actor_obs_normalization"]
+    return next((each for each in (*switches, agent["actor"]["obs_normalization"]) if each.value is True), None)
 
 
 def _articulation(descriptors: Config) -> Config:
@@ -75,6 +86,7 @@ def _read_environment(environment: Config, articulation: Config, agent: Config, 
     joints = selected(action["joint_names"], action["preserve_order"].flag(), draft, simulated)
     if sorted(joints) != sorted(draft.spec.joint_names):
         action["joint_names"].refuse(f"must match each of the twelve joints once, and it matches {len(joints)}.")
+    _name_unread(action, _ACTION_KEYS, draft)
     rest = by_pattern(robot["init_state"]["joint_pos"], joints, 0.0, _angle)
     pose = rest if action["use_default_offset"].flag(True) else by_pattern(action["offset"], joints, 0.0, _angle)
     clip = by_pattern(action["clip"], joints, [-math.inf, math.inf], Config.range)
@@ -109,11 +121,18 @@ def _read_environment(environment: Config, articulation: Config, agent: Config, 
         return {}
 
     entries, flattened = [], []
-    for group in _actor_groups(environment["observations"], agent):
+    groups = _actor_groups(environment["observations"], agent)
+    for group in groups:
+        if _is_by_time(group) and len(groups) > 1:
+            group["history_order"].refuse("is time, which a policy file can say only of an actor's one group.")
+        if not group["concatenate_terms"].flag(True):
+            group["concatenate_terms"].refuse("is false. Describe the network's inputs in a policy file.")
+        _name_unread(group, (*_GROUP_KEYS, *(key for key, each in group.entries().items() if each.has("func"))), draft)
         for entry in (each for each in group.entries().values() if isinstance(each.value, dict)):
             name = _known(entry["func"], re.split("[:.]", entry["func"].text())[-1])
             keeper = group if group["history_length"] else entry
-            flattened.append(keeper["flatten_history_dim"].flag(True))
+            flattened.append(keeper["flatten_history_dim"].flag(True) and not _is_by_time(group))
+            _name_unread(entry, _TERM_KEYS, draft)
             entries.append(_term(name, details(name, entry["params"]), entry, keeper, entry["modifiers"]))
     draft.settings |= layout(entries, by_term=any(flattened))
 
@@ -151,6 +170,17 @@ def _read_descriptors(descriptors: Config, articulation: Config, draft: Draft) -
         flattened.append(entry["overloads"]["flatten_history_dim"].flag(True))
         entries.append(_term(name, settings, entry["overloads"], entry["overloads"], entry["extras"]["modifiers"]))
     draft.settings |= layout(entries, by_term=any(flattened))
+
+
+def _is_by_time(group: Config) -> bool:
+    order = group["history_order"]
+    return bool(order and group["history_length"].value) and order.choice(("term", "time")) == "time"
+
+
+def _name_unread(table: Config, known: Sequence[str], draft: Draft) -> None:
+    for key, entry in table.entries().items():
+        if key not in known and entry.value:
+            draft.assumptions.append(f"{entry.key}, which is {entry.value!r:.40}, does not matter. It is not read.")
 
 
 def _only_action(actions: Config, terms: Sequence[Config], class_key: str) -> Config:
@@ -230,6 +260,12 @@ def _scan(scene: Config, params: Config, draft: Draft) -> dict[str, Any]:
     pattern = sensor["pattern_cfg"]
     if not pattern["func"].text().endswith("grid_pattern"):
         pattern["func"].refuse("is not grid_pattern.")
+    if sensor["ray_alignment"] and sensor["ray_alignment"].value != "yaw":
+        sensor["ray_alignment"].refuse("must be yaw: SafeMind's height scan is level, and turns with the heading.")
+    if sensor["attach_yaw_only"].value is False:
+        sensor["attach_yaw_only"].refuse("must be true: SafeMind's height scan is level, and turns with the heading.")
+    if pattern["direction"] and pattern["direction"].numbers(3)[:2] != [0, 0]:
+        pattern["direction"].refuse("must be straight down.")
     fastest = pattern["ordering"].choice(("xy", "yx"))[0] if pattern["ordering"] else "x"
     length, width = pattern["size"].numbers(2, 0, 20)
     settings = draft.height_scan(length, width, pattern["resolution"].number(0.01, 10), fastest)

@@ -15,6 +15,7 @@ from safemind.policies.importers.draft import (
     refuse_term,
     term,
 )
+from safemind.policies.importers.joint_patterns import by_pattern
 from safemind.policies.importers.unitree import STILL_COMMAND
 from safemind.policies.terms import LONGEST_HISTORY, SIZES
 
@@ -54,10 +55,18 @@ def read(metadata: Mapping[str, str], file: Path, draft: Draft) -> None:
         draft.settings["kp"] = collapsed(config["joint_stiffness"].numbers(12, 1e-3, MAX_GAIN))
     if not draft.knows("kd"):
         draft.settings["kd"] = collapsed(config["joint_damping"].numbers(12, 0, MAX_GAIN))
-    draft.assume("rate_hz", 50, "50, as in mjlab's velocity task")
     if draft.lacks_observations:
         draft.sized_by = "observation_names and observation_terms_history_length"
         draft.settings |= _observations(config, draft)
+
+
+def read_environment(environment: Config, draft: Draft) -> None:
+    """Its env.yaml has the rate, which the metadata lacks, and the action's scale."""
+    (action, *_), joints = environment["actions"].entries().values(), list(draft.spec.joint_names)
+    step = environment["sim"]["mujoco"]["timestep"].number(1e-5, 1) * environment["decimation"].whole(1, 1000)
+    scales = by_pattern(action["scale"], joints, 1.0, Config.number)
+    draft.settings |= {"rate_hz": round(1 / step, 6), "joints": joints, "action_scale": list(scales.values())}
+    draft.assumptions.append("joints are in any order, which this file does not give.")
 
 
 def _entry(text: str) -> Any:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from safemind.common.errors import UserError, choose
-from safemind.policies.importers.draft import Draft, alphabetical_joints, by_kind, sdk_joints, term
+from safemind.policies.importers.draft import Draft, alphabetical_joints, engine_orders, sdk_joints, term
+from safemind.robots import RobotSpec
 
 
 class Drives(NamedTuple):
@@ -35,6 +36,13 @@ FRAMEWORKS = tuple(_DRIVES)
 _BLIND_SIZE, _SCAN_SIZE = 48, 187
 
 
+class OrderUnknown(UserError):
+    def __init__(self, spec: RobotSpec) -> None:
+        self.orders = engine_orders(spec)
+        choices = " or ".join(f"--set joints={name}" for name in self.orders)
+        super().__init__(f"Isaac Lab's order of joints depends on its physics engine. Give {choices}, or list them.")
+
+
 def usual_drives(robot: str) -> list[Drives]:
     return [robots[robot] for robots in _DRIVES.values() if robot in robots]
 
@@ -43,18 +51,16 @@ def fill(framework: str, draft: Draft, takes: Callable[[int], bool]) -> None:
     """Supply whatever `draft` still lacks. `takes` says whether the network takes that many observations."""
     robots = choose("framework", framework, _DRIVES)
     framework, spec = framework.strip().casefold(), draft.spec
-    joints = {
-        "legged_gym": alphabetical_joints(spec),
-        "isaac_lab": by_kind(alphabetical_joints(spec)),
-        "playground": sdk_joints(spec),
-    }[framework]
-    defaults: dict[str, Any] = {"rate_hz": 50, "joints": joints}
+    defaults: dict[str, Any] = {"rate_hz": 50}
+    if draft.lacks_observations:
+        defaults["observations"] = _fitting_observations(framework, draft, takes)
+    if framework == "isaac_lab" and not draft.knows("joints"):
+        raise OrderUnknown(spec)
+    defaults["joints"] = joints = sdk_joints(spec) if framework == "playground" else alphabetical_joints(spec)
     if spec.name in robots:
         drives, order = robots[spec.name], draft.given_joints() or draft.settings.get("joints", joints)
         defaults["default_pose"] = [drives.pose[spec.joint_names.index(joint)] for joint in order]
         defaults |= {"kp": drives.kp, "kd": drives.kd, "action_scale": drives.action_scale}
-    if draft.lacks_observations:
-        defaults["observations"] = _fitting_observations(framework, draft, takes)
     taken = {key: value for key, value in defaults.items() if not draft.knows(key)}
     draft.settings |= taken
     draft.origins.append(f"{framework}'s defaults")

@@ -14,6 +14,7 @@ _YAML = (".yaml", ".yml")
 _TORCH = (".pt", ".pth", ".jit")
 _PARTS = ("exported", "params", "io_descriptors")
 """The folders of one run, in Isaac Lab's layout."""
+_AGENT_KEYS = ("clip_actions", "obs_groups", "empirical_normalization", "algorithm")
 _DEEPEST = 3
 _MOST_FILES = 20_000
 """That are looked at in one folder."""
@@ -41,7 +42,7 @@ class Published:
 
     @property
     def agent(self) -> Config:
-        return _read_named(self.files, "agent", lambda config: config.has("clip_actions") or config.has("obs_groups"))
+        return _read_named(self.files, "agent", lambda config: any(map(config.has, _AGENT_KEYS)))
 
     def _config(self, stem: str, matches: Callable[[Config], bool]) -> Config:
         return self.given if matches(self.given) else _read_named(self.files, stem, matches)

@@ -31,7 +31,7 @@ class TorchScript:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DeprecationWarning)
-                return torch.jit.load(self._path, map_location="cpu").eval()
+                return torch.jit.load(self._path, map_location="cpu").eval().float()
         except RuntimeError as error:
             raise UserError(f"{self._path} is TorchScript that this torch cannot load: {_last_line(error)}") from error
 

@@ -25,7 +25,10 @@ THINGS = {
         "personnel, employee, operator, pedestrian, visitor, guest, customer, shopper, child, children, kid, toddler, "
         "man, men, woman, women, folk, crew, crew member, technician, engineer, bystander, passerby, passersby, "
         "passers by, colleague, everyone, everybody, anyone, anybody, someone, somebody, crowd, public, patient, "
-        "student, guy, ppl, contractor, picker, inspector, supervisor, cleaner, nurse, tourist, spectator, me, us",
+        "student, guy, ppl, contractor, picker, inspector, supervisor, cleaner, nurse, tourist, spectator, me, us, "
+        "cyclist, bicyclist, motorcyclist, biker, rider, skater, skateboarder, jogger, runner, walker, hiker, driver, "
+        "passenger, adult, baby, infant, boy, girl, lady, teenager, doctor, officer, policeman, firefighter, mechanic, "
+        "welder, electrician, wheelchair, stroller, pram, pushchair",
         moves=True,
     ),
     "animal": Thing(
@@ -43,7 +46,7 @@ THINGS = {
         1.0,
         "vehicle, forklift, fork lift, fork truck, lift truck, reach truck, truck, lorry, car, van, cart, golf cart, "
         "trolley, tractor, traffic, pallet jack, pallet truck, bus, bike, bicycle, scooter, buggy, tugger, trailer, "
-        "excavator, digger, bulldozer, loader, wheelbarrow",
+        "excavator, digger, bulldozer, loader, wheelbarrow, motorcycle, motorbike, moped",
         moves=True,
     ),
     "machine": Thing(

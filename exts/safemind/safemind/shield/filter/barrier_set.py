@@ -102,7 +102,7 @@ class BarrierSet(Constants):
             curvature = torch.zeros_like(jacobian) + (0 if curvature is None else curvature)
             noise = torch.zeros_like(h) + (0 if noise is None else noise)
             largest_margin = torch.zeros_like(h) + (
-                barrier.largest_margin if largest_margin is None else largest_margin
+                barrier.largest_margin * context.cap_scale() if largest_margin is None else largest_margin
             )
             parts.append((h, jacobian, drift, rate, mode, curvature, noise, largest_margin))
         return Rows._make([*(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), self.second_order])

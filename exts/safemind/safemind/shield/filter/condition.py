@@ -32,6 +32,8 @@ class Forecast(NamedTuple):
     sensitivity: Tensor
     """Of ψ to the model's error, (B, k, 18)."""
     sigma: Tensor
+    reach: Tensor
+    """How far ψ moves for each unit of error in the mean of ẏ over the window."""
 
 
 class Condition(NamedTuple):
@@ -78,17 +80,23 @@ def _at_horizon(
     now = rows.h + rows.rate / alpha
     gain = share[..., None] * (gradient @ change.gain) + second[:, None] * (rows.jacobian @ travel.gain)
 
-    sensitivity = ((share + second * (time - window / 2)) * window)[..., None] * gradient
+    reach = (share + second * (time - window / 2)) * window
+    sensitivity = reach[..., None] * gradient
     bias = ito * share * matvec(rows.curvature, estimate.diagonal()) * (window * window / 2)
     sigma = (estimate.variance_along(sensitivity) + rows.noise * rows.noise + 1e-12).sqrt()
     psi = Affine(now + share * move + second * drifted + bias, gain)
-    return Forecast(psi, (-alpha * time).exp() * now, sensitivity, sigma)
+    return Forecast(psi, (-alpha * time).exp() * now, sensitivity, sigma, reach)
+
+
+def margin(rows: Rows, ahead: Forecast, kappa: Tensor) -> Tensor:
+    """What each row keeps in hand, in units of ψ: κσ, up to the barrier's cap."""
+    return torch.minimum(kappa * ahead.sigma, rows.largest_margin)
 
 
 def per_barrier(rows: Rows, ahead: Forecast, kappa: Tensor) -> Condition:
     """One row each. A row that is off reads 0 ≥ 0."""
-    on, margin = rows.mode.abs(), torch.minimum(kappa * ahead.sigma, rows.largest_margin)
-    return Condition(on[..., None] * ahead.psi.gain, on * (ahead.floor + margin - ahead.psi.value))
+    on = rows.mode.abs()
+    return Condition(on[..., None] * ahead.psi.gain, on * (ahead.floor + margin(rows, ahead, kappa) - ahead.psi.value))
 
 
 def composite(
@@ -102,7 +110,7 @@ def composite(
     weight = exponent.softmax(1)
     variance = estimate.variance_along(weight[:, None] @ ahead.sensitivity)[:, 0] + dot(weight, rows.noise).square()
     spread = dot(weight, ahead.sigma.square()) - variance
-    margin = torch.minimum(dot(weight, kappa) * (variance + 1e-12).sqrt(), dot(weight, rows.largest_margin))
-    value = -exponent.logsumexp(1) / sharpness - ito * (sharpness / 2) * spread - margin
+    kept = torch.minimum(dot(weight, kappa) * (variance + 1e-12).sqrt(), dot(weight, rows.largest_margin))
+    value = -exponent.logsumexp(1) / sharpness - ito * (sharpness / 2) * spread - kept
     on = rows.mode.abs().amax(1, keepdim=True)
     return Condition(weight[:, None] @ ahead.psi.gain * on[..., None], -on * value[:, None]), weight

@@ -54,7 +54,9 @@ def replay_losses(
     """
     targets, kp = replay.targets + target_change, safety_filter.settings_layout.split(settings)["kp"]
     output = safety_filter(State.unpack(replay.state), targets, replay.memory, settings, replay.enforced, replay.upset)
-    change = (output.targets - targets) * kp / safety_filter.corrector.torque_unit
+    # The posture is no correction: the policy is shown its joints without it.
+    posture = safety_filter.memory_layout.split(replay.memory)["posture_offsets"]
+    change = (output.targets - targets - posture) * kp / safety_filter.corrector.torque_unit
 
     pushed = matvec(output.trace.gain, output.trace.correction - replay.correction)
     watched = (replay.enforced @ safety_filter.barriers.rows_of)[:, : safety_filter.barriers.state_rows]

@@ -62,7 +62,8 @@ def look_ahead(
 
     delay = drives.delay(memory, settings["delay"])
     # Delays lie on half steps, so the rounding is kept clear of them.
-    window = torch.minimum(((delay + STEP) / dt - 0.4).ceil().clamp(min=1) * dt, whole_ticks(PERIOD, dt))
+    ticks = ((delay - 0.4 * dt.clamp(max=STEP)) / dt).ceil().relu() + 1
+    window = torch.minimum(ticks * dt, whole_ticks(PERIOD, dt))
     queue, gains = drives.queue(memory, delay), (gain + torch.zeros_like(targets) for gain in (kp, kd))
     joints = state.joint_pos, state.joint_vel, dynamics.drift[:, 6:], dynamics.gain[:, 6:], *gains
     prediction = outside_kernel(predict, *joints, queue, targets, delay, window)

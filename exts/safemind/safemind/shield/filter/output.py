@@ -35,6 +35,8 @@ class Trace(NamedTuple):
     inverse_leg_jacobians: Tensor
     sole_velocity: Tensor
     """Against the world, in the base frame."""
+    needed_force: Tensor
+    """M ν̇ + bias over the last tick, which the joints and the ground gave together, (B, 18)."""
     met: Surprises
     """For the window that ends on this tick, if one does."""
 

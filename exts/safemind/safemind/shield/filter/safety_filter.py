@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from safemind.barriers import Context
 from safemind.barriers.torque import sensed_range
 from safemind.common.layout import Layout
 from safemind.common.linalg import Constants, all_finite, between, matvec, norm
@@ -28,6 +29,7 @@ from safemind.shield.filter.outlook import Outlook, expected_arrival, look_ahead
 from safemind.shield.filter.output import FilterOutput, Trace
 from safemind.shield.filter.relief import Relief
 from safemind.shield.risk import AdapterState, MetaAdapter, Prior
+from safemind.shield.risk.adapter import nominal_kappa
 from safemind.shield.risk.meta import Surprises
 from safemind.shield.settings import Settings
 from safemind.shield.uncertainty import Estimate, ResidualModel
@@ -73,6 +75,7 @@ class SafetyFilter(Constants):
         self.cost = nn.Parameter(torch.zeros(2))
         """Learned logarithms of Q's weights on the base's translation and its rotation."""
         self.every_barrier = self.constant([1] * len(self.barriers.names))
+        self.rated_torque = self.constant(robot.effort_limits)
         self.is_translation = self.constant(np.arange(18) < 3)
         self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
         """A harmless packed state, without terrain heights."""
@@ -132,6 +135,7 @@ class SafetyFilter(Constants):
         lasting = torch.where((self.lasting > 0) & (memory.abs() < torch.inf), memory, 0.0)
         values = self.settings_layout.split(settings)
         values |= {"told_kp": values["kp"], "told_kd": values["kd"]}
+        values["joint_max_torque"] = torch.minimum(values["max_torque"], self.rated_torque)
         if gain_scales:
             values |= {"kp": values["kp"] * gain_scales[0], "kd": values["kd"] * gain_scales[1]}
         output = self._tick(
@@ -161,7 +165,7 @@ class SafetyFilter(Constants):
         # kappa answers to the risk level alone, so the losses through the QP must not move it.
         kappa, context = belief.kappa.detach(), outlook.context
 
-        arrival = expected_arrival(outlook, belief.estimate, kappa.mean(1, keepdim=True), past, upset)
+        arrival = expected_arrival(outlook, belief.estimate, self._input_kappa(kappa, enforced, settings), past, upset)
         bounded = self.barriers.bounds(context, arrival, targets, enforced)
         inputs = [barrier(context, arrival, bounded.targets) for barrier in self.barriers.on_input]
 
@@ -174,7 +178,7 @@ class SafetyFilter(Constants):
         with torch.no_grad():
             memory = self.drives(context, past, outlook.delay, correction.targets)
             memory |= self.relief(context, past, correction.shortfall, bounded.strain)
-            promise = self._promise(outlook, belief, rows, correction)
+            promise = self._promise(outlook, belief, rows, ahead, correction)
             review = hindsight.look_back(past, promise, self.features.acceleration_unit, settings["dt"])
             memory |= hindsight.remember(past, promise, review, settings["dt"])
             memory |= self._adapt(belief.prior, rows, review, past, settings)
@@ -210,9 +214,22 @@ class SafetyFilter(Constants):
                 feet=context.motion.feet.position,
                 inverse_leg_jacobians=outlook.inverse_leg_jacobians,
                 sole_velocity=matvec(context.dynamics.sole_jacobian, state.velocity()[:, None]),
+                needed_force=self._needed_force(context, past),
                 met=Surprises(belief.risk_context, review.surprise, review.scored),
             ),
         )
+
+    @staticmethod
+    def _needed_force(context: Context, past: Memory) -> Tensor:
+        change = (context.state.velocity() - past["last_velocity"]) * past["started"]
+        return matvec(context.motion.mass_matrix, change / context.limits["dt"]) + context.motion.bias
+
+    def _input_kappa(self, kappa: Tensor, enforced: Tensor, settings: dict[str, Tensor]) -> Tensor:
+        """For the bounds on the targets: the mean over the enforced state barriers, or with none the nominal one."""
+        on = enforced[..., : self.adapter.count] + torch.zeros_like(kappa)
+        count, nominal = on.sum(1, keepdim=True), torch.minimum(nominal_kappa(settings["risk"]), settings["max_kappa"])
+        nominal = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], nominal)
+        return torch.where(count > 0, (kappa * on).sum(1, keepdim=True) / count.clamp(min=1e-3), nominal)
 
     def _believe(self, outlook: Outlook, past: Memory) -> Belief:
         settings, heights, window = outlook.context.limits, outlook.context.state.terrain_heights, outlook.window
@@ -242,11 +259,13 @@ class SafetyFilter(Constants):
             estimate = self.residual(features)
         return estimate, self.adapter.prior(risk_context, risk), self.cost.tanh() + torch.zeros_like(features[:, :1])
 
-    def _promise(self, outlook: Outlook, belief: Belief, rows: Rows, correction: Correction) -> hindsight.Promise:
+    def _promise(
+        self, outlook: Outlook, belief: Belief, rows: Rows, ahead: condition.Forecast, correction: Correction
+    ) -> hindsight.Promise:
         """How each row should move over the window, under the targets that are sent."""
-        window, estimate = outlook.window, belief.estimate
+        window, estimate, kappa = outlook.window, belief.estimate, self.barriers.per_row(belief.kappa)
         acceleration = outlook.acceleration(correction.targets - outlook.targets)
-        move, gradient = condition.moved_by(rows, (acceleration + estimate.mean) * window, window)
+        move, _ = condition.moved_by(rows, (acceleration + estimate.mean) * window, window)
         ito = matvec(rows.curvature, estimate.diagonal()) * (window / 2)
         return hindsight.Promise(
             velocity=outlook.context.state.velocity(),
@@ -256,9 +275,9 @@ class SafetyFilter(Constants):
             moved=rows.moved(),
             mode=rows.mode,
             motion=move / window + ito * outlook.context.limits["ito"],
-            # The square of a Gaussian varies too, by twice its squared mean.
-            sigma=(estimate.variance_along(gradient) + 2 * ito * ito).sqrt(),
-            kappa=self.barriers.per_row(belief.kappa),
+            sigma=ahead.sigma / ahead.reach,
+            kappa=condition.margin(rows, ahead, kappa) / ahead.sigma,
+            uncapped=(kappa * ahead.sigma < rows.largest_margin).to(kappa.dtype),
             loosening=correction.active * (rows.h + rows.rate / self.barriers.per_row(belief.alpha)).clamp(-1, 1),
             window=window,
         )
@@ -268,7 +287,7 @@ class SafetyFilter(Constants):
     ) -> Memory:
         gradients = (
             self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
-            settings["risk"] * review.scored - review.exceeded,
+            (settings["risk"] * review.scored - review.exceeded) * review.uncapped,
         )
         gradient = torch.cat([self.barriers.mean_per_barrier(part) for part in gradients], dim=1)
         state = AdapterState(*(past[name] for name in AdapterState._fields))

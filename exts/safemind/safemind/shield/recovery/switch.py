@@ -13,6 +13,7 @@ from torch import Tensor
 from safemind.shield.filter.output import Trace
 from safemind.shield.recovery.rescue import Prospect, pose_margin
 from safemind.shield.recovery.shove import Shove
+from safemind.shield.risk.adapter import nominal_kappa
 
 MEMORY = {"bound": 1, "usual_bound": 1, "promised": 1, "worst_dip": 1, "rescue_kappa": 1}
 """`worst_dip` is how far under 1 the margin has been in this rescue. `rescue_kappa` is log(κ over its nominal one)."""
@@ -50,7 +51,7 @@ def switch(
     `pose` is the margin as it is sensed now.
     """
     dt, risk, offset = settings["dt"], settings["risk"], past["rescue_kappa"] * settings["adaptation"]
-    kappa = torch.minimum(-(2 * risk).log() / math.sqrt(2) * offset.exp(), settings["max_kappa"])
+    kappa = torch.minimum(nominal_kappa(risk) * offset.exp(), settings["max_kappa"])
     kappa = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], kappa)
     change = (prospect.mean - kappa * prospect.sigma - past["bound"]) * (dt / _SMOOTHING).clamp(max=1)
     bound = torch.where(shove.settled, past["bound"] + change, _FIRST_USUAL)

@@ -1,7 +1,7 @@
 """Who has the legs: the policy, or for a while the stepper.
 
 A takeover that comes soon after the last one is a relapse. Each relapse holds the legs for longer, and a few in a row
-mean that the policy is failing.
+mean that the policy is failing. So do targets that are not finite, for which the stepper comes at the next tick.
 """
 
 import math
@@ -72,15 +72,14 @@ class Takeover(Constants):
             due & engaged, stepper.targets(outside_kernel(stepper.network, sensed), kp), past["stepping"]
         )
 
-        # A policy that has failed must show in the status even while it is not in control.
-        chosen = torch.where(engaged & all_finite(targets)[:, None], stepping, targets + past["handback"])
+        chosen, step = torch.where(engaged, stepping, targets + past["handback"]), stepping - targets
         handback = faded(past["handback"], dt / _HANDBACK_TIME, _PAST_ZERO)
         memory = {
             "wait": torch.where(engaged, past["wait"] - dt + PERIOD * due.to(dt.dtype), 0.0),
             "clock": stepper.advanced(clock, dt),
             "stepping": stepping,
             "lagged": lagged + (velocity - lagged) * (dt * (LAG_SHARE / PERIOD)),
-            "handback": torch.where(engaged, (stepping - targets).clamp(-math.pi, math.pi), handback),
+            "handback": torch.where(engaged & all_finite(step)[:, None], step.clamp(-math.pi, math.pi), handback),
         }
         return chosen, engaged, memory
 
@@ -94,9 +93,11 @@ class Takeover(Constants):
         past: Named,
         settings: Named,
     ) -> dict[str, Tensor]:
-        """The rest of the next tick's memory. `targets` are the policy's, and `output` is the filter's."""
-        dt, engaged = settings["dt"], past["hold"] > 0
+        """The rest of the next tick's memory. `targets` are the policy's, with all offsets."""
+        dt, engaged, is_broken = settings["dt"], past["hold"] > 0, ~all_finite(targets)[:, None]
+        targets = torch.where(is_broken, past["sent"], targets)
         sounds, stays, memory = self._watch(state, shove, targets, output, past, settings)
+        sounds, stays = sounds | is_broken, stays | is_broken
         allowed = (settings["alarm"] > 0) & (settings["recovery"] > 0)
         begins = sounds & allowed & ~engaged
         crouches = (ceiling / self.standing_height < past["height"] + _HEADROOM) & (settings["recovery"] > 0)
@@ -120,7 +121,7 @@ class Takeover(Constants):
             ).relu(),
             "relapses": relapses,
             "needed_for": needed_for,
-            "failing": ((relapses >= _FAILING_RELAPSES) | (needed_for > _FAILING_TIME)).to(dt.dtype),
+            "failing": ((relapses >= _FAILING_RELAPSES) | (needed_for > _FAILING_TIME) | is_broken).to(dt.dtype),
         }
 
     def _watch(

@@ -60,6 +60,11 @@ class Prior(NamedTuple):
     step: Tensor
 
 
+def nominal_kappa(risk: Tensor) -> Tensor:
+    """The quantile of a Laplace distribution of unit variance."""
+    return -(2 * risk).log() / math.sqrt(2)
+
+
 def _network(inputs: int, outputs: int) -> nn.Sequential:
     output = nn.Linear(16, outputs)
     nn.init.zeros_(output.weight)
@@ -91,8 +96,8 @@ class MetaAdapter(Constants):
         self.kappa_pace.copy_(other.kappa_pace @ same.T)
 
     def nominal(self, risk: Tensor) -> Tensor:
-        """θ before any learning. Kappa is the quantile of a Laplace distribution of unit variance."""
-        log_kappa = (-(2 * risk).log() / math.sqrt(2)).log()
+        """θ before any learning."""
+        log_kappa = nominal_kappa(risk).log()
         return torch.cat([self.centre + torch.zeros_like(risk), log_kappa + torch.zeros_like(self.centre)], dim=1)
 
     def prior(self, context: Tensor, risk: Tensor) -> Prior:

@@ -3,7 +3,8 @@ cmake_minimum_required(VERSION 3.5...3.25)
 project(safemind C)
 
 add_library(safemind
-    safemind_setup.c safemind_tick.c safemind_reason.c safemind_model.c safemind_filter.c safemind_policy.c)
+    safemind_setup.c safemind_tick.c safemind_reason.c safemind_model.c
+    safemind_checks.c safemind_filter.c safemind_policy.c)
 set_target_properties(safemind PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF POSITION_INDEPENDENT_CODE ON)
 target_include_directories(safemind PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
 if(NOT MSVC)

@@ -7,7 +7,7 @@
 
 #define SAFEMIND_JOINTS 12
 #define SAFEMIND_FEET 4
-#define SAFEMIND_REASON_SIZE 512
+#define SAFEMIND_REASON_SIZE 1024
 #define SAFEMIND_ESTIMATE_DELAY (-1.0)
 /* The export puts its own sizes here. */
 
@@ -63,8 +63,8 @@ typedef struct safemind_result {
     double targets[SAFEMIND_JOINTS]; /* for the drives; always finite */
     safemind_status status;
     int recovering;                     /* the stepper has the legs */
-    int policy_failing;                 /* it has had to take them again and again: stop the robot */
-    double barriers[SAFEMIND_BARRIERS]; /* negative is a violation */
+    int policy_failing;                 /* the policy gives NaN, or keeps needing the stepper: stop the robot */
+    double barriers[SAFEMIND_BARRIERS]; /* negative is a violation; NaN while its inputs are doubted */
     double alpha[SAFEMIND_BARRIERS];    /* like kappa, NaN for a barrier that has none */
     double kappa[SAFEMIND_BARRIERS];
     double epistemic, aleatoric;       /* the variances of the model's error, in units of its typical size */
@@ -82,7 +82,8 @@ void safemind_reset(safemind *shield);
 
 /* Such as "max_tilt". From the next tick, the barriers that keep this limit are enforced. */
 safemind_status safemind_set_limit(safemind *shield, const char *name, double value, const char **why);
-/* Whether a barrier may correct the targets, or is only reported. The bounds on the torque always hold. */
+/* Whether a barrier may correct the targets, or is only reported. The bounds on the torque always hold, and a barrier
+ * that keeps a limit which you have set cannot be switched off. */
 safemind_status safemind_set_enforced(safemind *shield, const char *barrier, int enforced, const char **why);
 
 /* Around a policy of your own. At the policy's rate, give it `allowed`, and joint positions less the `offsets`.

@@ -19,26 +19,34 @@ struct safemind_limit {
     char keepers[SAFEMIND_BARRIERS]; /* whether each barrier is needed to keep it */
 };
 
+/* If it has a figure, that goes between the two. */
+struct safemind_cause {
+    char opening[2 * TEXT_SIZE], closing[TEXT_SIZE];
+};
+
 #include "safemind_model.h"
 
 /* The graphs' `in.memory`, and the filter's `in.goal`, `in.settings` and `in.enforced`, last from tick to tick. */
 struct safemind {
+    struct safemind_checks checks;
     struct safemind_filter filter;
 #if SAFEMIND_HAS_POLICY
     struct safemind_policy policy;
-    int ticks_per_action, ticks_to_action;
+    double ticks_per_action, ticks_to_action; /* the policy acts on the tick that is nearest to its time */
 #endif
     double period, command_age;
     int command_was_refused;
+    char is_named[SAFEMIND_BARRIERS]; /* the barrier keeps a limit that the caller has set */
     void *allocation;
 };
 
-/* The part of a tick's `reason` that does not come from the filter's outputs. Either may be NULL. */
-struct safemind_remarks {
-    const char *refusal, *doubt;
-};
+static inline float remembered(const safemind *shield, int part, int index) {
+    return part == ABSENT ? 0 : shield->filter.in.memory[part + index];
+}
 
-double safemind_pace(const safemind *shield);
-void safemind_explain(const safemind *shield, struct safemind_remarks remarks, safemind_result *result);
+/* The share of the command that the policy may be given. It falls while heat or power is short. */
+static inline double pace(const safemind *shield) { return 1.0 - remembered(shield, MEMORY_SLOWING, 0); }
+
+void safemind_explain(const safemind *shield, safemind_result *result);
 
 #endif

@@ -23,12 +23,28 @@ static void list_barriers(char *reason, const char *opening, const int listed[SA
     }
 }
 
-/* Of a share from 0 to 1. The printf family may allocate. */
-static void append_percent(char *reason, double share) {
-    const int percent = (int)nearbyint(100 * fmax(share, 0));
-    char digits[] = "000%";
-    for (int place = 2, rest = percent; place >= 0; place--, rest /= 10) digits[place] = (char)('0' + rest % 10);
-    append(reason, digits + (percent < 100) + (percent < 10));
+/* Rounded, and at least 0. The printf family may allocate. */
+static void append_number(char *reason, double value) {
+    char digits[8] = "";
+    int place = COUNT(digits) - 1, rest = (int)nearbyint(fmin(fmax(value, 0), 1e6));
+    do digits[--place] = (char)('0' + rest % 10);
+    while (rest /= 10);
+    append(reason, digits + place);
+}
+
+static void describe_doubts(const safemind *shield, safemind_result *result) {
+    double sum = 0;
+    for (int s = 0; s < SIGNALS; s++) {
+        const int cause = (int)shield->checks.out.causes[s];
+        if (!cause) continue;
+        const struct safemind_cause *words = &safemind_model.causes[safemind_model.first_cause[s] + cause - 1];
+        say(result->reason, words->opening);
+        if (*words->closing) append_number(result->reason, shield->checks.out.figures[s]);
+        append(result->reason, words->closing);
+    }
+    if (result->status == SAFEMIND_INVALID_INPUT) return;
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) sum += shield->filter.in.targets[j];
+    if (!isfinite(sum)) say(result->reason, REASON_NO_TARGETS);
 }
 
 static void describe_correction(const safemind *shield, safemind_result *result) {
@@ -42,23 +58,21 @@ static void describe_correction(const safemind *shield, safemind_result *result)
     if (result->recovering) say(result->reason, "the stepper has the legs");
     list_barriers(result->reason, "cannot hold ", broken);
     list_barriers(result->reason, "correcting for ", binding);
-    if (safemind_pace(shield) < 1) {
+    if (pace(shield) < 1) {
         say(result->reason, "slowing the command to ");
-        append_percent(result->reason, safemind_pace(shield));
-        append(result->reason, " to spare the motors");
+        append_number(result->reason, 100 * pace(shield));
+        append(result->reason, "% to spare the motors");
     }
 }
 
-void safemind_explain(const safemind *shield, struct safemind_remarks remarks, safemind_result *result) {
+void safemind_explain(const safemind *shield, safemind_result *result) {
     result->reason[0] = 0;
-    if (remarks.refusal)
-        say(result->reason, remarks.refusal);
-    else if (result->status == SAFEMIND_INVALID_INPUT)
+    describe_doubts(shield, result);
+    if (result->status == SAFEMIND_INVALID_INPUT)
         say(result->reason, REASON_INVALID_INPUT);
     else if (result->status == SAFEMIND_MAX_ITERATIONS)
         say(result->reason, REASON_MAX_ITERATIONS);
     else
         describe_correction(shield, result);
-    if (remarks.doubt) say(result->reason, remarks.doubt);
     if (shield->command_was_refused) say(result->reason, REASON_UNSOUND_COMMAND);
 }

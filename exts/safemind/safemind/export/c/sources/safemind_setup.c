@@ -6,8 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define CACHE_LINE 64    /* bytes */
-#define WHOLE_TICKS 1e-6 /* how near to a whole number of ticks the policy's period must be */
+#define CACHE_LINE 64 /* bytes */
 #define WORDS(text) #text
 #define SPELLED(number) WORDS(number)
 
@@ -21,10 +20,12 @@ static safemind_status answer(const char *refusal, const char **why) {
 safemind_options safemind_default_options(void) { return safemind_model.options; }
 
 static int has_trained_gains(const safemind_options *options) {
-    for (int j = 0; j < SAFEMIND_JOINTS; j++)
-        if (!is_within(options->kp[j], LEAST_TRAINED_KP, MOST_TRAINED_KP) ||
-            !is_within(options->kd[j] / options->kp[j], LEAST_TRAINED_KD_OVER_KP, MOST_TRAINED_KD_OVER_KP))
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) {
+        const double kp = options->kp[j], most_kd = fmax(kp * MOST_TRAINED_KD_OVER_KP, MOST_TRAINED_KD);
+        if (!is_within(kp, LEAST_TRAINED_KP, MOST_TRAINED_KP) ||
+            !is_within(options->kd[j], kp * LEAST_TRAINED_KD_OVER_KP, most_kd))
             return 0;
+    }
     return 1;
 }
 
@@ -42,9 +43,7 @@ static const char *refusal_of(const safemind_options *options) {
     if (!is_within(options->rate_hz, LEAST_RATE, MOST_RATE))
         return "rate_hz must be from " SPELLED(LEAST_RATE) " to " SPELLED(MOST_RATE);
 #if SAFEMIND_HAS_POLICY
-    const double ticks = options->rate_hz / POLICY_RATE;
-    if (fabs(ticks - round(ticks)) > WHOLE_TICKS || round(ticks) < 1)
-        return "rate_hz must be a multiple of the policy's " SPELLED(POLICY_RATE) " Hz";
+    if (options->rate_hz < POLICY_RATE) return "rate_hz must be at least the policy's " SPELLED(POLICY_RATE) " Hz";
 #endif
     if (!is_within(options->risk, LEAST_RISK, MOST_RISK))
         return "risk must be from " SPELLED(LEAST_RISK) " to " SPELLED(MOST_RISK);
@@ -68,10 +67,14 @@ static void set(safemind *shield, int place, double value) {
 static void configure(safemind *shield, const safemind_options *options) {
     memcpy(shield->filter.in.settings, safemind_model.settings, sizeof safemind_model.settings);
     memcpy(shield->filter.in.enforced, safemind_model.enforced, sizeof safemind_model.enforced);
+    memcpy(shield->checks.in.settings, safemind_model.check_settings, sizeof safemind_model.check_settings);
     shield->period = 1 / options->rate_hz;
+    shield->checks.in.settings[CHECK_DT] = (float)shield->period;
     for (int j = 0; j < SAFEMIND_JOINTS; j++) {
         set(shield, SETTING_KP + j, options->kp[j]);
         set(shield, SETTING_KD + j, options->kd[j]);
+        shield->checks.in.settings[CHECK_KP + j] = (float)options->kp[j];
+        shield->checks.in.settings[CHECK_KD + j] = (float)options->kd[j];
     }
     set(shield, SETTING_DT, shield->period);
     set(shield, SETTING_RISK, options->risk);
@@ -80,7 +83,7 @@ static void configure(safemind *shield, const safemind_options *options) {
     /* The learned correction to the model knows the stepper's gains, and those of the bundle's own policy. */
     if (!has_trained_gains(options) && !has_exported_gains(options)) set(shield, SETTING_RESIDUAL, 0);
 #if SAFEMIND_HAS_POLICY
-    shield->ticks_per_action = (int)round(options->rate_hz / POLICY_RATE);
+    shield->ticks_per_action = options->rate_hz / POLICY_RATE;
 #endif
 }
 
@@ -114,7 +117,7 @@ safemind_status safemind_set_limit(safemind *shield, const char *name, double va
         if (value > limit->most && !(limit->may_be_lifted && value >= UNLIMITED)) return answer(limit->too_large, why);
         set(shield, limit->place, fmin(value, UNLIMITED));
         for (int b = 0; b < SAFEMIND_BARRIERS; b++)
-            if (limit->keepers[b]) shield->filter.in.enforced[b] = 1;
+            if (limit->keepers[b]) shield->filter.in.enforced[b] = shield->is_named[b] = 1;
         return answer(NULL, why);
     }
     return answer("there is no such limit. Choose from: " LIMIT_NAMES, why);
@@ -123,6 +126,8 @@ safemind_status safemind_set_limit(safemind *shield, const char *name, double va
 safemind_status safemind_set_enforced(safemind *shield, const char *barrier, int enforced, const char **why) {
     for (int b = 0; barrier && b < SAFEMIND_BARRIERS; b++)
         if (!strcmp(barrier, safemind_robot.barrier_names[b])) {
+            if (!enforced && shield->is_named[b])
+                return answer("that barrier keeps a limit that has been set, so it stays enforced", why);
             shield->filter.in.enforced[b] = enforced != 0;
             return answer(NULL, why);
         }

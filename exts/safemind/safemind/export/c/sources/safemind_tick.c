@@ -4,8 +4,6 @@
 #include <math.h>
 #include <string.h>
 
-#define RADIANS_PER_DEGREE (3.14159265358979323846 / 180)
-
 static void narrow(float *to, const double *from, int count) {
     for (int i = 0; i < count; i++) to[i] = (float)from[i];
 }
@@ -16,10 +14,6 @@ static void fill(float *to, float value, int count) {
 
 static void narrow_if_given(float *to, const double *from, int count) {
     for (int i = 0; i < count; i++) to[i] = from ? (float)from[i] : NAN;
-}
-
-static float remembered(const safemind *shield, int part, int index) {
-    return part == ABSENT ? 0 : shield->filter.in.memory[part + index];
 }
 
 /* `size` is the graph's, which may take no terrain heights. */
@@ -33,40 +27,46 @@ static void pack(float *packed, int size, const safemind_state *state) {
     narrow_if_given(packed + BODY_SIZE, state->terrain_heights, size - BODY_SIZE);
 }
 
-/* NaN if any is. */
-static float largest_angle(const float *angles) {
-    float largest = 0;
-    for (int j = 0; j < SAFEMIND_JOINTS; j++)
-        if (fabsf(angles[j]) > largest || isnan(angles[j])) largest = fabsf(angles[j]);
-    return largest;
+static int responds(const safemind *shield, int how) { return shield->checks.out.causes[SIGNAL_RESPONSE] == how; }
+
+/* Replaces the doubted signals in the filter's state. */
+static void check_inputs(safemind *shield, const safemind_state *state) {
+    struct safemind_checks *checks = &shield->checks;
+    float *packed = shield->filter.in.state;
+    memcpy(checks->in.state, packed, sizeof checks->in.state);
+    memcpy(checks->in.targets, shield->filter.in.targets, sizeof checks->in.targets);
+    memcpy(checks->in.sent, shield->filter.out.safe_targets, sizeof checks->in.sent);
+    checks->in.lowest_ground[0] = NAN;
+    for (int i = 0; state->terrain_heights && i < SAFEMIND_TERRAIN_POINTS; i++)
+        checks->in.lowest_ground[0] = fminf(checks->in.lowest_ground[0], (float)state->terrain_heights[i]);
+
+    safemind_checks_run(checks);
+    memcpy(checks->in.memory, checks->out.next_memory, sizeof checks->in.memory);
+    memcpy(packed, checks->out.checked_state, sizeof checks->out.checked_state);
+    if (checks->out.causes[SIGNAL_TERRAIN_HEIGHTS])
+        fill(packed + BODY_SIZE, NAN, COUNT(shield->filter.in.state) - BODY_SIZE);
 }
 
-static int are_degrees(const float *angles) {
+/* With only the barriers on the joints, and no takeover. */
+static void run_standing_aside(safemind *shield) {
+    struct safemind_filter *filter = &shield->filter;
+    const float scale = shield->checks.out.causes[SIGNAL_GAINS] ? shield->checks.out.figures[SIGNAL_GAINS] / 100 : 1;
+    float settings[COUNT(filter->in.settings)], enforced[SAFEMIND_BARRIERS];
+    memcpy(settings, filter->in.settings, sizeof settings);
+    memcpy(enforced, filter->in.enforced, sizeof enforced);
+    for (int i = 0; i < COUNT(settings); i++)
+        if (safemind_model.suspended[i]) filter->in.settings[i] = 0;
     for (int j = 0; j < SAFEMIND_JOINTS; j++) {
-        const double radians = angles[j] * RADIANS_PER_DEGREE, *stops = safemind_model.joint_stops[j];
-        if (!(radians > stops[0] - NEAR_STOPS && radians < stops[1] + NEAR_STOPS)) return 0;
+        filter->in.settings[SETTING_KP + j] *= scale;
+        filter->in.settings[SETTING_KD + j] *= scale;
     }
-    return 1;
-}
-
-/* Angles that no joint could have are replaced by the best guess, about which the drives then damp. */
-static struct safemind_remarks check_angles(float *joint_pos, float *targets) {
-    struct safemind_remarks remarks = {NULL, NULL};
-    const float largest = largest_angle(joint_pos);
-    if (largest > PLAUSIBLE_ANGLE && isfinite(largest)) {
-        const int in_degrees = are_degrees(joint_pos);
-        for (int j = 0; j < SAFEMIND_JOINTS; j++)
-            if (in_degrees)
-                joint_pos[j] *= (float)RADIANS_PER_DEGREE;
-            else if (fabsf(joint_pos[j]) > PLAUSIBLE_ANGLE)
-                joint_pos[j] = safemind_model.standing_pose[j];
-        fill(targets, NAN, SAFEMIND_JOINTS);
-        remarks.refusal = in_degrees ? "joint_pos looks like degrees, but must be in radians"
-                                     : "joint_pos lies turns beyond the joints' stops, and must be in radians";
-    } else if (largest_angle(targets) > 2 * PLAUSIBLE_ANGLE && are_degrees(targets)) {
-        remarks.doubt = "the targets look like degrees, but must be in radians";
-    }
-    return remarks;
+    for (int b = 0; b < SAFEMIND_BARRIERS; b++) filter->in.enforced[b] *= safemind_model.on_joints[b];
+#if MEMORY_HOLD != ABSENT
+    filter->in.memory[MEMORY_HOLD] = 0;
+#endif
+    safemind_filter_run(filter);
+    memcpy(filter->in.settings, settings, sizeof settings);
+    memcpy(filter->in.enforced, enforced, sizeof enforced);
 }
 
 static void report(const safemind *shield, safemind_result *result) {
@@ -77,7 +77,8 @@ static void report(const safemind *shield, safemind_result *result) {
     result->policy_failing = remembered(shield, MEMORY_FAILING, 0) > 0;
     for (int b = 0; b < SAFEMIND_BARRIERS; b++) {
         const int adapted = safemind_model.adapted_places[b];
-        result->barriers[b] = filter->out.margins[b];
+        const int is_unknown = responds(shield, RESPONSE_ASIDE) && !safemind_model.on_joints[b];
+        result->barriers[b] = is_unknown || result->status == SAFEMIND_INVALID_INPUT ? NAN : filter->out.margins[b];
         result->alpha[b] = adapted == ABSENT ? NAN : filter->out.alpha[adapted];
         result->kappa[b] = adapted == ABSENT ? NAN : filter->out.kappa[adapted];
     }
@@ -87,6 +88,8 @@ static void report(const safemind *shield, safemind_result *result) {
 
 void safemind_reset(safemind *shield) {
     fill(shield->filter.in.memory, 0, COUNT(shield->filter.in.memory));
+    fill(shield->checks.in.memory, 0, COUNT(shield->checks.in.memory));
+    fill(shield->checks.out.causes, 0, SIGNALS);
     fill(shield->filter.in.goal, NAN, 3);
     shield->filter.in.goal[3] = NO_CEILING;
     shield->command_age = 0;
@@ -97,13 +100,10 @@ void safemind_reset(safemind *shield) {
 #endif
 }
 
-/* The share of the command that the policy may be given. It falls while heat or power is short. */
-double safemind_pace(const safemind *shield) { return 1.0 - remembered(shield, MEMORY_SLOWING, 0); }
-
 safemind_status safemind_filter_command(safemind *shield, const double command[3], double allowed[3]) {
     int is_sound = 1;
     for (int i = 0; i < 3; i++) is_sound &= fabs(command[i]) < safemind_model.fastest_command[i];
-    for (int i = 0; i < 3; i++) allowed[i] = is_sound ? command[i] * safemind_pace(shield) : 0;
+    for (int i = 0; i < 3; i++) allowed[i] = is_sound ? command[i] * pace(shield) : 0;
     narrow(shield->filter.in.goal, allowed, 3);
     shield->command_age = 0;
     shield->command_was_refused = !is_sound;
@@ -124,29 +124,35 @@ safemind_status safemind_filter_targets(safemind *shield, const safemind_state *
     filter->in.settings[SETTING_LIN_VEL_STD] = (float)state->lin_vel_std;
     shield->command_age += shield->period;
     if (shield->command_age > COMMAND_LIFE) fill(filter->in.goal, NAN, 3);
-    const struct safemind_remarks remarks = check_angles(filter->in.state + STATE_JOINT_POS, filter->in.targets);
+    check_inputs(shield, state);
 
-    safemind_filter_run(filter);
+    if (responds(shield, RESPONSE_ASIDE))
+        run_standing_aside(shield);
+    else
+        safemind_filter_run(filter);
     memcpy(filter->in.memory, filter->out.next_memory, sizeof filter->in.memory);
     report(shield, result);
-    safemind_explain(shield, remarks, result);
+    safemind_explain(shield, result);
     return result->status;
 }
 
 #if SAFEMIND_HAS_POLICY
-/* A command that is not finite reaches the policy as NaN. So do its targets reach the filter, which then damps. */
+/* A command that is not finite reaches the policy as NaN, which then fails. */
 static void act(safemind *shield, const safemind_state *state, const double command[3]) {
     struct safemind_policy *policy = &shield->policy;
     /* It is volatile as GCC 12's vectoriser would drop the rounding, in which a huge command becomes infinite. */
     const volatile float rounded[3] = {(float)command[0], (float)command[1], (float)command[2]};
     const double wanted[3] = {rounded[0], rounded[1], rounded[2]};
-    double offsets[SAFEMIND_JOINTS], allowed[3] = {NAN, NAN, NAN};
+    const float *checked = shield->checks.out.checked_state;
+    double offsets[SAFEMIND_JOINTS], allowed[3];
     pack(policy->in.state, COUNT(policy->in.state), state);
     safemind_joint_offsets(shield, offsets);
     for (int j = 0; j < SAFEMIND_JOINTS; j++) policy->in.state[STATE_JOINT_POS + j] -= (float)offsets[j];
-    if (isfinite(wanted[0]) && isfinite(wanted[1]) && isfinite(wanted[2]))
-        safemind_filter_command(shield, wanted, allowed);
+    if (responds(shield, RESPONSE_ODOMETRY))
+        memcpy(policy->in.state + STATE_BASE_LIN_VEL, checked + STATE_BASE_LIN_VEL, 3 * sizeof(float));
+    safemind_filter_command(shield, wanted, allowed);
     narrow(policy->in.command, allowed, 3);
+    if (!(isfinite(wanted[0]) && isfinite(wanted[1]) && isfinite(wanted[2]))) fill(policy->in.command, NAN, 3);
 
     safemind_policy_run(policy);
     memcpy(policy->in.memory, policy->out.next_memory, sizeof policy->in.memory);
@@ -155,9 +161,9 @@ static void act(safemind *shield, const safemind_state *state, const double comm
 safemind_status safemind_step(safemind *shield, const safemind_state *state, const double command[3],
                               safemind_result *result) {
     double targets[SAFEMIND_JOINTS];
-    if (shield->ticks_to_action == 0) {
+    if (shield->ticks_to_action < 0.5) {
         act(shield, state, command);
-        shield->ticks_to_action = shield->ticks_per_action;
+        shield->ticks_to_action += shield->ticks_per_action;
     }
     shield->ticks_to_action--;
     for (int j = 0; j < SAFEMIND_JOINTS; j++) targets[j] = shield->policy.out.unshielded_targets[j];

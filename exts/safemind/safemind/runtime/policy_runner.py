@@ -1,0 +1,36 @@
+"""A bundle's policy with its memory, scheduled at its own rate within a faster loop."""
+
+import numpy as np
+
+from safemind.common.errors import UserError
+from safemind.runtime.bundle import Bundle
+
+
+class PolicyRunner:
+    """Called at `rate_hz`, it runs the policy on the tick that is nearest to each of the policy's own steps.
+
+    So at 200 Hz, a 60 Hz policy acts after 3, 4 and 3 ticks in turn, and never drifts.
+    """
+
+    def __init__(self, bundle: Bundle, batch: int, rate_hz: float) -> None:
+        self._act, described = bundle.policy(), bundle.manifest["policy"]
+        if rate_hz < described["rate_hz"]:
+            raise UserError(f"The rate must be at least the policy's {described['rate_hz']:g} Hz, not {rate_hz:g} Hz.")
+        self._ticks_per_action, self._ticks_to_action = rate_hz / described["rate_hz"], 0.0
+        self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
+        self.targets = np.zeros((batch, 12), np.float32)
+
+    @property
+    def is_due(self) -> bool:
+        return self._ticks_to_action < 0.5
+
+    def reset(self) -> None:
+        self._ticks_to_action, self.memory = 0.0, np.zeros_like(self.memory)
+
+    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+        """The latest targets. They are NaN if the inputs were not finite."""
+        if self.is_due:
+            self.targets, self.memory = self._act(state, command, self.memory)
+            self._ticks_to_action += self._ticks_per_action
+        self._ticks_to_action -= 1
+        return self.targets

@@ -1,0 +1,1 @@
+"""How far each of the caller's signals can be trusted, from its agreement with the others."""
