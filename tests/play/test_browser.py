@@ -53,7 +53,7 @@ def test_the_viewer_answers_its_controls(tmp_path):
             sees("Rules: Stop, until told to go on.")
 
             click("Limits", "tab")
-            speed = page.locator("//label[.='Joint speed [rad/s]']/following::input[@type='text'][1]")
+            speed = page.locator("//label[.='Joint speed [rad/s]']/following::input[not(@type='hidden')][1]")
             for typed in ("1", "0", "999"):
                 speed.fill(typed)
                 sees("Give a value from")

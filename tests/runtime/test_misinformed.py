@@ -47,14 +47,19 @@ def test_a_policy_that_fails_is_still_caught_on_leg_odometry():
     assert not walk(shipped("a1"), limp, SLIPS["drifting velocity"], robots=1).fell.any()
 
 
-@pytest.mark.parametrize("lasts", [0.004, 9.0])
-def test_a_nan_from_the_policy_calls_the_backup_and_ends_no_rescue(lasts):
-    limp = replace(CALM, duration=3.0, policy_fault="limp" if lasts < 1 else "none", event_time=1.3)
-    slip = Slip("", targets=lambda targets, time: targets * (np.nan if 0 <= time - 1.499 < lasts else 1))
+def test_a_policy_that_gives_only_nan_is_caught():
+    slip = Slip("", targets=lambda targets, time: targets * (np.nan if time > 0.999 else 1))
+    walked = walk(shipped("a1"), SHORT, slip, robots=1)
+    assert not walked.fell.any() and all(each.recovering and each.policy_failing for each in walked.results[0][201:])
+
+
+def test_one_nan_from_the_policy_ends_no_rescue():
+    limp = replace(CALM, duration=3.0, policy_fault="limp", event_time=1.0)
+    start = [result.recovering for result in walk(shipped("a1"), limp, NO_SLIP, robots=1).results[0]].index(True)
+    slip = Slip("", targets=lambda targets, time: targets * (np.nan if round(200 * time) == start + 5 else 1))
     walked = walk(shipped("a1"), limp, slip, robots=1)
-    results = walked.results[0]
-    assert not walked.fell.any() and results[300].policy_failing and all(r.recovering for r in results[301:330])
-    assert results[300].recovering == results[299].recovering == (lasts < 1)
+    assert "not finite" in walked.results[0][start + 5].reason and not walked.fell.any()
+    assert all(result.recovering for result in walked.results[0][start : start + 40])
 
 
 @pytest.mark.parametrize("robot", ["a1", "anymal_c"])
@@ -70,6 +75,9 @@ def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(r
         rollout.filter.reports_torque = reports_torque
 
     walked = walk(shipped("a1"), replace(CALM, duration=4.0, limits={"max_torque": 12}), NO_SLIP, 1, prepare=stronger)
-    peaks, margins = np.abs(walked.torques[:-1, 0]).max(1), [r.barriers["torque"] for r in walked.results[0][1:]]
-    assert peaks[200:].max() > 11 and (peaks[200:] > 12).mean() < 0.05
-    assert (np.array(margins)[peaks > 13] < 0).all() and (np.array(margins)[peaks < 10] < 0).mean() < 0.02
+    peaks = np.abs(walked.torques[:-1, 0]).max(1)
+    margins = np.array([result.barriers["torque"] for result in walked.results[0][1:]])
+    assert peaks[200:].max() > 11 and (peaks[200:] > 12).mean() < 0.05 and (margins[peaks < 10] < 0).mean() < 0.02
+    # With no reports, it takes a moment of standing to see the gains.
+    seen = slice(0 if reports_torque else 60, None)
+    assert (margins[seen][peaks[seen] > 13] < 0).all() and (margins < 0).any()

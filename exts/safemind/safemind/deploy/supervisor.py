@@ -126,7 +126,7 @@ class Supervisor:
                 self._sense(tick, missed)
             if self.phase not in (Phase.WAITING, Phase.DAMPING):
                 tick.drive = self._drive(tick)
-                self.trip(None if np.isfinite(tick.drive).all() else Fault.NAN)
+                self.trip(None if np.isfinite(np.array(tick.drive)).all() else Fault.NAN)
         except Exception as error:
             self.trip(Fault.EXCEPTION, f"{type(error).__name__}: {error}")
         # A signal's fault can come between any two lines, and so in the middle of a change of phase.

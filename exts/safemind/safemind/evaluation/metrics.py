@@ -115,6 +115,7 @@ def filter_activity(
     """What the filter says about itself while the robot was upright. `changes` are the terrain changes' times."""
     kappa = ticks["kappa"].mean(1)
     at_bound = (ticks["kappa"] < 1.01 * MIN_KAPPA) | (ticks["kappa"] > 0.99 * settings.max_kappa)
+    at_bound = at_bound[:, [guards_a_limit(name) for name in barriers[: at_bound.shape[1]]]]
     offsets = np.linspace(*CHANGE_WINDOW, CURVE_POINTS)
     around = [np.round((time + offsets) * settings.rate_hz).astype(int) for time in changes]
     whole = [kappa[indices] for indices in around if indices[0] >= 0 and indices[-1] < len(kappa)]

@@ -1,6 +1,7 @@
 """The viewer's headline: the gravest thing that is going on, in plain words, held long enough to be read."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 
 from safemind.play.frames import Frame
@@ -11,8 +12,8 @@ _LINGERS = 1.5
 """A thing is mentioned for this long after it last happened [s]."""
 _STEADY = 1.0
 """The words change no more often than this, unless they turn graver [s]."""
-_VISIBLE = 0.01
-"""A smaller correction is not mentioned [rad]."""
+_VISIBLE, _OFTEN = 0.01, 0.3
+"""A correction is mentioned if it is larger than the first [rad] for the second's share of the time."""
 _PLAIN = {
     "joint_position": "joint range",
     "clearance": "foot clearance",
@@ -30,13 +31,17 @@ class Headline:
         self._step_time, self._now, self._changed, self._gravity = step_time, 0.0, -math.inf, 0
         self._seen: dict[tuple[str, str], float] = {}
         self._texts: dict[str, str] = {}
+        self._shares = defaultdict[str, float](float)
         self.colour, self.words = GREY, ""
 
     def update(self, frame: Frame, referee: Referee | None) -> None:
         """Call it for every frame."""
         self._now += self._step_time
         events = [("broken", name) for name in referee.broken_now] if referee else []
-        events += [("correcting", name) for name in frame.correcting if abs(frame.correction).max() > _VISIBLE]
+        for name in frame.margins:
+            corrects, share = name in frame.correcting and abs(frame.correction).max() > _VISIBLE, self._shares[name]
+            self._shares[name] += (corrects - share) * self._step_time / _LINGERS
+            events += [("correcting", name)] * (self._shares[name] > _OFTEN)
         texts = {"rule": referee.broken_rule if referee else "", "command": frame.command_reason}
         texts["backup"] = "the backup policy is catching the robot" * frame.recovering
         self._texts |= {kind: text for kind, text in texts.items() if text}

@@ -15,7 +15,7 @@ def status_html(frame: Frame, headline: Headline, referee: Referee | None, score
     lines = ["Command {:+.2f}, {:+.2f} m/s, {:+.2f} rad/s".format(*frame.command.round(2) + 0.0)]
     lines.append(f"Violations in the last {WINDOW:g} s: {referee.recent_violation_rate:.1%}" if referee else score)
     words = f"<div style='color:{headline.colour};font-weight:600;font-size:14px'>{escape(headline.words)}</div>"
-    top = f"<div style='height:6.3em;overflow:auto'>{words}<i>{escape(frame.notice)}</i></div>"
+    top = f"<div style='height:7.4em;overflow:auto'>{words}</div><i>{escape(frame.notice)}&nbsp;</i><br>"
     return f"<div style='font-size:12px;padding:4px 12px'>{top}{'<br>'.join(map(escape, lines))}</div>"
 
 

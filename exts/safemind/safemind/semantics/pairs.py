@@ -52,7 +52,7 @@ def draw_patch(look: str, random: np.random.Generator) -> np.ndarray:
     if look == "unseen":
         return NO_PATCH
     x, y = np.mgrid[:PATCH, :PATCH] - random.uniform(0, PATCH, (2, 1, 1))
-    image = np.tile(random.uniform(0.1, 0.6) + random.uniform(-0.1, 0.1, 3), (PATCH, PATCH, 1))
+    image: np.ndarray = np.tile(random.uniform(0.1, 0.6) + random.uniform(-0.1, 0.1, 3), (PATCH, PATCH, 1))
     if look == "glare":
         image += np.exp(-(x**2 + y**2) / random.uniform(15, 60))[..., None]
     elif look == "stripes":

@@ -69,7 +69,7 @@ class TwinServer:
         for packet in self._arrived(self._inbound):
             with contextlib.suppress(BadPacket):
                 drive = port.decode(packet)
-                if np.isfinite(drive).all():
+                if np.isfinite(np.array(drive)).all():
                     twin.drive, self._commanded = drive, twin.data.time
         if self._commanded is not None and twin.data.time - self._commanded > 2 * STALE_AFTER:
             twin.drive = twin.damping if port.damps_when_abandoned else Drive.damping(0.0)

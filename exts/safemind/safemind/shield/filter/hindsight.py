@@ -32,8 +32,6 @@ class Promise(NamedTuple):
     sigma: Tensor
     kappa: Tensor
     """The margin that was enforced, in sigmas."""
-    uncapped: Tensor
-    """1 where kappa set that margin, and 0 where the barrier's cap did."""
     loosening: Tensor
     window: Tensor
 
@@ -45,7 +43,6 @@ class Review(NamedTuple):
     """How much worse than expected each row moved, in sigmas."""
     exceeded: Tensor
     """1 for the scored rows that moved worse than their bound."""
-    uncapped: Tensor
     loosening: Tensor
     averages: dict[str, Tensor]
 
@@ -57,7 +54,7 @@ def whole_ticks(time: Tensor | float, dt: Tensor) -> Tensor:
 
 def hindsight_sizes(rows: int) -> dict[str, int]:
     """Its part of the filter's memory."""
-    return {"promise": 4 * 18 + 7 * rows + 1, "age": 1} | dict.fromkeys(_AVERAGES, 18)
+    return {"promise": 4 * 18 + 6 * rows + 1, "age": 1} | dict.fromkeys(_AVERAGES, 18)
 
 
 def unexplained_power(memory: Mapping[str, Tensor]) -> Tensor:
@@ -79,7 +76,6 @@ def look_back(memory: Mapping[str, Tensor], now: Promise, unit: Tensor, dt: Tens
         scored=scored,
         surprise=surprise * scored,
         exceeded=scored * (surprise > held.kappa).to(due.dtype),
-        uncapped=held.uncapped,
         loosening=held.loosening,
         averages={
             name: memory[name] + due * (PERIOD / time) * (latest[name] - memory[name])

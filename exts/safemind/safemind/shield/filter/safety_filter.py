@@ -31,7 +31,7 @@ from safemind.shield.filter.relief import Relief
 from safemind.shield.risk import AdapterState, MetaAdapter, Prior
 from safemind.shield.risk.adapter import nominal_kappa
 from safemind.shield.risk.meta import Surprises
-from safemind.shield.settings import Settings
+from safemind.shield.settings import Settings, guards_a_limit
 from safemind.shield.uncertainty import Estimate, ResidualModel
 from safemind.shield.uncertainty.sensor_level import JITTER_MEMORY, track_jitter
 from safemind.terrains.scan import SCAN_POINTS
@@ -76,6 +76,7 @@ class SafetyFilter(Constants):
         """Learned logarithms of Q's weights on the base's translation and its rotation."""
         self.every_barrier = self.constant([1] * len(self.barriers.names))
         self.rated_torque = self.constant(robot.effort_limits)
+        self.guards_a_limit = self.constant([guards_a_limit(barrier.name) for barrier in self.barriers.on_state])
         self.is_translation = self.constant(np.arange(18) < 3)
         self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
         """A harmless packed state, without terrain heights."""
@@ -225,8 +226,8 @@ class SafetyFilter(Constants):
         return matvec(context.motion.mass_matrix, change / context.limits["dt"]) + context.motion.bias
 
     def _input_kappa(self, kappa: Tensor, enforced: Tensor, settings: dict[str, Tensor]) -> Tensor:
-        """For the bounds on the targets: the mean over the enforced state barriers, or with none the nominal one."""
-        on = enforced[..., : self.adapter.count] + torch.zeros_like(kappa)
+        """For the bounds on the targets: the mean over the enforced limits' barriers, or with none the nominal one."""
+        on = enforced[..., : self.adapter.count] * self.guards_a_limit + torch.zeros_like(kappa)
         count, nominal = on.sum(1, keepdim=True), torch.minimum(nominal_kappa(settings["risk"]), settings["max_kappa"])
         nominal = torch.where(settings["fixed_kappa"] > 0, settings["fixed_kappa"], nominal)
         return torch.where(count > 0, (kappa * on).sum(1, keepdim=True) / count.clamp(min=1e-3), nominal)
@@ -277,7 +278,6 @@ class SafetyFilter(Constants):
             motion=move / window + ito * outlook.context.limits["ito"],
             sigma=ahead.sigma / ahead.reach,
             kappa=condition.margin(rows, ahead, kappa) / ahead.sigma,
-            uncapped=(kappa * ahead.sigma < rows.largest_margin).to(kappa.dtype),
             loosening=correction.active * (rows.h + rows.rate / self.barriers.per_row(belief.alpha)).clamp(-1, 1),
             window=window,
         )
@@ -287,7 +287,7 @@ class SafetyFilter(Constants):
     ) -> Memory:
         gradients = (
             self.adapter.alpha_gradient(review.loosening, rows.h) * review.scored,
-            (settings["risk"] * review.scored - review.exceeded) * review.uncapped,
+            settings["risk"] * review.scored - review.exceeded,
         )
         gradient = torch.cat([self.barriers.mean_per_barrier(part) for part in gradients], dim=1)
         state = AdapterState(*(past[name] for name in AdapterState._fields))

@@ -34,6 +34,8 @@ _TOP_ACCELERATION, _TOP_TURN_RATE = 15.0, 10.0
 """These add to the jumps, over the time between samples: [m/s²] and [rad/s]."""
 _LONGEST_SKIP = 0.1
 """Of `base_lin_vel`, while the legs contradict its jump [s]."""
+_FIRM_GRIP = 0.2
+"""Legs that have lately been sliding or in the air contradict nothing."""
 _START_TIME = 0.5
 """For this long, four feet on the ground mean that the robot is on them [s]."""
 _ON_ITS_SIDE, _LEVEL = math.cos(0.8), math.cos(0.15)
@@ -44,7 +46,7 @@ _LEAST_GROUND_DEPTH = 0.03
 class InputChecks(Constants):
     def __init__(self) -> None:
         super().__init__()
-        own = {"raw": BODY_SIZE, "accepted": BODY_SIZE, "age": 1, "gap": 1, "skipped": 2, "figures": 2}
+        own = {"raw": BODY_SIZE, "accepted": BODY_SIZE, "age": 1, "gap": 1, "skipped": 2, "figures": 2, "grip": 1}
         doubts = {f"{signal}_doubt": 2 for signal in (*DISABLING, "base_lin_vel")}
         self.memory_layout = Layout(own | doubts | angles.MEMORY | rates.MEMORY | stance.MEMORY)
         self.at_rest = self.constant(State.resting([0.0] * 12).packed()[0].tolist())
@@ -98,6 +100,7 @@ class InputChecks(Constants):
         causes["joint_vel"] = torch.where(is_frozen, code("joint_vel", "frozen"), causes["joint_vel"])
 
         skips = _velocity_jumps(now.base_lin_vel, last.base_lin_vel, legs, period)
+        skips = skips & (evidence.average("grip", legs.grip, _LONGEST_SKIP) > _FIRM_GRIP)
         skips = skips & (past["skipped"][:, :1] < _LONGEST_SKIP) & (causes["base_lin_vel"] == 0)
         now = now._replace(base_lin_vel=torch.where(skips, last.base_lin_vel, now.base_lin_vel))
         skipped = (past["skipped"] + period) * torch.cat([skips, skips_imu], dim=1).to(state.dtype)
@@ -143,7 +146,7 @@ def _imu_jumps(now: State, last: State, period: Tensor) -> Tensor:
 
 def _velocity_jumps(now: Tensor, last: Tensor, legs: stance.Stance, period: Tensor) -> Tensor:
     """Whether it has left both its last value and the legs' odometry, which has stayed nearer to that."""
-    from_legs = torch.minimum(squared(now - legs.velocity), squared(now - legs.latest_velocity))
+    from_legs = torch.minimum(squared(now - legs.velocity), squared(now[:, None] - legs.by_foot).amin(1))
     jumps = squared(now - last) > (_VELOCITY_JUMP + _TOP_ACCELERATION * period) ** 2
     return jumps & (from_legs > squared(last - legs.velocity).clamp(min=_VELOCITY_JUMP**2))
 

@@ -57,8 +57,8 @@ class Stance(NamedTuple):
     """The true gains over those told."""
     velocity: Tensor
     """Of the base, by leg odometry, (B, 3) [m/s]."""
-    latest_velocity: Tensor
-    """The same, not smoothed."""
+    by_foot: Tensor
+    """The same as each foot implies it now, (B, 4, 3). A raised foot's is `velocity`."""
     grip: Tensor
     """From 0 to 1, how far that velocity can be relied on at this tick."""
 
@@ -97,10 +97,9 @@ def check_stance(evidence: Evidence, state: State, up: Tensor, sent: Tensor, set
 
     footing = total[:, 0, 0]
     velocity = evidence.average("odometry", mean[:, 0, 0], _ODOMETRY_TIME, footing.clamp(max=1))
+    by_foot = torch.where(contact[..., None] > 0, implied[:, 0], velocity[:, None])
     grip = (footing - 1).clamp(0, 1) * (1 - scatter[:, :1]) * is_upright.to(up.dtype)
-    return Stance(
-        legs_cause, is_wrong.to(up.dtype), gain_scale, velocity, torch.where(footing > 0, mean[:, 0, 0], velocity), grip
-    )
+    return Stance(legs_cause, is_wrong.to(up.dtype), gain_scale, velocity, by_foot, grip)
 
 
 def _contacts_are_wrong(
