@@ -142,7 +142,7 @@ class RoughWalk:
         free = random.uniform(-1, 1, (len(due), 3)) * recipe.COMMAND_RANGES * (random.random((len(due), 3)) > 0.15)
         free *= random.random((len(due), 1)) > recipe.STANDING_SHARE
         free[:, 0] = np.where(self._on_route[due], random.uniform(*recipe.ROUTE_SPEED, len(due)), free[:, 0])
-        self._command[due] = torch.from_numpy(free).float()
+        self._command[torch.from_numpy(due)] = torch.from_numpy(free).float()
         steered = torch.stack(steer(self.now.position[:, 1], self.now.heading), dim=1)
         self._command[:, 1:] = steered.where(torch.from_numpy(self._on_route)[:, None], self._command[:, 1:])
 

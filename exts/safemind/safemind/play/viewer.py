@@ -49,7 +49,7 @@ class Viewer:
             )
             for link in player.robot.links
         ]
-        self._shove = server.scene.add_mesh_simple("/shove", *_arrow(player.robot.standing_height), (220, 30, 30))
+        self._shove = server.scene.add_mesh_simple("/shove", *_arrow(player.robot.standing_height), color=(220, 30, 30))
         self._status, self._headline = server.gui.add_html(""), Headline(player.step_time)
         self._widgets = player.controls and Widgets(server.gui, player.controls)
         tabs = self._widgets.tabs if self._widgets else server.gui.add_tab_group()

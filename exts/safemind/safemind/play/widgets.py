@@ -71,7 +71,8 @@ class _Limit:
             self._changed = time.monotonic()
 
     def reset(self) -> None:
-        self._slider.value, self._changed = getattr(self._controls.first_limits, self._name), math.inf
+        self._slider.value = getattr(self._controls.first_limits, self._name)  # type: ignore[misc]
+        self._changed = math.inf
 
     def refresh(self, referee: Referee | None) -> None:
         (low, high), value = self._range, self._slider.value

@@ -28,9 +28,7 @@ def _rocky(s: Stretch) -> None:
         middle, half = s.random.uniform([x[0], y[0]], [x[1], y[1]]), s.random.uniform(0.04, 0.09, 2)
         along, across = (tuple(side) for side in np.stack([middle - half, middle + half], axis=1))
         height = s.random.uniform(0.3, 1) * s.level(0.015, 0.07)
-        s.slab(
-            along, across, height, STONE, tuple(s.random.uniform(-0.2, 0.2, 2).tolist()), s.random.uniform(0, 3), 0.12
-        )
+        s.slab(along, across, height, STONE, tuple(s.random.uniform(-0.2, 0.2, 2)), s.random.uniform(0, 3), 0.12)
 
 
 def _slippery(s: Stretch) -> None:
@@ -48,7 +46,7 @@ def _incline(s: Stretch) -> None:
 def _rubble(s: Stretch) -> None:
     s.slab(top=-0.03, surface=STONE)
     for x, y in s.tiles(0.3):
-        slope = tuple((s.random.uniform(-1, 1, 2) * s.level(0.05, 0.25)).tolist())
+        slope = tuple(s.random.uniform(-1, 1, 2) * s.level(0.05, 0.25))
         surface = LOOSE if s.random.random() < 0.4 else GROUND
         s.slab(x, y, s.random.uniform(-1, 1) * s.level(0.005, 0.035), surface, slope, s.random.uniform(-0.5, 0.5), 0.1)
 

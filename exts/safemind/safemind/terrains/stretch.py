@@ -41,7 +41,7 @@ class Stretch:
         y: tuple[float, float] = (-WIDTH / 2, WIDTH / 2),
         top: float = 0.0,
         surface: Surface = GROUND,
-        slope: tuple[float, float] = (0.0, 0.0),
+        slope: tuple[float, ...] = (0.0, 0.0),
         yaw: float = 0.0,
         depth: float = DEPTH,
     ) -> None:

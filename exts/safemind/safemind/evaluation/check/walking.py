@@ -98,7 +98,7 @@ def try_walking(bundles: Sequence[Bundle], commands: Mapping[str, Command], dura
 
 def _for(bundle: Bundle, first: Bundle, episode: Episode, index: int) -> Episode:
     """The world has the first bundle's gains, so another's enter as a scale."""
-    own, shared = ([each.settings.fields()[name] for name in ("kp", "kd")] for each in (bundle, first))
+    own, shared = (np.array([each.settings.fields()[name] for name in ("kp", "kd")]) for each in (bundle, first))
     scale = np.divide(own, shared, out=np.ones((2, 12)), where=np.greater(shared, 0))
     return replace(episode, gain_scale=scale, noise=np.random.default_rng(index))
 
