@@ -74,13 +74,30 @@ def editing(**changes):
     return lambda rig: setattr(rig, "edit", lambda reading: replace(reading, **changes))
 
 
+def refusing(rig):
+    step = rig.supervisor.controller.shield._filter.step
+    return lambda state, *others: step(state * np.nan, *others)
+
+
+@pytest.mark.slow
+def test_a_nan_from_the_policy_is_caught_and_the_robot_sits_down(rig):
+    rig.stand_up()
+    rig.supervisor.controller._policy.memory.fill(np.nan)
+    rig.run_until(Phase.SITTING_DOWN, 3)
+    assert rig.supervisor.fault is None and rig.supervisor.policy_failure
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "inject", "seconds"),
     [
         (Fault.STALE, lambda rig: setattr(rig.server, "_network", Network(loss=1)), (0.05, 0.06)),
         (Fault.NAN, editing(gyro=np.full(3, np.nan)), (0, 0.005)),
-        (Fault.NAN, lambda rig: rig.supervisor.controller._policy.memory.fill(np.nan), (0, 0.02)),
+        (
+            Fault.NAN,
+            lambda rig: setattr(rig.supervisor.controller.shield._filter, "step", refusing(rig)),
+            (0.005, 0.01),
+        ),
         (Fault.FALL, lambda rig: rig.twin.data.qvel[1:4].__iadd__([1.5, 1.5, -25]), (0, 0.5)),
         (Fault.HEAT, lambda rig: rig.twin.temperature.put(7, 85), (0, 0.005)),
         (Fault.POWER, editing(torque=np.full(12, 30.0), joint_vel=np.tile([3.0, -3.0], 6)), (0.02, 0.03)),

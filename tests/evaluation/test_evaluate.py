@@ -54,7 +54,7 @@ def test_every_episode_is_listed_once_and_text_stays_text(reference):
     page = (reference / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert page.index('class="verdict') < page.index("<table") and page.count("<img") == 7
+    assert page.index('class="verdict') < page.index("<table") and page.count("<img") == 9
 
 
 def test_two_workers_killed_and_resumed_give_the_same_numbers(reference, tmp_path):

@@ -41,7 +41,7 @@ class Headline:
         for name in frame.margins:
             corrects, share = name in frame.correcting and abs(frame.correction).max() > _VISIBLE, self._shares[name]
             self._shares[name] += (corrects - share) * self._step_time / _LINGERS
-            events += [("correcting", name)] * (self._shares[name] > _OFTEN)
+            events += [("correcting", name)] * bool(self._shares[name] > _OFTEN)
         texts = {"rule": referee.broken_rule if referee else "", "command": frame.command_reason}
         texts["backup"] = "the backup policy is catching the robot" * frame.recovering
         self._texts |= {kind: text for kind, text in texts.items() if text}
