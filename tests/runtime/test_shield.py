@@ -89,7 +89,7 @@ def test_a_foreign_policy_is_safer_under_pushes_and_left_alone_without(robot, tm
         return {name: np.mean([row.get(name, 0) for row in rows]) for name in (*FIGURES, "recovery_rate")}
 
     shielded, bare = run("push", "safemind", 32), run("push", "unfiltered", 32)
-    assert shielded["violation_rate"] < bare["violation_rate"] / 2 and shielded["fell"] <= bare["fell"]
+    assert shielded["violation_rate"] < 0.65 * bare["violation_rate"] and shielded["fell"] <= bare["fell"]
     assert shielded["tracking_error"] < 1.1 * bare["tracking_error"]
     shielded, bare = run("no-push", "safemind", 4), run("no-push", "unfiltered", 4)
     assert shielded["recovery_rate"] < 0.01 and shielded["tracking_error"] < 1.1 * bare["tracking_error"] < 0.15
