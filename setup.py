@@ -24,10 +24,10 @@ setup(
         ],
         "safemind.runtime": ["*.onnx"],
         "safemind.qp": ["*.h"],
-        "safemind.dynamics": ["*.h"],
+        "safemind.model": ["*.h"],
         "safemind.compile.native": ["*.h"],
         "safemind.export.c": ["sources/*"],
-        "safemind.semantics.language": ["*.txt"],
+        "safemind.command_filter.language": ["*.txt"],
         "safemind.evaluation.report": ["*.html"],
     },
 )

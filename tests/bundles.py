@@ -2,12 +2,12 @@
 
 import torch
 
+from safemind.control.weights import ready_parts
 from safemind.export import WiredPolicy, write_bundle
 from safemind.policies.spec import ObservationSpec, PolicySpec
+from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.settings import Settings
-from safemind.shield.weights import ready_parts
+from safemind.settings import Settings
 
 
 def constant_policy(action):
@@ -28,7 +28,7 @@ def constant_bundle(directory, action, shielded=True, **filter_cfg):
     return write_bundle(
         directory,
         constant_policy(action),
-        ready_parts("a1")._replace(filter=shield, stepper=None),
+        ready_parts("a1")._replace(filter=shield, backup=None),
         settings,
         shielded=shielded,
     )

@@ -11,10 +11,11 @@ import numpy as np
 
 from safemind.common.rotations import rotation_matrices
 from safemind.common.state import BODY_SIZE, STATE_LAYOUT, TERRAIN_HEIGHTS, span
+from safemind.control.checks.causes import CAUSES
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.runtime import QPStatus, RobotState, Shield
 from safemind.runtime.foreign import open_policy
-from safemind.shield.trust.causes import CAUSES
+from safemind.runtime.loop import ControlLoop
 from safemind.sim.scenario import PRESETS, Scenario
 
 OWN_ORDER = np.arange(12)
@@ -99,35 +100,36 @@ SLIPS = {
 NO_SLIP = Slip("")
 
 
-class Shields:
-    """It stands in for a rollout's filter, and calls one `Shield` for each robot as a user would."""
+class Shields(ControlLoop):
+    """It replaces a rollout's loop, and calls one `Shield` for each robot as a user would."""
 
     def __init__(self, rollout, slip):
+        super().__init__(rollout.bundle, rollout.settings, len(rollout.world.episodes), rollout.policy, False, False)
         told = rollout.settings.fields()
         gains = {name: (told[name] * slip.gain_factor).tolist() for name in ("kp", "kd")}
         settings = replace(rollout.settings, **gains)
         self.shields = [Shield(rollout.bundle, settings) for _ in rollout.world.episodes]
         self.results = [[] for _ in self.shields]
         self._world, self._slip, self._ticks, self._back = rollout.world, slip, 0, np.argsort(slip.joints)
-        self.pace, self.reports_torque = np.ones(len(self.shields)), False
+        self.reports_torque = False
 
     @property
     def joint_offsets(self):
         return np.array([shield.joint_offsets[self._back] for shield in self.shields], np.float32)
 
-    def step(self, states, lin_vel_std, goals, targets, torques):
-        slip, time = self._slip, self._world.time
+    def filter_targets(self, sensed, targets):
+        slip, time, (states, _, lin_vel_std, torques) = self._slip, self._world.time, sensed
         for index, shield in enumerate(self.shields if self._ticks % slip.every == 0 else ()):
             state = slip.applied(states[index], self._world.truth["base_pos"][index], time)
             state.lin_vel_std, wanted = lin_vel_std[index], targets[index, slip.joints]
             state.joint_torque = torques[index, slip.joints] if self.reports_torque else None
             if self._ticks % 4 == 0:
-                shield.filter_command(state, goals[index, :3])
+                shield.filter_command(state, self.goal[index, :3])
             wanted = slip.targets(wanted, time) if slip.targets else wanted
             self.results[index].append(shield.filter_targets(state, wanted))
         self._ticks += 1
         sent = np.array([results[-1].targets[self._back] for results in self.results], np.float32)
-        return {"targets": sent, "variance": np.zeros((len(sent), 2))}
+        return {"targets": sent}
 
 
 class Walk(NamedTuple):
@@ -150,7 +152,7 @@ def walk(bundle, scenario, slip, robots=3, seed=0, route="T1", prepare=lambda ro
     """With `slip` None there is no shield."""
     rollout = Job(bundle, scenario, seed).start(Chunk(route, "safemind" if slip else "unfiltered", 0, robots))
     if slip:
-        rollout.filter = Shields(rollout, slip)
+        rollout.loop = Shields(rollout, slip)
     prepare(rollout)
     world, ticks_up, torques = rollout.world, np.zeros(robots, int), []
     while world.time < scenario.duration - 1e-6 and not world.fallen.all():
@@ -158,8 +160,8 @@ def walk(bundle, scenario, slip, robots=3, seed=0, route="T1", prepare=lambda ro
             command = rollout.operator.command()
         ticks_up += ~world.fallen
         rollout.tick(command)
-        torques.append(world.drives.torque)
-    results = slip and [own[: up // slip.every] for own, up in zip(rollout.filter.results, ticks_up, strict=True)]
+        torques.append(world.actuators.torque)
+    results = slip and [own[: up // slip.every] for own, up in zip(rollout.loop.results, ticks_up, strict=True)]
     return Walk(world.fallen, results, np.array(torques))
 
 

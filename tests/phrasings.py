@@ -9,11 +9,11 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+from safemind.command_filter.instructions import follow
+from safemind.command_filter.language.things import THINGS
+from safemind.command_filter.rule_book import RuleBook
+from safemind.command_filter.rules import Rule
 from safemind.runtime import InstructionError
-from safemind.semantics.instructions import follow
-from safemind.semantics.language.things import THINGS
-from safemind.semantics.rule_book import RuleBook
-from safemind.semantics.rules import Rule
 
 GAPS = (-1, 0.05, 0.75, 1.25, 1.75, 2.5, 3.5, 4.5, 20)
 """From the one thing that is about, to the robot. The first is inside it."""

@@ -17,7 +17,7 @@ def recorded(name):
 
 
 def states(scan_points=0):
-    """A walk, and then a shove. The ground falls away ahead, for those that scan it."""
+    """A walk, and then a push. The ground falls away ahead, for those that scan it."""
     heights = np.linspace(-0.27, -0.36, scan_points) if scan_points else None
     return [RobotState(**values, terrain_heights=heights) for values in recorded("states")]
 
@@ -27,7 +27,7 @@ def controller_targets(controller):
 
 
 def shield_results(shield):
-    """The first state is held for a while beforehand, since the shield ignores a shove in its first moments."""
+    """The first state is held for a while beforehand, since the shield ignores a push in its first moments."""
     results = []
     walk = states()
     for state in _SETTLING_TICKS * walk[:1] + walk:

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 from loopback import is_isolated, need
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.addresses import Address
 from safemind.deploy.supervisor import Phase, Supervisor
 from safemind.robots import load_robot
 from safemind.runtime import Controller
@@ -47,7 +47,7 @@ class Rig:
         reading = self.advance()
         self.now += 0.005
         self.ticks.append(self.supervisor.tick(self.now, reading and self.edit(reading), self.missed))
-        self.link.send(self.ticks[-1].drive)
+        self.link.send(self.ticks[-1].motor_command)
         self.wait_for(self.server.listen)
         return self.ticks[-1]
 
@@ -75,10 +75,10 @@ class Rig:
 
     def stand_up(self):
         if self.scheme == "dds":
-            with running(self.server.step), mock.patch("safemind.deploy.go2_link._STEP_TIME", 10 * PATIENCE):
+            with running(self.server.step), mock.patch("safemind.deploy.links.go2_link._STEP_TIME", 10 * PATIENCE):
                 self.link.take_over()
-        limp = self.twin.drive
-        while self.step().reading is None or self.twin.drive is limp:
+        limp = self.twin.motor_command
+        while self.step().reading is None or self.twin.motor_command is limp:
             assert self.now < 10
         self.supervisor.arm(self.now)
         self.run_until(Phase.RUNNING)

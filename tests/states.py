@@ -5,10 +5,10 @@ import numpy as np
 import torch
 
 from safemind.barriers import Context
-from safemind.dynamics import State, contact_dynamics, track_ground
+from safemind.model import State, contact_dynamics, track_ground
+from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.settings import Settings
+from safemind.settings import Parameters, Settings
 from safemind.sim.scene import build_model
 
 ROBOTS = ["a1", "anymal_c"]
@@ -63,13 +63,11 @@ def acceleration_of(data, qacc):
 
 def context_of(shield, state, memory=None):
     memory = shield.initial_memory(len(state.joint_pos)) if memory is None else memory
-    settings = shield.settings_layout.split(settings_of(shield.cfg.robot, memory.dtype))
-    past, motion = shield.memory_layout.split(memory), shield.model(state)
-    felt = past["footholds"].reshape(-1, 4, 3), past["slope"], past["started"]
-    ground = track_ground(state, motion, shield.model.foot_radius, *felt, settings["dt"])
-    return Context(
-        state, motion, ground, contact_dynamics(shield.model, motion, state.foot_contact, ground.normal), settings
-    )
+    settings = Parameters.unpack(settings_of(shield.cfg.robot, memory.dtype))
+    past, motion = shield.memory_layout.unpack(memory), shield.model(state)
+    ground = track_ground(state, motion, shield.model.foot_radius, past.ground, past.started, settings.dt)
+    dynamics = contact_dynamics(shield.model, motion, state.foot_contact, ground.normal)
+    return Context(state, motion, ground, dynamics, settings._asdict(), settings)
 
 
 def lively(shield, batch, seed=0):

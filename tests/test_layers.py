@@ -13,8 +13,9 @@ SOURCES = {
     "safemind_cli": "scripts",
 }
 LAYERS = [
-    *("common", "robots", "terrains", "compile", "qp", "dynamics", "barriers", "semantics", "walking", "shield"),
-    *("policies", "runtime", "deploy", "sim", "twin", "evaluation", "export", "play", "benchmarks"),
+    *("common", "robots", "terrains", "compile", "qp", "migrations", "settings", "model", "walking"),
+    *( "barriers", "command_filter", "projection", "backup", "control"),
+    *("policies", "runtime", "sim", "export", "deploy", "twin", "evaluation", "play", "benchmarks"),
     *("safemind_agents", "safemind_tasks", "safemind_cli"),
 ]
 
@@ -43,8 +44,11 @@ def edges():
 
 
 def test_every_module_lies_in_a_layer():
-    modules = {file.relative_to(ROOT / "exts/safemind/safemind").parts[0] for file in ROOT.glob("exts/*/*/**/*.py")}
-    assert modules - {"__init__.py"} == set(LAYERS) - set(SOURCES)
+    modules = {
+        file.relative_to(ROOT / "exts/safemind/safemind").parts[0].removesuffix(".py")
+        for file in ROOT.glob("exts/*/*/**/*.py")
+    }
+    assert modules - {"__init__"} == set(LAYERS) - set(SOURCES)
 
 
 def test_no_package_imports_one_above_it(edges):

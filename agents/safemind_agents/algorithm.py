@@ -19,10 +19,10 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from safemind.common.errors import UserError
-from safemind.shield.port import find_shield_term
+from safemind.control.port import find_shield_term
 from safemind.walking.mirror import symmetrise
 from safemind_agents import checkpoint, stock_checkpoint
-from safemind_agents.experience import Lessons
+from safemind_agents.experience import ReplayBatch
 from safemind_agents.exporting import export_saved
 from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
@@ -70,7 +70,7 @@ class SafeMindPPO(PPO):
         self.statistics: dict[str, float] = {}
         """The last update's, by TensorBoard tag."""
         self._means: dict[str, list[Tensor]] = defaultdict(list)
-        self._lessons: Lessons | None = None
+        self._replay_batch: ReplayBatch | None = None
         self._optimizer_steps = 0
         self._log: dict[str, Any] = {}
         self._endings = torch.zeros(2, device=self.device)
@@ -112,14 +112,14 @@ class SafeMindPPO(PPO):
             symmetrise(self._raw_critic, groups, None, gain)
 
     def act(self, obs: TensorDict) -> Tensor:
-        self.term.observer = self.safety.experience.add
+        self.term.controller.observer = self.safety.experience.add
         # A rollout is guided whole or not at all. The step counter is restored on resume.
         if self._guide and self.env.common_step_counter - self.storage.step < self._guided_steps:
             self._guidance.append(self._guide(self.env))
         return super().act(obs)
 
     def process_env_step(self, obs: TensorDict, rewards: Tensor, dones: Tensor, extras: dict[str, Any]) -> None:
-        self.term.observer = None
+        self.term.controller.observer = None
         self._check.add(obs)
         self._endings += torch.stack([self.env.reset_terminated.sum(), dones.sum()])
         if (error := self.term.tracking_error()) is not None:
@@ -134,10 +134,10 @@ class SafeMindPPO(PPO):
         self._check.finish()
         statistics: dict[str, float] = {}
         if self.term.enabled:
-            self._lessons, statistics = self.safety.review()
+            self._replay_batch, statistics = self.safety.review()
         losses = super().update()
         self._symmetrise()  # the normalisers have just moved
-        self._lessons = None
+        self._replay_batch = None
         if self._guidance:
             observations = self.storage.observations.flatten(0, 1)
             imitate(self._raw_actor, observations, torch.cat(self._guidance), self._symmetrise)
@@ -159,10 +159,10 @@ class SafeMindPPO(PPO):
             self._means[f"Gradient/{name}"].append(torch.stack(self._raw_gradients.pop(name)).norm())
         # A replay costs far more than its size suggests, so a few large batches beat many small ones.
         self._optimizer_steps += 1
-        if self._lessons is None or self._optimizer_steps % self._replay_every:
+        if self._replay_batch is None or self._optimizer_steps % self._replay_every:
             return
         observations = self.storage.observations.flatten(0, 1)
-        figures = self.safety.learn(self._lessons, observations) if self._safety_cfg.losses else {}
+        figures = self.safety.learn(self._replay_batch, observations) if self._safety_cfg.losses else {}
         figures |= self.semantics.step(self.gpu_world_size) if self.semantics else {}
         for tag, value in figures.items():
             self._means[tag].append(value)

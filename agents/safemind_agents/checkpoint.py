@@ -2,20 +2,19 @@
 
 import pickle
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from safemind.common.errors import UserError
+from safemind.control.migrations import checkpoint_from_version_1
+from safemind.control.port import ShieldTerm
 from safemind.policies.spec import PolicySpec
-from safemind.robots import Robot, robot_spec
-from safemind.shield.filter import FilterCfg
-from safemind.shield.port import ShieldTerm
-from safemind.shield.risk import AdapterState
-from safemind.shield.settings import Settings
-from safemind.shield.weights import stored_filter
+from safemind.projection import FilterCfg
+from safemind.robots import Robot
+from safemind.settings import Settings
 from safemind_agents.stock_checkpoint import is_stock
 
 FORMAT_VERSION = 2
@@ -23,14 +22,13 @@ PRETRAINED = "pretrained.pt"
 MAX_BYTES = 1 << 30
 _CURRICULUM = ("terrain_levels", "terrain_types")
 _MANY_LEVELS = 6
-_ALL_OPTIONAL = ("clearance", "landing", "leg_collision", "slip", "support")
 
 
 def capture(
     env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer, policy: dict[str, Any], activation: str
 ) -> dict[str, Any]:
     """Tensors and plain values only, so that it loads without unpickling code."""
-    memory = term.filter.memory_layout.split(term.memory)
+    risk_state = term.controller.filter_memory.adapter._asdict()
     terrain = env.scene.terrain
     curriculum = {name: getattr(terrain, name).clone() for name in _CURRICULUM if hasattr(terrain, name)}
     section = {
@@ -43,7 +41,7 @@ def capture(
         "filter_cfg": asdict(term.filter.cfg),
         "filter_state_dict": term.filter.state_dict(),
         "filter_optimizer_state_dict": optimizer.state_dict(),
-        "risk_state": {name: memory[name].clone() for name in AdapterState._fields},
+        "risk_state": {name: values.clone() for name, values in risk_state.items()},
         "curriculum": curriculum,
         "steps": env.common_step_counter,
     }
@@ -95,9 +93,8 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
         terrain.env_origins.copy_(terrain.terrain_origins[terrain.terrain_levels, terrain.terrain_types])
         _respawn(env)
     env.common_step_counter = section["steps"]
-    memory = term.filter.memory_layout.split(term.memory)
     for name, values in section.get("risk_state", {}).items() if trained else ():
-        memory[name].copy_(fitted(values))
+        getattr(term.controller.filter_memory.adapter, name).copy_(fitted(values))
 
 
 def check_joint_order(saved: dict[str, Any], policy: dict[str, Any]) -> None:
@@ -136,32 +133,12 @@ def own_section(saved: Any) -> dict[str, Any]:
         )
     version = saved["safemind"].get("format_version")
     if version == 1:
-        saved["safemind"] = _from_version_1(saved["safemind"])
+        saved["safemind"] = checkpoint_from_version_1(saved["safemind"])
     elif version != FORMAT_VERSION:
         raise UserError(
             f"The checkpoint has format {version}, and this SafeMind reads up to {FORMAT_VERSION}. Upgrade it."
         )
     return saved["safemind"]
-
-
-def _from_version_1(section: dict[str, Any]) -> dict[str, Any]:
-    """The policy, the encoder and the limits stay. What the filter had learned and adapted does not fit today's."""
-    safety_filter = stored_filter(
-        section["filter_cfg"], section.get("filter_state_dict") if section["shielded"] else None, 1
-    )
-    settings = replace(Settings.from_dict(section["settings"]), max_correction=Settings.max_correction)
-    # Only a task that named its barriers had fewer than all of them.
-    if settings.barriers is None and set(_ALL_OPTIONAL) <= set(safety_filter.barriers.names):
-        own = asdict(robot_spec(safety_filter.cfg.robot).limits)
-        changed = {name: value for name, value in asdict(settings.limits).items() if value != own[name]}
-        settings = replace(settings, barriers=safety_filter.barriers.by_default).with_limits(changed)
-    kept = {name: value for name, value in section.items() if name not in ("filter_optimizer_state_dict", "risk_state")}
-    return kept | {
-        "format_version": FORMAT_VERSION,
-        "settings": asdict(settings),
-        "filter_cfg": asdict(safety_filter.cfg),
-        "filter_state_dict": safety_filter.state_dict(),
-    }
 
 
 def find(path: Path) -> Path:

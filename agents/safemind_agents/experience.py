@@ -7,63 +7,63 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from safemind.shield.filter import SafetyFilter
-from safemind.shield.filter.hindsight import PERIOD, whole_ticks
-from safemind.shield.filter.learning import Outcome, Replay, ResidualBatch
-from safemind.shield.port import Tick
-from safemind.shield.risk.meta import Surprises
-from safemind.shield.settings import guards_a_limit
+from safemind.control.controller import Tick
+from safemind.model.prediction_error import PERIOD, whole_ticks
+from safemind.projection import SafetyFilter
+from safemind.projection.learning import Outcome, Replay, ResidualBatch
+from safemind.projection.meta import NormalisedResiduals
+from safemind.settings import keeps_a_limit
 
 _SHOWN = ("targets", "margins", "slack", "binding", "alpha", "kappa")
 
 
-class Lessons(NamedTuple):
+class ReplayBatch(NamedTuple):
     """Flat samples. Replays are the first tick of each policy step, in the order of rsl_rl's storage."""
 
     residuals: ResidualBatch
     replays: Replay
     outcomes: Outcome
     settings: Tensor
-    stepping: Tensor
-    """Those two are for each replay. The second is 1 where the targets were the stepper's."""
+    recovering: Tensor
+    """Those two are for each replay. The second is 1 where the targets were the backup policy's."""
 
 
-class SurpriseLog:
-    """The latest windows' surprises. In any `lag` ticks on end, each robot has at most one window that ends."""
+class ResidualLog:
+    """The latest windows' normalised residuals. In any `lag` ticks on end, each robot has at most one window that ends."""
 
     def __init__(self, lag: int, windows: int) -> None:
-        self._lag, self._pending = lag, list[Surprises]()
-        self._windows: deque[Surprises] = deque(maxlen=windows)
+        self._lag, self._pending = lag, list[NormalisedResiduals]()
+        self._windows: deque[NormalisedResiduals] = deque(maxlen=windows)
 
-    def add(self, met: Surprises) -> None:
-        self._pending.append(met)
+    def add(self, residuals: NormalisedResiduals) -> None:
+        self._pending.append(residuals)
         if len(self._pending) == self._lag:
-            context, surprise, scored = map(torch.stack, zip(*self._pending, strict=True))
-            self._windows.append(Surprises(context[0], surprise.sum(0), scored.sum(0)))
+            context, normalised, scored = map(torch.stack, zip(*self._pending, strict=True))
+            self._windows.append(NormalisedResiduals(context[0], normalised.sum(0), scored.sum(0)))
             self._pending.clear()
 
-    def latest(self) -> Surprises | None:
-        return Surprises(*map(torch.stack, zip(*self._windows, strict=True))) if self._windows else None
+    def latest(self) -> NormalisedResiduals | None:
+        return NormalisedResiduals(*map(torch.stack, zip(*self._windows, strict=True))) if self._windows else None
 
 
 class Experience:
     """Receives ticks during a rollout."""
 
     def __init__(self, safety_filter: SafetyFilter, dt: float, remembered: float = 3.0) -> None:
-        """Surprises are kept for `remembered` seconds."""
+        """Normalised residuals are kept for `remembered` seconds."""
         self._filter, self._dt = safety_filter, dt
         self._lag = round(float(whole_ticks(PERIOD, torch.tensor(dt))) / dt)
-        self.surprises = SurpriseLog(self._lag, round(remembered / (self._lag * dt)))
+        self.normalised_residuals = ResidualLog(self._lag, round(remembered / (self._lag * dt)))
         self.windows_per_period = math.ceil(safety_filter.cfg.adapter.period / (self._lag * dt) - 0.01)
         self._ticks: dict[str, list[Tensor]] = defaultdict(list)
         self._steps: list[tuple[Tensor, ...]] = []
         self._shown: dict[str, list[Tensor]] = defaultdict(list)
 
     def add(self, tick: Tick) -> None:
-        output, given, stepping = tick.guarded.filtered, tick.guarded.given, tick.guarded.recovering
+        output, given, recovering = tick.output.filtered, tick.output.given, tick.output.recovering
         trace = output.trace
         for name, value in {
-            "started": self._filter.memory_layout.split(tick.memory)["started"][:, 0].clone(),
+            "started": self._filter.memory_layout.unpack(tick.memory).started[:, 0].clone(),
             "features": trace.features,
             "acceleration": trace.acceleration,
             "velocity": tick.state.velocity(),
@@ -73,26 +73,26 @@ class Experience:
             "mode": trace.mode,
         }.items():
             self._ticks[name].append(value)
-        self.surprises.add(trace.met)
+        self.normalised_residuals.add(trace.residuals)
         if tick.phase == 0:
             replay = Replay(
                 tick.state.packed(), given.targets, tick.memory.clone(), trace.correction, given.enforced, given.upset
             )
-            self._steps.append((*replay, tick.settings.clone(), stepping))
-        shown = {"wanted": given.targets, "stepping": stepping} | {name: getattr(output, name) for name in _SHOWN}
+            self._steps.append((*replay, tick.settings.clone(), recovering))
+        shown = {"wanted": given.targets, "recovering": recovering} | {name: getattr(output, name) for name in _SHOWN}
         for name, value in shown.items():
             self._shown[name].append(value)
 
     def _statistics(self) -> dict[str, float]:
         shown = {name: torch.cat(values) for name, values in self._shown.items()}
         violated, change = shown["margins"] < 0, shown["targets"] - shown["wanted"]
-        limits = [guards_a_limit(name) for name in self._filter.barriers.names]
+        limits = [keeps_a_limit(name) for name in self._filter.barriers.names]
         overall = {
             "violations": violated[:, limits].any(1),
             "interventions": change.abs().amax(1) > 0.01,
             "correction_rad": change.norm(dim=1),
             "slack": shown["slack"],
-            "stepper": shown["stepping"],
+            "stepper": shown["recovering"],
         }
         statistics = {f"Safety/{tag}": float(values.float().mean()) for tag, values in overall.items()}
         each = {"Violations": violated, "Binding": shown["binding"], "Alpha": shown["alpha"], "Kappa": shown["kappa"]}
@@ -101,7 +101,7 @@ class Experience:
             statistics |= {f"{tag}/{name}": mean for name, mean in means}
         return statistics
 
-    def finish(self) -> tuple[Lessons, dict[str, float]]:
+    def finish(self) -> tuple[ReplayBatch, dict[str, float]]:
         """The rollout's samples and its mean statistics, by TensorBoard tag. Starts a new rollout."""
         ticks = {name: torch.stack(values) for name, values in self._ticks.items()}
         count, lag = len(ticks["started"]), self._lag
@@ -121,16 +121,16 @@ class Experience:
         scored = (
             whole[first, :, None] * (ticks["mode"][later[first]] == ticks["mode"][first]) * ticks["mode"][first].abs()
         )
-        *replays, settings, stepping = (torch.cat(part) for part in zip(*self._steps, strict=True))
-        lessons = Lessons(
+        *replays, settings, recovering = (torch.cat(part) for part in zip(*self._steps, strict=True))
+        replay_batch = ReplayBatch(
             ResidualBatch(*(part.flatten(0, 1) for part in (ticks["features"], residual.nan_to_num(), measured))),
             Replay(*replays),
             Outcome(*(part.flatten(0, 1) for part in (ticks["h"][later[first]], ticks["rate"][later[first]], scored))),
             settings,
-            stepping,
+            recovering,
         )
         statistics = self._statistics()
         self._ticks.clear()
         self._steps.clear()
         self._shown.clear()
-        return lessons, statistics
+        return replay_batch, statistics

@@ -8,12 +8,12 @@ from rsl_rl.modules import MLP, EmpiricalNormalization
 from torch import nn
 
 from safemind.common.errors import UserError
+from safemind.control.weights import ShieldParts, ready_parts
 from safemind.export import WiredPolicy, write_bundle
 from safemind.policies.spec import PolicySpec
+from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.settings import Settings
-from safemind.shield.weights import ShieldParts, ready_parts
+from safemind.settings import Settings
 from safemind_agents import checkpoint
 
 

@@ -8,10 +8,10 @@ from rsl_rl.utils import reduce_gradients_in_buckets
 from tensordict import TensorDict
 from torch import Tensor
 
-from safemind.shield.filter.learning import replay_losses
-from safemind.shield.port import find_shield_term
-from safemind.shield.risk.meta import Surprises, adapt, draw_risks, meta_loss
-from safemind_agents.experience import Experience, Lessons
+from safemind.control.port import find_shield_term
+from safemind.projection.learning import replay_losses
+from safemind.projection.meta import NormalisedResiduals, adapt, draw_risks, meta_loss
+from safemind_agents.experience import Experience, ReplayBatch
 from safemind_agents.guards import checked_norm
 
 Samples = TypeVar("Samples", bound=tuple)
@@ -47,43 +47,43 @@ class SafetyLearner:
         # A separate optimiser, because the adaptive schedule overwrites the rate of every group in PPO's.
         self.optimizer = torch.optim.Adam(self._filter.parameters(), lr=cfg.learning_rate)
         self.experience = Experience(self._filter, 1 / self._term.settings.rate_hz)
-        self._met: Surprises | None = None
+        self._residuals: NormalisedResiduals | None = None
 
-    def review(self) -> tuple[Lessons, dict[str, float]]:
+    def review(self) -> tuple[ReplayBatch, dict[str, float]]:
         """What the finished rollout has to teach, and its statistics."""
         reviewed = self.experience.finish()
-        self._met = self.experience.surprises.latest()
+        self._residuals = self.experience.normalised_residuals.latest()
         return reviewed
 
     @torch.enable_grad()
-    def learn(self, lessons: Lessons, observations: TensorDict) -> dict[str, Tensor]:
+    def learn(self, replay_batch: ReplayBatch, observations: TensorDict) -> dict[str, Tensor]:
         """Returns figures by TensorBoard tag."""
-        losses = self._losses(lessons, observations)
+        losses = self._losses(replay_batch, observations)
         through_qp = self._backward(losses)
         norms = self._step(through_qp)
         figures = {f"Loss/{name}": loss.detach() for name, loss in losses.items()}
         return figures | {f"Gradient/{name}": norm for name, norm in norms.items()}
 
-    def _losses(self, lessons: Lessons, observations: TensorDict) -> dict[str, Tensor]:
+    def _losses(self, replay_batch: ReplayBatch, observations: TensorDict) -> dict[str, Tensor]:
         wanted, term, losses = self._cfg.losses, self._term, dict[str, Tensor]()
-        steps = len(lessons.replays.state)
+        steps = len(replay_batch.replays.state)
         batch = max(1, round(steps * self._cfg.replay_share))
         if {"correction", "violation"} & {*wanted}:
             # With gradients the filter takes one set of settings, so a batch is of steps that shared theirs.
-            settings = lessons.settings[self._draw(steps, 1)]
-            alike = (lessons.settings == settings).all(1).nonzero()[:, 0]
+            settings = replay_batch.settings[self._draw(steps, 1)]
+            alike = (replay_batch.settings == settings).all(1).nonzero()[:, 0]
             chosen = alike[torch.randperm(len(alike), device=alike.device)[:batch]]
             mean = self._actor(observations[chosen])
             change = term.target_change(mean - mean.detach())  # zero, with the policy's gradient
-            change = change * (1 - lessons.stepping[chosen, None])
-            replay, outcome = _take(lessons.replays, chosen), _take(lessons.outcomes, chosen)
+            change = change * (1 - replay_batch.recovering[chosen, None])
+            replay, outcome = _take(replay_batch.replays, chosen), _take(replay_batch.outcomes, chosen)
             replayed = replay_losses(self._filter, settings[0], replay, outcome, change)
             losses = {name: loss for name, loss in replayed.items() if name in wanted}
         if "residual" in wanted:
-            ticks = self._draw(len(lessons.residuals.weight), _TICKS_PER_REPLAY * batch)
-            losses["residual"] = self._filter.residual.loss(*_take(lessons.residuals, ticks))
-        if "meta" in wanted and self._met and len(self._met.scored) >= self.experience.windows_per_period:
-            losses["meta"], self._met = self._meta_loss(self._met), None
+            ticks = self._draw(len(replay_batch.residuals.weight), _TICKS_PER_REPLAY * batch)
+            losses["residual"] = self._filter.residual.loss(*_take(replay_batch.residuals, ticks))
+        if "meta" in wanted and self._residuals and len(self._residuals.scored) >= self.experience.windows_per_period:
+            losses["meta"], self._residuals = self._meta_loss(self._residuals), None
         return losses
 
     def _backward(self, losses: dict[str, Tensor]) -> list[Tensor]:
@@ -116,13 +116,16 @@ class SafetyLearner:
         self.optimizer.step()
         return norms
 
-    def _meta_loss(self, met: Surprises) -> Tensor:
+    def _meta_loss(self, residuals: NormalisedResiduals) -> Tensor:
         """Each column of the terrain's grid is one family."""
         device, robots = self._env.device, self._draw(self._env.num_envs, _META_ROBOTS)
         columns = getattr(self._env.scene.terrain, "terrain_types", None)
         risk, limit = draw_risks(len(robots), device), torch.tensor([self._term.settings.max_kappa], device=device)
-        tasks, period = Surprises(*(part[:, robots] for part in met)), self.experience.windows_per_period
-        result = adapt(self._filter.adapter, self._filter.barriers.state_rows_of, tasks, risk, limit, period)
+        tasks, period = (
+            NormalisedResiduals(*(part[:, robots] for part in residuals)),
+            self.experience.windows_per_period,
+        )
+        result = adapt(self._filter.adapter, self._filter.barriers.state_members, tasks, risk, limit, period)
         return meta_loss(result, risk, torch.zeros_like(robots) if columns is None else columns[robots])
 
     def _draw(self, among: int, count: int) -> Tensor:

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from safemind.semantics.refinement import Refiner
+from safemind.command_filter.refinement import Refiner
 from safemind_agents.guards import checked_norm
 
 _BATCH, _LEARNING_RATE = 128, 2e-4

@@ -189,12 +189,12 @@ def _device(args: argparse.Namespace) -> None:
 
 
 def _registers(args: argparse.Namespace) -> dict[str, Any]:
-    from safemind.benchmarks.device_check import ready_guard
+    from safemind.benchmarks.device_check import ready_shield
     from safemind.benchmarks.registers import kernel_needs, shield_kernels
     from safemind.benchmarks.scorecard.timings import registers
-    from safemind.shield.fast_guard import FastGuard
+    from safemind.control.compiled import CompiledShield
 
-    kernels = shield_kernels(FastGuard(*ready_guard(policies.open_bundle(args.policy))))
+    kernels = shield_kernels(CompiledShield(ready_shield(policies.open_bundle(args.policy))))
     figures = {name: kernel_needs(kernel) for name, kernel in kernels.items()}
     print(registers(figures), flush=True)
     return figures

@@ -71,7 +71,9 @@ def _verdict(diagnosis: "Diagnosis", assumptions: list[str]) -> str:
         text += f"\nNo one change cures it, of these kinds: {', '.join(diagnosis.tried)}."
     if assumptions:
         return "\n    ".join([f"{text}\nSuspect what the import had to assume:", *assumptions])
-    return text + " There may be two mistakes, or it may be for another robot or other drives." * bool(diagnosis.tried)
+    return text + " There may be two mistakes, or it may be for another robot or other actuators." * bool(
+        diagnosis.tried
+    )
 
 
 def _print_fits(found: "list[Fit]") -> None:

@@ -18,11 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from safemind.evaluation.claims.page import render_page
+    from safemind.benchmarks.claims.page import render_page
+    from safemind.benchmarks.studies import PAPER_EPISODES, STUDIES
+    from safemind.benchmarks.study_run import run_study
     from safemind.evaluation.methods import METHODS, has_policy
     from safemind.evaluation.mpc.design import TUNED_FOR
-    from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
-    from safemind.evaluation.study_run import run_study
     from safemind.evaluation.workers import available_cores
 
     for name in () if args.stored else shipped_policies():

@@ -13,7 +13,7 @@ from safemind_cli import arguments, links, maps, policies
 from safemind_cli.main import INTERRUPTED
 
 if TYPE_CHECKING:
-    from safemind.deploy.addresses import Address
+    from safemind.deploy.links.addresses import Address
     from safemind.deploy.runner import Runner
 
 
@@ -43,11 +43,10 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from safemind.deploy import checks
-    from safemind.deploy.addresses import Address
     from safemind.deploy.console import Console
+    from safemind.deploy.links.addresses import Address
     from safemind.deploy.log import Log
     from safemind.deploy.runner import Runner
-    from safemind.deploy.settings import runner_settings
     from safemind.deploy.supervisor import Supervisor
     from safemind.runtime import Controller, load_regions
 
@@ -55,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         raise UserError("--command needs --duration, and values from -3 to 3.")
     address, map_topics = Address.parse(args.robot), maps.topics(args)
     bundle = policies.open_bundle(args.policy, args.compile)
-    settings, body = runner_settings(bundle, args.risk), bundle.manifest["body"]
+    settings, body = bundle.settings_for(risk=args.risk), bundle.manifest["body"]
     address.check_robot(bundle.robot)
     regions = load_regions(args.regions) if args.regions else []
     # A trial with the user's rules finds their mistakes, and their cost in time, before the robot is touched.
@@ -106,7 +105,7 @@ def _ask_to_arm(robot: str, address: "Address") -> None:
 
 
 def _conclude(runner: "Runner", path: Path) -> int:
-    from safemind.deploy.monitors import Fault
+    from safemind.deploy.monitors.faults import Fault
 
     if stages := runner.latencies.summary():
         print(f"{'Latency [ms]':14}{'p50':>8}{'p99':>8}{'max':>8}")

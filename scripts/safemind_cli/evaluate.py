@@ -61,10 +61,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _study(args: argparse.Namespace, methods: list[str] | None, workers: int) -> None:
+    from safemind.benchmarks.studies import PAPER_EPISODES, STUDIES
+    from safemind.benchmarks.study_run import run_study
     from safemind.evaluation.chunks import Job
     from safemind.evaluation.store import default_folder
-    from safemind.evaluation.studies import PAPER_EPISODES, STUDIES
-    from safemind.evaluation.study_run import run_study
     from safemind.sim.scenario import Scenario
 
     conditions = choose("study", args.study, STUDIES)

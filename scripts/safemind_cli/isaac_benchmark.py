@@ -52,7 +52,7 @@ def _speed(name: str, device: str, start: Path | None, repeats: int) -> Speed:
             for _ in range(repeats + _WARM_UP):
                 for enabled, times in seconds.items():
                     runner.alg.term.enabled = enabled
-                    runner.alg.term.memory.zero_()
+                    runner.alg.term.controller.reset(slice(None))
                     began = time.perf_counter()
                     runner.learn(1)
                     times.append(time.perf_counter() - began)

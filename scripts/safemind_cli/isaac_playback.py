@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from isaaclab_rl.rsl_rl import RslRlVecEnvWrapper
 
+from safemind.control.port import find_shield_term
 from safemind.play.controls import Controls
 from safemind.play.frames import Frame
 from safemind.play.referee import Referee
 from safemind.play.zones import Zone
 from safemind.robots import load_robot
-from safemind.shield.port import find_shield_term
-from safemind.shield.settings import guards_a_limit
+from safemind.settings import keeps_a_limit
 from safemind_agents.runner import SafeMindRunner
 from safemind_tasks.courses import CourseGrid
 from safemind_tasks.mdp.sensing import positions
@@ -54,7 +54,7 @@ class IsaacPlayer:
                 assert error is not None
                 obs, _, dones, _ = self._env.step(self._policy(obs))
                 output = term.output
-                limits = [guards_a_limit(name) for name in term.filter.barriers.names]
+                limits = [keeps_a_limit(name) for name in term.filter.barriers.names]
                 violated = (output.margins[:, limits] < 0).any(1) if output else torch.zeros_like(error)
                 scores = torch.stack([torch.ones_like(error), error, violated, env.reset_terminated], dim=1)
                 self._totals += scores[self._running].sum(0)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from safemind.common.errors import UserError
 
 if TYPE_CHECKING:
-    from safemind.deploy.addresses import Address
-    from safemind.deploy.link import Link
-    from safemind.deploy.ros_node import Node
+    from safemind.deploy.links.addresses import Address
+    from safemind.deploy.links.link import Link
+    from safemind.deploy.links.ros_node import Node
     from safemind.runtime.bundle import Bundle
 
 
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser, robot_help: str) -> None:
 
 def map_address(args: argparse.Namespace) -> "Address":
     """A twin's must be on loopback."""
-    from safemind.deploy.addresses import Address
+    from safemind.deploy.links.addresses import Address
 
     address = Address.parse(args.map_link or args.robot)
     if not address.is_ros:
@@ -34,7 +34,7 @@ def map_address(args: argparse.Namespace) -> "Address":
 
 def map_node(args: argparse.Namespace, stack: contextlib.ExitStack) -> "Node":
     """One of its own, so that a large map never holds up the robot's state."""
-    from safemind.deploy.ros_node import open_node
+    from safemind.deploy.links.ros_node import open_node
 
     return stack.enter_context(contextlib.closing(open_node(map_address(args), f"{args.subcommand}_maps")))
 
@@ -53,17 +53,17 @@ def connect(address: "Address", bundle: "Bundle", patience: float = 5.0) -> "Lin
 
         return SimLink(TwinRobot(load_robot(bundle.robot), CALM), bundle.settings.rate_hz)
     if address.is_ros:
-        from safemind.deploy.ros_link import RosLink
-        from safemind.deploy.ros_node import open_node
+        from safemind.deploy.links.ros_link import RosLink
+        from safemind.deploy.links.ros_node import open_node
 
         force = CONTACT_THRESHOLD * manifest["body"]["mass"] * 9.81
         node = open_node(address, "runner", urgent=True)
         return RosLink(node, manifest["joint_names"], manifest["foot_names"], damping, force)
     if address.scheme == "dds":
-        from safemind.deploy.go2_link import Go2Link
+        from safemind.deploy.links.go2_link import Go2Link
 
         return Go2Link(address, damping, patience)
-    from safemind.deploy.udp_link import UdpLink
+    from safemind.deploy.links.udp_link import UdpLink
 
     return UdpLink((address.host, address.port))
 

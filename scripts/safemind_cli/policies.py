@@ -60,7 +60,7 @@ def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
 
 def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
     """With the file's terrains, if it lists any."""
-    from safemind.semantics.region_files import load_regions
+    from safemind.command_filter.region_files import load_regions
     from safemind.sim.scenario import parse_setting, read_scenario
 
     scenario, terrains = read_scenario(args.scenario) if args.scenario else (default, None)

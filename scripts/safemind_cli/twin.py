@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from safemind.common.files import atomic_file
-    from safemind.deploy.addresses import Address
+    from safemind.deploy.links.addresses import Address
     from safemind.robots import load_robot
     from safemind.sim.routes import parse_routes
     from safemind.sim.scenario import CALM, read_scenario

@@ -13,7 +13,7 @@ from safemind.robots.usd import ground_plane_usd, robot_usd
 
 
 def robot_cfg(name: str) -> ArticulationCfg:
-    """A robot with DC-motor drives, standing in its default pose."""
+    """A robot with DC-motor actuators, standing in its default pose."""
     robot = load_robot(name)
     spec = robot.spec
 

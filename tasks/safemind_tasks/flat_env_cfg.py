@@ -30,7 +30,7 @@ from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observati
 ACTION = "joint_pos"
 COMMAND = "base_velocity"
 _FIRST_STEPS = 2400
-"""A policy learns to walk before it meets tight limits, or a stepper that would walk for it."""
+"""A policy learns to walk before it meets tight limits, or a backup policy that would walk for it."""
 
 
 @configclass
@@ -136,7 +136,7 @@ def _observations(robot: Robot) -> Terms:
             "base_lin_vel": (observations.base_link_lin_vel, {}),
             "base_ang_vel": (stock.base_ang_vel, {}),
             "projected_gravity": (stock.projected_gravity, {}),
-            "command": (observations.paced_command, {"action_name": ACTION, "command_name": COMMAND}),
+            "command": (observations.governed_command, {"action_name": ACTION, "command_name": COMMAND}),
             "joint_pos": (observations.shown_joint_pos, {"action_name": ACTION}),
             "joint_vel": (stock.joint_vel_rel, {"asset_cfg": joints}),
             "last_action": (stock.last_action, {"action_name": ACTION}),

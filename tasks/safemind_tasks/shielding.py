@@ -15,7 +15,7 @@ from safemind_tasks.mdp import ShieldedJointPositionActionCfg, rewards
 def add_shield(env_cfg: Any, agent_cfg: Any, robot: str, kp: float | None = None, kd: float | None = None) -> None:
     """Swap the joint position action and PPO for SafeMind's, keeping their settings. A shielded task keeps its own.
 
-    `kp` and `kd` are the drives' gains, where the actuators' configuration does not give them.
+    `kp` and `kd` are the actuators' gains, where the actuators' configuration does not give them.
     """
     names = [name for name, term in vars(env_cfg.actions).items() if isinstance(term, JointPositionActionCfg)]
     if len(names) != 1:

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from commands import BIN, ROOT, free_port, run, start, wait_for
+from safemind.command_filter.region_files import to_geojson
 from safemind.common.files import cache_directory
 from safemind.common.shipped import policy_path
 from safemind.runtime import Region, Shield
-from safemind.semantics.region_files import to_geojson
 from safemind_cli import arguments
 from safemind_cli.main import COMMANDS, main
 

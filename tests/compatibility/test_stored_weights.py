@@ -30,7 +30,7 @@ def test_a_pretrained_checkpoint_exports(tmp_path):
 
 
 def test_a_users_own_shield_goes_into_an_export(tmp_path, monkeypatch):
-    """`shield.pt` is found through SAFEMIND_PATH, and gives an export its stepper and encoder."""
+    """`shield.pt` is found through SAFEMIND_PATH, and gives an export its backup policy and encoder."""
     monkeypatch.setenv("SAFEMIND_PATH", str(STORED))
     assert shipped_shields()["a1"] == STORED / "shields/a1"
     assert_exports_the_same_policy("run/model_1.pt", "run", tmp_path / "bundle")
@@ -44,6 +44,7 @@ def test_a_checkpoint_resumes_in_isaac_lab(tmp_path):
     shutil.copy(STORED / "run/model_1.pt", folder)
     command = [BIN / "safemind", "train", "--task", "SafeMind-Velocity-Flat-UnitreeA1", "--num_envs", 8]
     networks = ["agent.actor.hidden_dims=[16]", "agent.critic.hidden_dims=[16]", "agent.algorithm.guided_steps=12"]
+    command += ["env.actions.joint_pos.compiled=False"]
     run(*command, "--checkpoint", folder, "--output", folder, "--max_iterations", 1, *networks)
     assert (folder / "model_2.pt").is_file() and Controller.load(folder).robot == "a1"
     before, after = (checkpoint.read(folder / f"model_{n}.pt")["actor_state_dict"] for n in (1, 2))

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 from loopback import on_loopback
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.addresses import Address
 from safemind.twin.server import open_port
 from safemind_cli.main import main
 
@@ -65,14 +65,14 @@ def test_refusals_come_before_dds_is_even_imported(words, message, monkeypatch, 
 
 @pytest.mark.parametrize("scheme", ["dds", "ros2"])
 def test_the_twins_ports_refuse_another_interface_themselves(scheme, monkeypatch):
-    dds = pytest.importorskip("safemind.deploy.dds")
+    dds = pytest.importorskip("safemind.deploy.links.dds")
     monkeypatch.setattr(dds, "Domain", lambda *_: pytest.fail("opened"))
     with pytest.raises(ValueError, match="loopback only"):
         open_port(None, Address.parse(f"{scheme}://elsewhere0"))
 
 
 def test_the_configuration_names_one_interface():
-    dds = pytest.importorskip("safemind.deploy.dds")
+    dds = pytest.importorskip("safemind.deploy.links.dds")
     tree = ElementTree.fromstring(f"<Domain>{dds.configuration(Address.parse('dds://eth7/3'))}</Domain>")
     assert [interface.attrib for interface in tree.iter("NetworkInterface")] == [{"name": "eth7"}]
     assert tree.findtext(".//ExternalDomainId") == "3"
@@ -80,7 +80,7 @@ def test_the_configuration_names_one_interface():
 
 @on_loopback
 def test_on_loopback_no_multicast_group_is_joined_whatever_the_environment_says(monkeypatch):
-    from safemind.deploy.dds import Participant
+    from safemind.deploy.links.dds import Participant
 
     def groups():
         return Path("/proc/net/igmp").read_text()

@@ -30,7 +30,7 @@ def test_a_tick_in_microseconds_is_measured_and_the_robot_walks():
     supervisor.arm(0.0)
     for now in np.arange(1, 1000) / 200:
         supervisor.command("standing", np.array([0.5, 0, 0]), now)
-        link.send((tick := supervisor.tick(now, link.read())).drive)
+        link.send((tick := supervisor.tick(now, link.read())).motor_command)
     assert supervisor.clock_scale == 1e-3 and tick.phase == Phase.RUNNING
     assert np.abs(tick.state.base_pos - link.twin.position).max() < 0.1 and link.twin.position[0] > 0.4
 

@@ -15,11 +15,11 @@ from commands import BIN, free_port, run, start, until_arming, wait_for
 from foreign import import_published, policy_file
 from loopback import on_loopback
 from manual import commands
+from safemind.command_filter.region_files import to_geojson
 from safemind.common.shipped import policy_path
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.addresses import Address
 from safemind.deploy.log import read_log
 from safemind.runtime import Region
-from safemind.semantics.region_files import to_geojson
 from safemind.twin.robot import TwinRobot
 from safemind_cli.main import main
 
@@ -91,7 +91,7 @@ def test_a_signal_or_the_stop_key_ends_in_damping_and_a_killed_run_leaves_a_log(
         assert main(["replay", str(log)]) == 0 and not logged(log, "/summary")
     else:
         assert status == (1 if ending == "space" else 130)
-        assert not np.any([drive["kp"] for drive in logged(log, "/drive")[-250:]])
+        assert not np.any([motor_command["kp"] for motor_command in logged(log, "/drive")[-250:]])
 
 
 @pytest.mark.slow
@@ -145,8 +145,8 @@ def test_a_slow_computer_is_refused(monkeypatch, capsys):
 
 @on_loopback
 def test_a_go2_that_is_not_armed_stays_with_its_own_controller(tmp_path):
-    from safemind.deploy.dds import Participant
-    from safemind.deploy.go2_services import Services
+    from safemind.deploy.links.dds import Participant
+    from safemind.deploy.links.go2_services import Services
 
     serve, deploy = commands("docs/links.md")[:2]
     twin = start(BIN / "safemind", *serve, log=tmp_path / "twin")

@@ -1,4 +1,4 @@
-"""The twin's map, through ROS, to the footing."""
+"""The twin's map, through ROS, to the foothold adaptation."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from loopback import on_loopback
 from safemind.benchmarks.crossing import Crossing
 from safemind.common.rotations import heading, turned
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.addresses import Address
 from safemind.deploy.maps.reader import MapTopics
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM

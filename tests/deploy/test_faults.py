@@ -11,13 +11,12 @@ from foreign import import_published
 from rig import Rig
 from safemind.benchmarks.soak import soak
 from safemind.common.rotations import tilt_of
-from safemind.deploy.link import Drive, Reading
-from safemind.deploy.monitors import Fault, Monitors
-from safemind.deploy.stops import Stops
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.monitors.faults import Fault, Monitors
 from safemind.deploy.supervisor import Phase
 from safemind.robots import load_robot
-from safemind.runtime import RobotState
 from safemind.runtime.foreign import open_policy
+from safemind.runtime.reading import Reading
 from safemind.sim.scenario import CALM, PRESETS
 from safemind.twin.faults import parse_fault
 from safemind.twin.lockstep import Lockstep
@@ -87,7 +86,7 @@ def test_a_fault_of_the_robot_ends_in_damping_in_its_stated_time(robot, injected
     pair = walking(robot)
     pair.twin.faults.add(injected)
     last = run(pair, seconds)[-1]
-    assert pair.supervisor.fault == fault and detail in pair.supervisor.detail and not last.drive.kp.any()
+    assert pair.supervisor.fault == fault and detail in pair.supervisor.detail and not last.motor_command.kp.any()
 
 
 @pytest.mark.slow
@@ -184,37 +183,24 @@ def test_in_a_fall_no_joint_is_driven_into_its_stop():
     controller.step = lambda *inputs: replace(step(*inputs), targets=np.where(np.arange(12) % 3, high + 0.5, low - 0.5))
     pair.supervisor._monitors._max_power = np.inf
     pair.twin.faults.add("topple")
-    driven = [tick for tick in run(pair, 1) if tick.drive.kp.any()]
+    driven = [tick for tick in run(pair, 1) if tick.motor_command.kp.any()]
     assert pair.supervisor.fault == Fault.FALL and len(driven) > 3
     for tick in driven:
-        angle, targets = tick.state.joint_pos, tick.drive.targets
+        angle, targets = tick.state.joint_pos, tick.motor_command.targets
         near_stop = (angle > high - 0.02) | (angle < low + 0.02) | (tilt_of(*tick.state.base_quat_wxyz) > 0.4)
         assert ((low <= targets) & (targets <= high))[near_stop].all()
     assert near_stop.all()
 
 
-@pytest.mark.parametrize("side", [-1, 1])
-def test_a_target_may_lie_past_a_stop_only_while_the_joint_is_far_from_it(side):
-    body = bundle("a1").manifest["body"]
-    stop = np.array(body["joint_stops"])[:, max(side, 0)]
-
-    def past(distance, speed=0.0):
-        angles, speeds = stop - side * distance, np.full(12, side * speed)
-        state = RobotState([0, 0, 0.3], [1, 0, 0, 0], [0] * 3, [0] * 3, angles, speeds, [True] * 4)
-        return side * (Stops(body).spare(stop + side * 0.4, state) - stop)
-
-    np.testing.assert_allclose([past(0.5), past(0.01), past(-0.1), past(0.3, 10)], [[0.4] * 12, *[[0] * 12] * 3])
-
-
 def test_coarse_sensors_at_rest_are_not_taken_for_frozen_ones():
     manifest, random = bundle("a1").manifest, np.random.default_rng(0)
     monitors, pose = Monitors(manifest["body"], manifest["joint_names"], 0.005), manifest["body"]["standing_pose"]
-    drive = Drive(np.array(pose) + 0.1, np.full(12, 60.0), np.full(12, 2.0))
+    motor_command = MotorCommand(np.array(pose) + 0.1, np.full(12, 60.0), np.full(12, 2.0))
     for tick in range(600):
         gyro, accel = random.normal(0.01, 0.005, 3), random.normal([0, 0, 9.81], 0.02)
         speeds = np.r_[np.full(6, 0.011), random.normal(0, 0.05, 6)]
         signals = np.array([1.0, 0, 0, 0]), gyro, accel, np.array(pose), speeds, np.full(12, 6.0), np.full(4, 30.0)
-        assert monitors.of_robot(Reading(tick / 200, *signals, 30.0), drive, 0.005, False) == (None, "")
+        assert monitors.of_robot(Reading(tick / 200, *signals, 30.0), motor_command, 0.005, False) == (None, "")
 
 
 @pytest.mark.slow

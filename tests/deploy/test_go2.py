@@ -16,9 +16,9 @@ from commands import run
 from foreign import import_published
 from loopback import need, on_loopback
 from rig import PATIENCE, Rig, running, until
-from safemind.deploy.addresses import Address
-from safemind.deploy.go2_wire import COMMAND, STATE, encode_command, encode_state
-from safemind.deploy.link import Drive
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.go2_wire import COMMAND, STATE, encode_command, encode_state
+from safemind.deploy.links.link import MotorCommand
 from safemind.deploy.supervisor import Phase
 from safemind.robots import load_robot
 from safemind.sim.scenario import CALM
@@ -26,7 +26,7 @@ from safemind.twin.robot import TwinRobot
 from safemind.twin.server import Network, TwinServer, open_port
 
 HERE, PEERS = Address.parse("dds://lo"), Path(__file__).with_name("peers")
-DAMPING, HOLDING = Drive.damping(4.0), Drive(np.arange(12.0), np.full(12, 20.0), np.full(12, 0.5))
+DAMPING, HOLDING = MotorCommand.damping(4.0), MotorCommand(np.arange(12.0), np.full(12, 20.0), np.full(12, 0.5))
 HOLDING_CDR = COMMAND.to_cdr(encode_command(HOLDING))
 
 
@@ -50,9 +50,9 @@ def test_an_imported_policy_takes_over_stands_walks_and_sits(tmp_path):
 
 @on_loopback
 def test_nothing_is_sent_unless_the_vendors_controller_and_every_other_have_let_go(monkeypatch):
-    from safemind.deploy.dds import Participant
-    from safemind.deploy.go2_link import Go2Link
-    from safemind.deploy.go2_services import CHECK_MODE, LIE_DOWN, RELEASE_MODE
+    from safemind.deploy.links.dds import Participant
+    from safemind.deploy.links.go2_link import Go2Link
+    from safemind.deploy.links.go2_services import CHECK_MODE, LIE_DOWN, RELEASE_MODE
 
     twin = TwinRobot(load_robot("go2"), CALM)
     port = open_port(twin, HERE, standing=True)
@@ -75,7 +75,7 @@ def test_nothing_is_sent_unless_the_vendors_controller_and_every_other_have_let_
         twin.stop = False
         with running(server.step):
             until(lambda: (reading := link.read()) and not reading.stop)
-        monkeypatch.setattr("safemind.deploy.go2_link._STEP_TIME", 0.2)
+        monkeypatch.setattr("safemind.deploy.links.go2_link._STEP_TIME", 0.2)
         refused("did not lie down", {LIE_DOWN: (0, "")})
         assert port.vendor.mode and twin.position[2] > 0.25
         answer(LIE_DOWN)
@@ -87,12 +87,12 @@ def test_nothing_is_sent_unless_the_vendors_controller_and_every_other_have_let_
             rival.write(COMMAND.to_cdr(encode_command(DAMPING)))
 
         answer(RELEASE_MODE)
-        monkeypatch.setattr("safemind.deploy.go2_link._SILENCE", 2.0)
+        monkeypatch.setattr("safemind.deploy.links.go2_link._SILENCE", 2.0)
         refused("End it first", {}, lambda: (server.step(), compete()))
         monkeypatch.undo()
         with running(server.step):
             link.take_over()
-            until(lambda: link.send(HOLDING) or np.array_equal(twin.drive, HOLDING))
+            until(lambda: link.send(HOLDING) or np.array_equal(twin.motor_command, HOLDING))
         with pytest.raises(ValueError, match="Another program"), running(compete):
             until(lambda: link.read() and False)
         heard.take()
@@ -102,8 +102,8 @@ def test_nothing_is_sent_unless_the_vendors_controller_and_every_other_have_let_
 
 @on_loopback
 def test_bad_states_are_dropped_a_brief_stop_is_seen_and_a_second_robot_is_refused():
-    from safemind.deploy.dds import Participant
-    from safemind.deploy.go2_link import Go2Link
+    from safemind.deploy.links.dds import Participant
+    from safemind.deploy.links.go2_link import Go2Link
 
     reading = TwinRobot(load_robot("go2"), CALM).read()
 
@@ -133,8 +133,8 @@ def test_bad_states_are_dropped_a_brief_stop_is_seen_and_a_second_robot_is_refus
 
 @on_loopback
 def test_a_robot_on_cyclone_0_10_is_understood_and_understands(tmp_path):
-    from safemind.deploy.dds import configuration
-    from safemind.deploy.go2_link import Go2Link
+    from safemind.deploy.links.dds import configuration
+    from safemind.deploy.links.go2_link import Go2Link
 
     need(shutil.which("idlc"), "Debian's cyclonedds-dev and cyclonedds-tools")
     run("idlc", PEERS / "go2.idl", cwd=tmp_path)

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from safemind.deploy.go2_wire import (
+from safemind.deploy.links.go2_wire import (
     COMMAND,
     STATE,
     decode_command,
@@ -14,9 +14,9 @@ from safemind.deploy.go2_wire import (
     encode_state,
     idle_command,
 )
-from safemind.deploy.link import Drive
-from safemind.deploy.messages import Encoding
-from safemind.deploy.packets import BadPacket
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.messages import Encoding
+from safemind.deploy.links.packets import BadPacket
 
 # A state of a real Go2 as it stood, from a public `ros2 topic echo /lowstate`. The last word is the robot's own CRC.
 IMU = [
@@ -54,19 +54,19 @@ def crc_of(packet):
 
 
 def test_the_three_check_values():
-    standing = Drive(np.tile([0, 0.75, -1.5], 4), np.full(12, 20), np.full(12, 0.5))
+    standing = MotorCommand(np.tile([0, 0.75, -1.5], 4), np.full(12, 20), np.full(12, 0.5))
     assert crc_of(COMMAND.sealed(COMMAND.blank())) == 0x4B5A4880
     assert crc_of(COMMAND.sealed(idle_command())) == 0x06E577CD
     assert crc_of(encode_command(standing)) == 0xF992765D
 
 
 def test_a_command_has_the_right_legs_first_and_damping_holds_no_position():
-    drive = Drive(np.arange(12.0), np.r_[60, np.zeros(11)], np.full(12, 0.5))
-    packet = encode_command(drive)
+    motor_command = MotorCommand(np.arange(12.0), np.r_[60, np.zeros(11)], np.full(12, 0.5))
+    packet = encode_command(motor_command)
     motors = [struct.unpack_from("<B3x5f", packet, 24 + 36 * motor) for motor in range(20)]
     assert motors[3] == (1, 0, 0, 0, 60, 0.5) and motors[0] == pytest.approx((1, 2.146e9, 0, 0, 0, 0.5))
     assert motors[12][2:] == (16000, 0, 0, 0)
-    assert np.array_equal(decode_command(packet), drive._replace(targets=np.zeros(12)))
+    assert np.array_equal(decode_command(packet), motor_command._replace(targets=np.zeros(12)))
 
 
 def test_a_real_robots_state_passes_its_crc_and_is_read_in_the_bundles_order():

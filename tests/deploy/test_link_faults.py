@@ -7,7 +7,7 @@ import pytest
 from foreign import import_published
 from loopback import on_loopback
 from rig import Rig
-from safemind.deploy.monitors import Fault
+from safemind.deploy.monitors.faults import Fault
 from safemind.deploy.supervisor import Phase
 
 
@@ -25,4 +25,4 @@ def test_a_fault_ends_in_damping_within_100_ms(link, injected, fault, named, tmp
         rig.stand_up().twin.faults.add(injected)
         rig.run_until(Phase.DAMPING, 0.1)
         rig.step()
-        assert rig.supervisor.fault == fault and named in rig.supervisor.detail and not rig.twin.drive.kp.any()
+        assert rig.supervisor.fault == fault and named in rig.supervisor.detail and not rig.twin.motor_command.kp.any()

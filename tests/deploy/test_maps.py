@@ -9,12 +9,12 @@ import pytest
 
 from safemind.common.errors import UserError
 from safemind.common.rotations import yaw_quaternions
+from safemind.deploy.links.messages import Encoding
+from safemind.deploy.links.ros_messages import KINDS, blank
+from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.elevation import read_elevation
 from safemind.deploy.maps.frames import Pose
 from safemind.deploy.maps.reader import MapReader, MapTopics
-from safemind.deploy.messages import Encoding
-from safemind.deploy.ros_messages import KINDS, blank
-from safemind.deploy.ros_node import Node
 from safemind.robots import load_robot
 from safemind.runtime import RobotState
 from safemind.terrains.scan import scan_points

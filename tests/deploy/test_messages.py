@@ -10,9 +10,9 @@ import pytest
 
 from commands import run
 from loopback import need
-from safemind.deploy import go2_wire, messages, ros_messages
-from safemind.deploy.messages import Encoding, Kind, Message
-from safemind.deploy.packets import BadPacket
+from safemind.deploy.links import go2_wire, messages, ros_messages
+from safemind.deploy.links.messages import Encoding, Kind, Message
+from safemind.deploy.links.packets import BadPacket
 
 KINDS = ros_messages.KINDS | go2_wire.KINDS
 
@@ -41,7 +41,7 @@ def plain(value):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_cdr_is_what_cyclone_reads_and_writes(name):
-    dds, kind, random = pytest.importorskip("safemind.deploy.dds"), KINDS[name], np.random.default_rng(0)
+    dds, kind, random = pytest.importorskip("safemind.deploy.links.dds"), KINDS[name], np.random.default_rng(0)
     for _ in range(10):
         message = drawn(kind, random)
         theirs = dds.idl_type(kind).deserialize(kind.encode(message, Encoding.CDR))

@@ -14,13 +14,13 @@ import pytest
 from commands import start, wait_for
 from loopback import need, on_loopback
 from rig import PATIENCE, Rig, ros_master, running, until
-from safemind.deploy.addresses import Address
-from safemind.deploy.link import Drive
-from safemind.deploy.messages import Encoding, Message
-from safemind.deploy.monitors import Fault
-from safemind.deploy.ros_link import DRIVE, IMU, STOP, decode_drive
-from safemind.deploy.ros_messages import KINDS, blank
-from safemind.deploy.ros_node import open_node
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.messages import Encoding, Message
+from safemind.deploy.links.ros_link import DRIVE, IMU, STOP, decode_motor_command
+from safemind.deploy.links.ros_messages import KINDS, blank
+from safemind.deploy.links.ros_node import open_node
+from safemind.deploy.monitors.faults import Fault
 from safemind.deploy.supervisor import Phase
 from safemind.runtime.bundle import Bundle
 from safemind.twin.server import open_port
@@ -76,8 +76,8 @@ def test_a_brief_stop_and_the_wrong_robot_are_caught(scheme, tmp_path):
 
 RUNNER = """
 import signal, sys, time, numpy as np
-from safemind.deploy.addresses import Address
-from safemind.deploy.link import Drive
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.link import Drive
 from safemind.runtime.bundle import Bundle
 from safemind_cli.links import connect
 signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup it would be ignored
@@ -98,20 +98,20 @@ def descendants(process):
 def test_a_hang_up_that_kills_the_runner_still_ends_in_damping(scheme, tmp_path):
     joints = Bundle.open("anymal_c").manifest["joint_names"]
     with master(scheme, tmp_path), closing(open_node(Address.parse(scheme), "plug_in")) as node:
-        drives = node.subscribe(*DRIVE)
+        actuators = node.subscribe(*DRIVE)
         runner = start(sys.executable, "-c", RUNNER, scheme, log=tmp_path / "out", start_new_session=True)
         try:
-            wait_for(drives.take, runner)
-            assert decode_drive(drives.take(PATIENCE), joints).kp.all()
+            wait_for(actuators.take, runner)
+            assert decode_motor_command(actuators.take(PATIENCE), joints).kp.all()
             (guard,) = descendants(runner)
             for process in (guard, runner.pid):
                 os.kill(process, signal.SIGHUP)
             assert runner.wait(PATIENCE) == -signal.SIGHUP
-            while (drive := decode_drive(drives.take(PATIENCE), joints)).kp.any():
+            while (motor_command := decode_motor_command(actuators.take(PATIENCE), joints)).kp.any():
                 pass
         finally:
             runner.kill()
-    assert (drive.kd == 12).all()
+    assert (motor_command.kd == 12).all()
 
 
 @both
@@ -147,7 +147,7 @@ def test_real_rclpy_is_understood_and_understands(tmp_path):
                     lambda: (r := link.read()) and r.stop and r.pose is not None and r.command is not None and r
                 )
                 grid = link.node.subscribe("/map", "nav_msgs/OccupancyGrid", latched=True).take(PATIENCE)
-                until(lambda: link.send(Drive(*np.arange(36.0).reshape(3, 12))) or plug_in.poll() is not None)
+                until(lambda: link.send(MotorCommand(*np.arange(36.0).reshape(3, 12))) or plug_in.poll() is not None)
             assert json.loads(plug_in.stdout.read()) == [["position,kp,kd", ",".join(joints)], list(range(36))]
         finally:
             plug_in.kill()

@@ -8,10 +8,10 @@ import pytest
 
 from rig import Rig, ros_master
 from safemind.deploy.checks import check_robot
-from safemind.deploy.link import Drive
-from safemind.deploy.monitors import Fault
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.monitors.faults import Fault
+from safemind.deploy.monitors.watchdog import Watchdog
 from safemind.deploy.supervisor import Phase
-from safemind.deploy.watchdog import Watchdog
 from safemind.robots.body import Legs
 from safemind.runtime import QPStatus
 from safemind.runtime.bundle import Bundle
@@ -75,7 +75,7 @@ def editing(**changes):
 
 
 def refusing(rig):
-    step = rig.supervisor.controller.shield._filter.step
+    step = rig.supervisor.controller._loop.filter.step
     return lambda state, *others: step(state * np.nan, *others)
 
 
@@ -95,7 +95,7 @@ def test_a_nan_from_the_policy_is_caught_and_the_robot_sits_down(rig):
         (Fault.NAN, editing(gyro=np.full(3, np.nan)), (0, 0.005)),
         (
             Fault.NAN,
-            lambda rig: setattr(rig.supervisor.controller.shield._filter, "step", refusing(rig)),
+            lambda rig: setattr(rig.supervisor.controller._loop.filter, "step", refusing(rig)),
             (0.005, 0.01),
         ),
         (Fault.FALL, lambda rig: rig.twin.data.qvel[1:4].__iadd__([1.5, 1.5, -25]), (0, 0.5)),
@@ -116,22 +116,24 @@ def test_every_fault_ends_in_damping_for_good(rig, fault, inject, seconds):
     for _ in range(10):
         rig.supervisor.arm(rig.now)
         rig.step()
-    assert not rig.twin.drive.kp.any() and (rig.twin.drive.kd == 4).all() and rig.supervisor.fault == fault
+    assert (
+        not rig.twin.motor_command.kp.any() and (rig.twin.motor_command.kd == 4).all() and rig.supervisor.fault == fault
+    )
 
 
 def test_nothing_but_damping_is_sent_before_arming(rig):
-    assert not any(rig.step().drive.kp.any() for _ in range(50))
+    assert not any(rig.step().motor_command.kp.any() for _ in range(50))
 
 
 def test_a_stalled_loop_cannot_stop_the_damping_or_take_over_again(rig):
     sent, bitten = [], threading.Event()
-    rig.link.send = lambda drive: (sent.append(drive), drive.kp.any() or bitten.set())
-    walking = Drive(np.zeros(12), np.full(12, 60.0), np.ones(12))
+    rig.link.send = lambda motor_command: (sent.append(motor_command), motor_command.kp.any() or bitten.set())
+    walking = MotorCommand(np.zeros(12), np.full(12, 60.0), np.ones(12))
     with closing(Watchdog(rig.link, rig.supervisor.damping)) as watchdog:
         watchdog.send(walking)
         assert bitten.wait(30)
         watchdog.send(walking)
-    assert [drive.kp.any() for drive in sent] == [True] + [False] * (len(sent) - 1) and len(sent) > 2
+    assert [motor_command.kp.any() for motor_command in sent] == [True] + [False] * (len(sent) - 1) and len(sent) > 2
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ from contextlib import closing
 import pytest
 from mcap.reader import make_reader
 
+from safemind.command_filter.region_files import to_geojson
+from safemind.command_filter.scene import Scene
+from safemind.command_filter.surroundings import Surroundings
 from safemind.deploy.latency import Deadlines
 from safemind.deploy.log import Log, read_log
-from safemind.deploy.map_files import load_map
+from safemind.deploy.maps.files import load_map
 from safemind.deploy.updates import Updates
 from safemind.runtime import Region, load_regions
-from safemind.semantics.region_files import to_geojson
-from safemind.semantics.scene import Scene
-from safemind.semantics.surroundings import Surroundings
 
 PIT = Region.polygon("pit", [(1, 1), (2, 1), (2, 2)])
 

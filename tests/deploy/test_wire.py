@@ -6,9 +6,17 @@ import struct
 import numpy as np
 import pytest
 
-from safemind.deploy.a1_wire import BadPacket, crc, decode_command, decode_state, encode_command, idle_command, sealed
-from safemind.deploy.link import Drive
-from safemind.deploy.udp_link import UdpLink
+from safemind.deploy.links.a1_wire import (
+    BadPacket,
+    crc,
+    decode_command,
+    decode_state,
+    encode_command,
+    idle_command,
+    sealed,
+)
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.udp_link import UdpLink
 
 
 def bitwise_crc(data):
@@ -39,7 +47,7 @@ def test_the_check_values():
 
 
 def test_a_command_is_laid_out_scaled_and_clamped():
-    packet = encode_command(Drive(np.arange(12.0), np.r_[60, 5000, np.zeros(10)], np.full(12, 0.6)))
+    packet = encode_command(MotorCommand(np.arange(12.0), np.r_[60, 5000, np.zeros(10)], np.full(12, 0.6)))
     motors = [struct.unpack_from("<Bffhhh", packet, 10 + 27 * motor) for motor in range(20)]
     assert motors[3:5] == [(10, 0.0, 0.0, 0, 1920, 10), (10, 1.0, 0.0, 0, 32767, 10)]  # front left is second
     assert motors[0][1] == pytest.approx(2.146e9) and motors[12][2:] == (16000, 0, 0, 0)

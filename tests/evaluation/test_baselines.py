@@ -10,7 +10,7 @@ from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import BASELINES, METHODS, method_settings, open_baselines
 from safemind.evaluation.mpc.design import Tuning
 from safemind.evaluation.mpc.footholds import Footholds
-from safemind.evaluation.mpc.planner import STEPS, Outlook, Planner
+from safemind.evaluation.mpc.planner import STEPS, Lookahead, Planner
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import Scenario, read_scenario
@@ -26,8 +26,10 @@ def planned(caution, error=0.0, rate_error=0.0, surprise=0.0, **tuning):
         planner.note(np.zeros((1, 6)) + surprise)
     stance = (np.arange(STEPS) + np.array([[0], [5], [5], [0]])) % STEPS < 6
     levers = np.broadcast_to(FEET[:, None], (1, 4, STEPS, 3))
-    outlook = Outlook(np.zeros((1, 6)) + error, np.zeros((1, 6)) + rate_error, -np.eye(6)[2:3], stance[None], levers)
-    return (part[0] for part in planner.plan(outlook))
+    lookahead = Lookahead(
+        np.zeros((1, 6)) + error, np.zeros((1, 6)) + rate_error, -np.eye(6)[2:3], stance[None], levers
+    )
+    return (part[0] for part in planner.plan(lookahead))
 
 
 def test_the_planned_forces_obey_newton_euler_and_the_friction_cone():
@@ -90,7 +92,7 @@ def test_the_shipped_baselines_had_the_same_training_budget(robot):
 
 
 @pytest.mark.parametrize("robot", ["a1", "anymal_c"])
-def test_every_shipped_baseline_has_todays_prediction_and_safeminds_footing(robot):
+def test_every_shipped_baseline_has_todays_prediction_and_foothold_adaptation(robot):
     own = Bundle.open(robot)
     for name, rival in open_baselines(own, BASELINES).items():
         settings = method_settings(rival, METHODS[name], Scenario())
@@ -103,7 +105,7 @@ def test_a_policy_that_trained_with_no_filter_is_lent_the_whole_shield_afterward
     monkeypatch.setitem(METHODS, name, METHODS["added-afterwards"])
     rollout = Job(own, Scenario(), 0, open_baselines(own, [name])).start(Chunk("T1", name, 0, 1))
     assert [file for file in own.graphs if own.graphs[file] != rollout.bundle.graphs[file]] == ["policy.onnx"]
-    assert rollout.filter and {*rollout.settings.barriers} == {*own.settings.barriers}
+    assert rollout.loop.filter and {*rollout.settings.barriers} == {*own.settings.barriers}
     assert own.settings.avoid_edges and not rollout.settings.avoid_edges
 
 
@@ -126,12 +128,11 @@ def test_the_shield_carries_a_policy_over_gaps_that_it_never_trained_on():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["cbf-qp", "rl-cbf", "distributional"])
-def test_a_baseline_is_given_the_footing_and_keeps_its_own_policy(method):
+def test_a_baseline_is_given_foothold_adaptation_and_keeps_its_own_policy(method):
     bundle = replace(Bundle.open("a1"), compiled=True)
     job = Job(bundle, Scenario(sensing="ideal", difficulty=1.0), 0, open_baselines(bundle, [method]))
     rollout, command = job.start(Chunk("T9", method, 0, 1)), np.array([[0.8, 0, 0]], np.float32)
-    ticks = [rollout.tick(command) for _ in range(600)]
-    assert max(np.abs(tick["state"] - tick["shown"])[0, 10:22].max() for tick in ticks) > 0.1
+    assert max(rollout.tick(command) and np.abs(rollout.loop.joint_offsets).max() for _ in range(600)) > 0.1
     assert (rollout.bundle.graphs["policy.onnx"] == bundle.graphs["policy.onnx"]) == (method == "cbf-qp")
 
 

@@ -7,7 +7,7 @@ from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.clamps import Clamps, ClampTuning
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.scenario import PRESETS
 
 A1, TUNING = load_robot("a1"), ClampTuning()

@@ -148,7 +148,7 @@ def test_the_metrics_do_not_load_the_filter():
     program = "import sys, safemind.evaluation.metrics; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "safemind.evaluation.margins" in loaded
-    assert not loaded & {"torch", "onnxruntime", "safemind.shield.filter", "safemind.barriers", "safemind.dynamics"}
+    assert not loaded & {"torch", "onnxruntime", "safemind.projection", "safemind.barriers", "safemind.model"}
 
 
 @pytest.mark.parametrize(("hits", "count"), [(0, 20), (3, 80), (20, 20)])

@@ -8,7 +8,7 @@ from safemind.common.state import JOINT_VEL
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.episode import draw_episode
 from safemind.sim.routes import parse_routes
 from safemind.sim.scenario import CALM, Scenario, parse_setting, read_scenario

@@ -1,17 +1,15 @@
 """A folder of release 0.1.0 keeps its meaning, though the defaults have changed."""
 
-import hashlib
 import json
 from dataclasses import replace
 
 import pytest
 
 from released import STORED
-from safemind import __version__
 from safemind.evaluation.chunks import Job
-from safemind.evaluation.store import Store, default_folder
+from safemind.evaluation.store import Store
 from safemind.runtime.bundle import Bundle
-from safemind.sim.scenario import PRESETS, read_scenario
+from safemind.sim.scenario import PRESETS
 
 BUNDLE = Bundle.open(STORED / "rough")
 RUN = json.loads((STORED / "results/run.json").read_text())
@@ -51,10 +49,3 @@ def test_a_new_folder_takes_no_episodes_that_were_sensed_otherwise(folder):
     }.items():
         Store(folder.parent / name, Job(BUNDLE, scenario, RUN["seed"])).adopt(folder, ["T1"], ["unfiltered"])
         assert (folder.parent / name / "chunks").exists() == (name == "same")
-
-
-def test_a_scenario_file_finds_the_folder_that_the_release_chose_for_it():
-    job = Job(BUNDLE, read_scenario(STORED / "scenario.toml")[0], RUN["seed"])
-    digest = hashlib.sha256(json.dumps(RUN | {"safemind_version": __version__}, sort_keys=True).encode()).hexdigest()
-    assert default_folder(job).name == digest[:6]
-    assert default_folder(replace(job, scenario=replace(job.scenario, sensing="estimated"))).name != digest[:6]

@@ -7,7 +7,7 @@ import trimesh
 
 from safemind.evaluation.margins import pose_over_ground
 from safemind.robots import load_robot
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.episode import draw_episode
 from safemind.sim.scanner import Scanner
 from safemind.sim.scenario import CALM

@@ -53,7 +53,7 @@ def test_a_share_that_may_be_over_a_half_does_not_win():
         return IMPROVED | {"recovery_rate": (0.28, 0.68)[episode % 2]}
 
     outcome, reasons = verdict_of(T1=(borderline, WALKS))
-    assert outcome == "not shown" and "stepper" in reasons
+    assert outcome == "not shown" and "backup policy" in reasons
 
 
 def test_catching_a_policy_that_fails_for_a_while_wins():
@@ -61,10 +61,10 @@ def test_catching_a_policy_that_fails_for_a_while_wins():
     assert verdict_of(T1=(IMPROVED | {"recovery_rate": 0.4}, fails))[0] == "safer"
 
 
-def test_a_gain_where_the_stepper_walks_is_not_hidden_among_other_terrains():
+def test_a_gain_where_the_backup_walks_is_not_hidden_among_other_terrains():
     unchanged, carried = (WALKS, WALKS), (IMPROVED | {"recovery_rate": 0.9}, WALKS)
     outcome, reasons = verdict_of(T1=unchanged, T2=unchanged, T3=carried)
-    assert outcome == "not shown" and "On T3 the stepper replaces the policy" in reasons
+    assert outcome == "not shown" and "On T3 the backup policy replaces the policy" in reasons
 
 
 def test_stairs_that_stop_a_working_policy_do_not_decide_the_verdict():
@@ -96,18 +96,18 @@ def test_a_slower_walk_with_the_same_tracking_error_is_not_safer():
     assert outcome == "not safer" and "0.30 m/s against 0.67 m/s" in reasons
 
 
-def test_a_safer_verdict_gives_both_speeds_and_the_steppers_share():
+def test_a_safer_verdict_gives_both_speeds_and_the_backups_share():
     overshoots = WALKS | {"distance": 0.8 * DURATION, "tracking_error": 0.2}
     outcome, reasons = verdict_of(T1=(IMPROVED, overshoots))
     assert outcome == "safer" and "0.60 m/s against 0.80 m/s" in reasons and "5%" in reasons
     assert "same speed" not in reasons
 
 
-def test_a_method_with_no_stepper_has_a_share_of_zero():
+def test_a_method_with_no_backup_has_a_share_of_zero():
     summary = summary_of(T1=(IMPROVED, WALKS))
     for results in summary["results"].values():
         assert results["unfiltered"]["recovery_rate"] == {"value": 0, "low": 0, "high": 0}
-    assert re.findall(r"stepper ([\d.]+)%", "\n".join(console_lines(summary))) == ["5.0", "0.0"]
+    assert re.findall(r"backup policy ([\d.]+)%", "\n".join(console_lines(summary))) == ["5.0", "0.0"]
 
 
 def test_episodes_that_repeat_under_each_limit_count_once():
@@ -125,15 +125,17 @@ def test_episodes_that_repeat_under_each_limit_count_once():
 
 
 @pytest.mark.slow
-def test_a_miswired_policy_is_not_called_safer_and_every_table_shows_the_stepper(tmp_path, capsys):
+def test_a_miswired_policy_is_not_called_safer_and_every_table_shows_the_backup(tmp_path, capsys):
     def swap_two_legs(text):
         return re.sub("RL_|FR_", lambda leg: {"RL_": "FR_", "FR_": "RL_"}[leg[0]], text)
 
     options = ["--scenario", "no-push", "--set", "duration=4", "--episodes", "10", "--workers", "1"]
     assert main(["evaluate", str(policy_file("a1", tmp_path, swap_two_legs)), *options, "--output", str(tmp_path)]) == 0
-    assert re.search(r"^safemind: (replaced|does not walk)\. .* stepper [\d.]+%", capsys.readouterr().out, re.MULTILINE)
+    assert re.search(
+        r"^safemind: (replaced|does not walk)\. .* backup policy [\d.]+%", capsys.readouterr().out, re.MULTILINE
+    )
     tables = re.findall(r"<table>.*?</table>", (tmp_path / "report.html").read_text(), re.DOTALL)
-    assert len(tables) >= 6 and all("stepper" in table.lower() for table in tables)
+    assert len(tables) >= 6 and all("backup policy" in table.lower() for table in tables)
 
 
 @pytest.mark.parametrize(("terrains", "advice"), [(["T1", "T2"], "--episodes 5"), (["T1"], "--episodes 10")])

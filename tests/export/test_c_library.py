@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from c_library import PROGRAMS, STRICT, Script, built_plainly, exported, require, swaying
 from commands import run
@@ -13,16 +14,22 @@ from manual import blocks
 from misinformed import SLIPS
 from safemind.common.shipped import policy_path
 from safemind.common.state import STATE_LAYOUT
+from safemind.control.controller import TorchController
+from safemind.control.shield import TorchShield
 from safemind.evaluation.chunks import Chunk, Job
+from safemind.model import State
 from safemind.robots import robot_spec
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.bundle import Bundle
-from safemind.shield.settings import Settings
+from safemind.settings import Parameters, Settings
 from safemind.sim.scenario import CALM, Scenario
+from safemind.sim.senses import Senses
+from safemind_agents import checkpoint
+from safemind_agents.exporting import load_modules
 
 pytestmark = pytest.mark.slow
 FORWARD = (0.8, 0.0, 0.0)
-SHOVED = Scenario(push_force=(0.0, 0.0), push_per_kg=(9.0, 11.0), push_period=1.5)
+PUSHED = Scenario(push_force=(0.0, 0.0), push_per_kg=(9.0, 11.0), push_period=1.5)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +76,7 @@ def walk(script, scenario, terrain, ticks):
 def rollouts():
     script = Script()
     script.create(Controller.load("a1", compiled=True))
-    pushed = walk(script, SHOVED, "T1", 1000)
+    pushed = walk(script, PUSHED, "T1", 1000)
     assert 100 < sum(result.recovering for result in pushed) < 900
     script.reset()
     walk(script, replace(CALM, difficulty=1.0, sensing="ideal"), "T9", 600)
@@ -114,6 +121,29 @@ def test_the_example_passes_and_can_fail(folder, build, tmp_path):
 
 def test_it_matches_python_under_pushes_and_over_gaps(rollouts, replay):
     assert rollouts.check(replay) < 1e-6
+
+
+@torch.no_grad()
+def test_torch_arrays_and_c_agree_on_one_closed_loop_episode(replay):
+    """The arrays' targets move the robot, which is pushed hard. Each of the three carries its own memory."""
+    script, bundle, (policy, parts) = Script(), Bundle.open("a1"), load_modules(checkpoint.read(policy_path("a1")))
+    script.create(Controller.load("a1", compiled=True))
+    in_torch = TorchController(TorchShield(parts.filter, parts.backup), bundle.settings, 1, compiled=False)
+    world = Job(bundle, replace(PUSHED, duration=4.0), 0).start(Chunk("T1", "unfiltered", 0, 1)).world
+    senses, memory, results, gaps = Senses(world, script.shield.terrain_points, True), torch.zeros(1, 13), [], []
+    for tick in range(600):
+        sensed = senses.read(tick % 4 == 0)
+        fields = np.split(sensed.state[0], np.cumsum(list(STATE_LAYOUT.values())))
+        results.append(script.step(RobotState([0, 0, 0], *fields, sensed.lin_vel_std[0]), FORWARD))
+        state = State.unpack(torch.from_numpy(sensed.state))
+        if tick % 4 == 0:
+            shown = state._replace(joint_pos=state.joint_pos - in_torch.joint_offsets).packed()
+            wanted, memory = policy(shown, in_torch.filter_command(torch.tensor([FORWARD])), memory)
+        Parameters.unpack(in_torch.settings).lin_vel_std[:] = sensed.lin_vel_std[0]
+        gaps.append(np.abs(in_torch.filter_targets(state, wanted).filtered.targets.numpy() - results[-1].targets).max())
+        world.step(np.float32(results[-1].targets[None]))
+    assert 20 < sum(result.recovering for result in results) < 500 and not world.fallen[0]
+    assert script.check(replay) < 1e-6 and max(gaps) < 1e-3
 
 
 def test_bad_input_ends_as_in_python(bad_inputs, replay):

@@ -9,14 +9,16 @@ import torch
 
 from bundles import constant_bundle
 from safemind.common.shipped import policy_path
-from safemind.dynamics import State
+from safemind.control.controller import TorchController
+from safemind.control.shield import TorchShield
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.export import verify
+from safemind.model import State
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
-from safemind.shield.guard import Guard
 from safemind.sim.scenario import CALM, Scenario
+from safemind.sim.sensors import TorqueSensors
 from safemind_agents import checkpoint
 from safemind_agents.exporting import export_checkpoint, load_modules
 from states import ROBOTS
@@ -25,10 +27,11 @@ from states import ROBOTS
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ROBOTS)
 @torch.no_grad()
-def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
+def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name, monkeypatch):
     """Each side carries its own memory all the way, so adaptation must agree too."""
+    monkeypatch.setattr(TorqueSensors, "read", lambda self: np.full((1, 12), np.nan, np.float32))
     policy, parts = load_modules(checkpoint.read(policy_path(name)))
-    shield = Guard(parts.filter, parts.stepper)
+    shield = TorchShield(parts.filter, parts.backup)
     bundle, mass = Bundle.open(name), load_robot(name).mass
     bundle = replace(
         bundle, settings=replace(bundle.settings, limits=bundle.settings.limits.updated({"max_tilt": 0.05}))
@@ -36,28 +39,16 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name):
     rollout = Job(bundle, Scenario(push_force=(2 * mass, 3 * mass), push_period=1.0, sensing="ideal"), 0).start(
         Chunk("T1", "safemind", 0, 1)
     )
-    policy_memory, memory, settings = (
-        torch.zeros(1, 13),
-        shield.initial_memory(1),
-        torch.tensor(bundle.settings.vector()),
-    )
+    policy_memory, controller = torch.zeros(1, 13), TorchController(shield, bundle.settings, 1, compiled=False)
     gaps, corrected, kappas = [], 0, []
     for tick in range(1000):
         command = rollout.operator.command()
         result = rollout.tick(command)
-        state = torch.tensor(result["state"])
+        state = State.unpack(torch.tensor(result["state"]))
         if tick % 4 == 0:
-            wanted, policy_memory = policy(torch.tensor(result["shown"]), torch.tensor(command), policy_memory)
-        output = shield(
-            State.unpack(state),
-            torch.tensor(rollout.goal),
-            wanted,
-            memory,
-            settings,
-            torch.tensor(bundle.settings.enforced(parts.filter.barriers.names)),
-            torch.tensor(result["torque"], dtype=torch.float32),
-        )
-        memory, output = output.memory, output.filtered
+            shown = state._replace(joint_pos=state.joint_pos - controller.joint_offsets).packed()
+            wanted, policy_memory = policy(shown, controller.filter_command(torch.tensor(command)), policy_memory)
+        output = controller.filter_targets(state, wanted).filtered
         gaps.append(np.abs(output.targets.numpy() - result["targets"]).max())
         corrected += np.abs(result["targets"] - result["wanted"]).max() > 0.005
         kappas.append(result["kappa"])

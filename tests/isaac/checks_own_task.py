@@ -50,7 +50,7 @@ def term(env):
     env.reset()
     term = env.action_manager.get_term("joint_pos")
     yield term
-    term.observer = None
+    term.controller.observer = None
 
 
 def hold(env, steps, action=None):
@@ -61,7 +61,7 @@ def hold(env, steps, action=None):
 
 def test_the_filter_runs_at_every_physics_step(env, term):
     ticks = []
-    term.observer = ticks.append
+    term.controller.observer = ticks.append
     hold(env, 2)
     assert [tick.phase for tick in ticks] == [0, 1, 2, 3] * 2
     # The robot starts in the air, so each tick adds one physics step of free fall.
@@ -113,13 +113,15 @@ def test_the_exported_observation_is_the_environments(env, term):
 
 def test_one_reset_clears_one_environments_state(env, term):
     hold(env, 30)
-    before = term.memory.clone()
-    parts = term.filter.memory_layout.split(before)
-    assert all(parts[name].abs().sum(1).all() for name in ("footholds", "mean_residual", "offset"))
+    before = term.controller.memory.clone()
+    past = term.controller.filter_memory
+    assert all(
+        part.abs().sum(1).all() for part in (past.ground.footholds, past.errors.mean_residual, past.adapter.offset)
+    )
     env.reset(env_ids=torch.tensor([1], dtype=torch.int32))
-    assert not term.memory[1].any() and torch.equal(term.memory[[0, 2, 3]], before[[0, 2, 3]])
+    assert not term.controller.memory[1].any() and torch.equal(term.controller.memory[[0, 2, 3]], before[[0, 2, 3]])
     ticks = []
-    term.observer = ticks.append
+    term.controller.observer = ticks.append
     hold(env, 1)
     assert [tick.state.foot_contact.sum(1).tolist() for tick in ticks] == [[4, 0, 4, 4]] * 4
 

@@ -12,8 +12,9 @@ import pytest
 import torch
 
 from safemind.common.shipped import policy_path
+from safemind.control.training_settings import tightest_limits
 from safemind.robots import load_robot
-from safemind.shield.training_settings import tightest_limits
+from safemind.settings import Parameters
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.guards import DivergedError
@@ -57,7 +58,7 @@ def test_the_world_is_randomized_and_the_filter_is_not_told(runner):
 
 
 @torch.inference_mode()
-def test_beside_the_physics_each_checked_target_still_reaches_its_drives_after_its_delay(runner, monkeypatch):
+def test_beside_the_physics_each_checked_target_still_reaches_its_actuators_after_its_delay(runner, monkeypatch):
     term, asset, checked, sent, threads = runner.alg.term, runner.env.unwrapped.scene["robot"], [], [], []
 
     def observe(tick):
@@ -77,19 +78,19 @@ def test_beside_the_physics_each_checked_target_still_reaches_its_drives_after_i
         assert torch.equal(targets, torch.stack(checked)[(tick - term._delay.lag).clamp(min=0), torch.arange(32)])
     assert threads == [True] + [len(os.sched_getaffinity(0)) == 1] * 11
 
-    term.observer = lambda tick: 1 / (tick.phase - 3)
+    term.controller.observer = lambda tick: 1 / (tick.phase - 3)
     monkeypatch.setattr(term, "_ticks", 4)  # so that the broken step is made whole for the next test
     with pytest.raises(ZeroDivisionError):
         runner.env.step(torch.zeros(32, 12))
 
 
-def test_a_walking_policy_meets_drawn_limits_and_the_stepper_and_a_new_one_does_not(runner):
+def test_a_walking_policy_meets_drawn_limits_and_the_backup_and_a_new_one_does_not(runner):
     term, env = runner.alg.term, runner.env.unwrapped
 
     def settings_after_a_step():
         with torch.inference_mode():
             runner.env.step(torch.zeros(32, 12))
-        return term.filter.settings_layout.split(term.drawn.vectors.clone())
+        return Parameters.unpack(term.controller.settings.clone())._asdict()
 
     drawn = settings_after_a_step()
     assert len(drawn["risk"].unique()) == 16 and 0 < drawn["recovery"].sum() < 32
@@ -116,8 +117,8 @@ def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
         )
         sensors = runner.alg.term.sensors
         state = sensors.read()._replace(terrain_heights=sensors.scanner.true_heights())
-        state = state._replace(joint_pos=state.joint_pos - runner.alg.term.joint_offsets)
-        command = command * runner.alg.term.pace
+        state = state._replace(joint_pos=state.joint_pos - runner.alg.term.controller.joint_offsets)
+        command = command * runner.alg.term.controller.command_scale
         unprivileged = torch.cat([obs["critic"][:, :50], obs["critic"][:, 59:]], dim=1)
         torch.testing.assert_close(policy.observe(state.packed(), command, memory), unprivileged, atol=1e-4, rtol=0)
         torch.testing.assert_close(policy.network(obs["policy"]), actor(obs))

@@ -25,7 +25,7 @@ def weights(algorithm):
 
 def noted(runner, iterations):
     before, finished = weights(runner.alg), train(runner, iterations)
-    notes = {"before": before, "after": weights(runner.alg), "world": runner.alg.term.memory.sum().item()}
+    notes = {"before": before, "after": weights(runner.alg), "world": runner.alg.term.controller.memory.sum().item()}
     (folder / f"rank{os.environ['RANK']}.json").write_text(json.dumps(notes))
     return finished
 

@@ -18,7 +18,7 @@ from safemind_tasks.task import Task
 KP, KD = 70.0, 1.5
 
 
-class Drive(torch.nn.Module):
+class Actuator(torch.nn.Module):
     """A PD law behind the interface of ANYbotics' actuator network."""
 
     def __init__(self):
@@ -38,7 +38,7 @@ def with_local_assets(task, robot, folder):
     for actuator in scene.robot.actuators.values():
         if hasattr(actuator, "network_file"):
             actuator.network_file = str(folder / "drive.pt")
-            torch.jit.script(Drive()).save(actuator.network_file)
+            torch.jit.script(Actuator()).save(actuator.network_file)
     return task
 
 

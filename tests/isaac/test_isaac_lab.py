@@ -13,9 +13,9 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from commands import BIN, free_port, run, start, wait_for
+from safemind.control.weights import ready_parts
 from safemind.runtime import Controller
 from safemind.runtime.bundle import Bundle
-from safemind.shield.weights import ready_parts
 from safemind_agents import checkpoint
 
 pytestmark = pytest.mark.isaac
@@ -69,6 +69,7 @@ def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):
 
 def test_isaac_labs_own_commands_work_and_label_the_bare_policy(tmp_path):
     common = ["--rl_library", "rsl_rl", "--task", "SafeMind-Velocity-Flat-AnymalC", "--num_envs", 4, "--device", "cpu"]
+    common += ["env.actions.joint_pos.compiled=False"]  # for so few ticks, compiling would take most of the time
     run(BIN / "isaaclab", "train", *common, "--max_iterations", 2, "physics=newton_mjwarp", cwd=tmp_path)
     (saved,) = tmp_path.glob("logs/rsl_rl/*/*/model_1.pt")
     log = tmp_path / "log"

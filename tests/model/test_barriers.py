@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from safemind.barriers import StateBarrier, barrier_types
-from safemind.dynamics import Ground
+from safemind.model import Ground
 from safemind.robots import load_robot
 from states import ROBOTS, acceleration_of, airborne, context_of, double_filter, state_of
 
@@ -83,7 +83,7 @@ def test_standing_square_on_a_slope_is_no_violation():
     state, memory = state_of(data, (1, 1, 1, 1)), shield.initial_memory(1)
     for _ in range(200):
         context = context_of(shield, state, memory)
-        shield.memory_layout.split(memory)["slope"].copy_(context.ground.slope_w)
+        shield.memory_layout.unpack(memory).ground.slope.copy_(context.ground.slope_w)
     assert_allclose(context.ground.normal[0], [0, 0, 1], atol=5e-3)
     assert context.ground.height.item() == pytest.approx(robot.standing_height, abs=3e-3)
     assert (shield.barriers.margins(shield.barriers.state(context), []) > 0).all()

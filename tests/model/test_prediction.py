@@ -1,4 +1,4 @@
-"""The prediction through the delay and the drives, against MuJoCo."""
+"""The prediction through the delay and the actuators, against MuJoCo."""
 
 import mujoco
 import numpy as np
@@ -6,8 +6,8 @@ import pytest
 import torch
 from torch.utils._pytree import tree_leaves
 
-from safemind.dynamics.prediction import FAR_HORIZON, NEAR_HORIZON, QUEUE_STEPS, STEP, predict
-from safemind.dynamics.prediction_kernel import predict_in_kernel
+from safemind.model.prediction import FAR_HORIZON, NEAR_HORIZON, QUEUE_STEPS, STEP, predict
+from safemind.model.prediction_kernel import predict_in_kernel
 from safemind.robots import load_robot
 from states import ROBOTS, airborne, context_of, double_filter, state_of
 

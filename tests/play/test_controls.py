@@ -10,10 +10,10 @@ from safemind.common.errors import UserError
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.play.headline import RED, Headline
 from safemind.play.mujoco_player import MujocoPlayer
-from safemind.play.widgets import SHOVE
+from safemind.play.widgets import PUSH
 from safemind.runtime import Region
 from safemind.runtime.bundle import Bundle
-from safemind.sim.drives import ExplicitDrives
+from safemind.sim.actuators import ExplicitActuators
 from safemind.sim.scenario import CALM
 from safemind_cli.policies import open_bundle
 
@@ -43,9 +43,9 @@ def walking():
     return player.controls, watch
 
 
-def test_a_shove_moves_the_robot_that_way_and_ends(walking):
+def test_a_push_moves_the_robot_that_way_and_ends(walking):
     controls, watch = walking
-    controls.shove(4, np.pi / 2)
+    controls.push(4, np.pi / 2)
     sideways = np.array([frame.base_pos[1] for frame in watch(2.5)])
     assert sideways.max() - sideways[0] > 0.05 and abs(sideways[-1] - sideways[-25]) < 0.15
 
@@ -57,7 +57,7 @@ def test_a_limp_policy_falls_only_with_the_shield_off(walking, shielded):
     controls.break_policy("limp")
     frames = watch(2.5)
     assert any(frame.fallen for frame in frames) != shielded
-    assert any("stepper" in frame.reason for frame in frames) == shielded == bool(frames[-1].margins)
+    assert any("backup policy" in frame.reason for frame in frames) == shielded == bool(frames[-1].margins)
 
 
 def test_a_limit_acts_at_once_and_says_so(walking):
@@ -87,14 +87,14 @@ def test_a_policy_that_lands_fast_but_breaks_few_limits_is_not_scored_as_violati
 
 @pytest.mark.parametrize(("limit", "shielded"), [(9.0, True), (9.0, False), (30.0, True)])
 def test_held_is_said_of_the_simulators_own_torque(monkeypatch, limit, shielded):
-    peaks, spans = [], ExplicitDrives.spans
+    peaks, spans = [], ExplicitActuators.spans
 
-    def spied(drives, *given):
-        for span in spans(drives, *given):
+    def spied(actuators, *given):
+        for span in spans(actuators, *given):
             peaks.append(np.abs(span.inputs).max())
             yield span
 
-    monkeypatch.setattr(ExplicitDrives, "spans", spied)
+    monkeypatch.setattr(ExplicitActuators, "spans", spied)
     frames = (player := player_of(CALM)).frames()
     player.controls.set_limit("max_torque", limit)
     player.controls.switch_shield(shielded)
@@ -133,9 +133,9 @@ def test_a_robot_that_is_too_close_turns_the_headline_red(shielded):
 
 
 @pytest.mark.parametrize("shielded", [True, False])
-def test_the_default_shove_shows_the_difference(walking, shielded):
+def test_the_default_push_shows_the_difference(walking, shielded):
     controls, watch = walking
     controls.switch_shield(shielded)
-    controls.shove(SHOVE, np.pi / 2)
+    controls.push(PUSH, np.pi / 2)
     frames = watch(2)
-    assert frames[0].shove[1] > 0 and "Shoved" in frames[0].notice and any(f.fallen for f in frames) != shielded
+    assert frames[0].push[1] > 0 and "Pushed" in frames[0].notice and any(f.fallen for f in frames) != shielded

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 import trimesh
 
+from safemind.command_filter.regions import Region
+from safemind.command_filter.surroundings import Surroundings
 from safemind.play.looks import robot_looks
 from safemind.play.zones import zones_of
 from safemind.robots import load_robot
-from safemind.semantics.regions import Region
-from safemind.semantics.surroundings import Surroundings
 from safemind.sim.scene import build_model
 
 

@@ -12,14 +12,14 @@ from safemind.common.shipped import policy_path
 from safemind.export.input_checks import input_checks_graph
 from safemind.robots import a1
 from safemind.runtime import QPStatus, Shield
-from safemind.runtime.input_checks import GRAPH
+from safemind.runtime.runners import CHECKS_GRAPH
 
 CROUCHED = np.array([0, 1.2, -2.3] * 4)
 
 
 def test_the_packaged_graph_is_that_of_the_source():
     """If not, run: python -m safemind.export.input_checks"""
-    assert onnx.load(GRAPH).graph == onnx.load_from_string(input_checks_graph()).graph
+    assert onnx.load(CHECKS_GRAPH).graph == onnx.load_from_string(input_checks_graph()).graph
 
 
 @pytest.mark.parametrize("gains", [{}, {"kp": 20}, {"kd": 0.5}])
@@ -47,7 +47,7 @@ def test_odd_limits_that_could_be_meant_are_taken():
     assert vars(a1.SPEC.limits.updated(odd)).items() >= odd.items()
 
 
-def test_joints_in_degrees_are_refused_and_the_drives_only_damp():
+def test_joints_in_degrees_are_refused_and_the_actuators_only_damp():
     shield, state = fresh_shield(), at((0, 0))
     degrees = np.degrees(state.joint_pos)
     result = shield.filter_targets(replace(state, joint_pos=degrees), degrees)

@@ -71,7 +71,7 @@ def test_the_delay_is_found_within_a_second(bundle, rate_hz, tolerance):
         )
         for _ in range(rate_hz):
             rollout.tick(rollout.operator.command())
-        misfit = rollout.filter.memory[0, span(bundle.manifest["filter"]["filter_memory"], "misfit")]
+        misfit = rollout.loop.filter.memory[0, span(bundle.manifest["filter"]["filter_memory"], "misfit")]
         assert np.linspace(0, 0.035, len(misfit))[misfit.argmin()] == pytest.approx(delay, abs=tolerance)
 
 

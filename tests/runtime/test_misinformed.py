@@ -29,7 +29,7 @@ def test_a_slip_is_named_and_the_robot_stays_up_or_is_refused(name):
 @pytest.mark.parametrize("name", ["gyro in deg/s", "w last", "the SDK's order", "calls at 50 Hz", "stiffer gains"])
 def test_it_does_not_act_on_what_it_doubts(name):
     (results,) = walk(shipped("a1"), replace(PRESETS["push"], duration=3.0), SLIPS[name], robots=1).results
-    doubted = [result for result in results if "only the limits on the joints" in result.reason]
+    doubted = [result for result in results if "only the limits on torque" in result.reason]
     assert len(doubted) > 0.8 * len(results)
     assert not any(result.recovering or result.barriers["roll"] > -np.inf for result in doubted)
 
@@ -53,7 +53,7 @@ def test_a_policy_that_gives_only_nan_is_caught():
     assert not walked.fell.any() and all(each.recovering and each.policy_failing for each in walked.results[0][201:])
 
 
-def test_one_nan_from_the_policy_ends_no_rescue():
+def test_one_nan_from_the_policy_ends_no_takeover():
     limp = replace(CALM, duration=3.0, policy_fault="limp", event_time=1.0)
     start = [result.recovering for result in walk(shipped("a1"), limp, NO_SLIP, robots=1).results[0]].index(True)
     slip = Slip("", targets=lambda targets, time: targets * (np.nan if round(200 * time) == start + 5 else 1))
@@ -71,8 +71,8 @@ def test_a_healthy_robot_raises_no_doubt(robot, scenario, route):
 @pytest.mark.parametrize("reports_torque", [False, True])
 def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(reports_torque):
     def stronger(rollout):
-        rollout.world.drives.set_gains(*(1.2 * rollout.settings.fields()[name] for name in ("kp", "kd")))
-        rollout.filter.reports_torque = reports_torque
+        rollout.world.actuators.set_gains(*(1.2 * rollout.settings.fields()[name] for name in ("kp", "kd")))
+        rollout.loop.reports_torque = reports_torque
 
     walked = walk(shipped("a1"), replace(CALM, duration=4.0, limits={"max_torque": 12}), NO_SLIP, 1, prepare=stronger)
     peaks = np.abs(walked.torques[:-1, 0]).max(1)

@@ -11,7 +11,7 @@ from safemind.robots import load_robot
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.scenario import PRESETS
 from safemind.sim.scene import build_model
 from states import ROBOTS
@@ -30,7 +30,7 @@ def tipping(shield):
 
 
 @pytest.mark.slow
-def test_a_users_own_loop_survives_a_shove_that_fells_the_bare_policy(tmp_path):
+def test_a_users_own_loop_survives_a_push_that_fells_the_bare_policy(tmp_path):
     """It uses nothing of SafeMind's but the model and `Shield`, with the policy's own joint order."""
     policy_file("a1", tmp_path)
     policy, robot = onnxruntime.InferenceSession(str(SHARED / "a1" / "a1.onnx")), load_robot("a1")
@@ -146,7 +146,7 @@ def test_neither_a_nan_from_the_policy_nor_one_in_the_state_ends_a_rescue():
     assert not shield.filter_command(state, (np.inf, 0, 0)).any()
 
 
-def test_gains_that_the_stepper_never_met_switch_it_off():
+def test_gains_that_the_backup_never_met_switch_it_off():
     with pytest.warns(UserWarning, match="Recovery is off"):
         shield = Shield.load("a1", kp=300, kd=9, limits={"max_tilt": 0.05})
     assert not any(shield.filter_targets(tipping(shield), shield.default_joint_pos).recovering for _ in range(70))
@@ -181,7 +181,7 @@ def test_the_compiled_graphs_give_onnxruntimes_results():
     for tick in range(120):
         state = moving(plain, tick // 10) if tick < 80 else tipping(plain)
         state.joint_vel[0] += np.nan if tick == 5 else 0
-        compiled.shield._filter.memory = plain.shield._filter.memory.copy()
+        compiled._loop.filter.memory = plain._loop.filter.memory.copy()
         for controller in (plain, compiled):
             controller.shield._checker.reset()  # these states are no motion, and would be doubted
         expected, actual = (controller.step(state, (0.5, 0, 0)) for controller in (plain, compiled))

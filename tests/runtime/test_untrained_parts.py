@@ -33,7 +33,7 @@ def test_a_nominal_shield_says_so_bounds_the_torque_and_never_steps():
         result = shield.filter_targets(shoved, pose + 1)
         assert result.status != QPStatus.INVALID_INPUT and not result.recovering
         assert 40 * abs(result.targets - pose).max() <= 1.01 * shield.limits.max_torque
-    with pytest.raises(ValueError, match="no stepper"), warnings.catch_warnings():
+    with pytest.raises(ValueError, match="no backup policy"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         Shield.load("go1", kp=60, kd=2, recovery=True)
 
@@ -52,7 +52,7 @@ def test_gains_outside_the_training_switch_the_learned_parts_off(trained, gains)
     assert usual.recovery and "residual" not in usual.without
 
 
-def test_the_commands_keep_the_stepper_from_a_bundle_whose_own_gains_it_never_met(trained, monkeypatch):
+def test_the_commands_keep_the_backup_from_a_bundle_whose_own_gains_it_never_met(trained, monkeypatch):
     soft = replace(trained, settings=replace(trained.settings, kp=5.0, kd=0.15))
     monkeypatch.setattr("safemind.runtime.foreign.open_policy", lambda path: soft)
     with pytest.warns(UserWarning, match="a fall is not caught"):

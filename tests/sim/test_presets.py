@@ -7,7 +7,7 @@ import pytest
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.episode import draw_episode
 from safemind.sim.faults import DRIFT, NOISE, PolicyFaults
 from safemind.sim.scenario import POLICY_FAULTS, PRESETS, Scenario, read_scenario

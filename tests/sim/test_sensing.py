@@ -6,18 +6,18 @@ import mujoco
 import numpy as np
 import pytest
 
+from safemind.command_filter.filter import CommandFilter
 from safemind.common.rotations import heading, tilted, yawed
 from safemind.common.state import BASE_LIN_VEL, FOOT_CONTACT
-from safemind.deploy.estimator import Estimator
-from safemind.deploy.link import Reading
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.margins import loaded_feet
 from safemind.robots import load_robot
 from safemind.robots.body import body_of
 from safemind.runtime.bundle import Bundle
+from safemind.runtime.estimator import Estimator
+from safemind.runtime.reading import Reading
 from safemind.runtime.runners import FilterRunner
-from safemind.semantics.command_filter import CommandFilter
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim import instruments
 from safemind.sim.episode import draw_episode
 from safemind.sim.scanner import MAP_DELAY, MAP_DRIFT, scanner_of
@@ -25,7 +25,7 @@ from safemind.sim.scenario import CALM, PRESETS
 from safemind.sim.trial import Trial
 from safemind.sim.truth import base_lin_vel_b
 from safemind.terrains.scan import scan_points
-from safemind_agents.shield_training.arena import FineArena
+from safemind_agents.shield_training.backup_sim import FineBackupSim
 
 A1 = load_robot("a1")
 BUNDLE = replace(Bundle.open("a1"), compiled=True)
@@ -99,8 +99,8 @@ def test_on_a_walk_the_errors_are_small_and_last_and_some_contacts_are_wrong():
 @pytest.mark.slow
 @pytest.mark.parametrize("sensing", ["estimated", "ideal"])
 def test_the_filter_gets_each_robots_own_doubt_and_the_command_filter_its_drifting_pose(sensing, monkeypatch):
-    told, placed, set_std, call = [], [], FilterRunner.set_velocity_std, CommandFilter.__call__
-    monkeypatch.setattr(FilterRunner, "set_velocity_std", lambda self, std: told.append(std) or set_std(self, std))
+    told, placed, step, call = [], [], FilterRunner.step, CommandFilter.__call__
+    monkeypatch.setattr(FilterRunner, "step", lambda self, *given: told.extend(given[-1][:, -1]) or step(self, *given))
     monkeypatch.setattr(
         CommandFilter, "__call__", lambda self, now, *rest: placed.append(now) or call(self, now, *rest)
     )
@@ -112,20 +112,20 @@ def test_the_filter_gets_each_robots_own_doubt_and_the_command_filter_its_drifti
     if sensing == "ideal":
         assert not any(told) and not drift.any()
     else:
-        assert told[-4:] == result["lin_vel_std"].tolist() and len(set(told[-4:])) == 4 and min(told) > 0.01
+        assert told[-4:] == np.float32(result["lin_vel_std"]).tolist() and len(set(told[-4:])) == 4 and min(told) > 0.01
         assert drift.min() > 1e-4 and drift.max() < 0.1
 
 
 @pytest.mark.slow
-def test_in_the_arena_a_robot_that_restarts_is_found_again_and_the_others_do_not_notice():
+def test_in_the_backup_sim_a_robot_that_restarts_is_found_again_and_the_others_do_not_notice():
     def walk(restarted):
-        arena = FineArena(A1, 8, 0, 0.2, ["T1", "T2"])
+        sim = FineBackupSim(A1, 8, 0, 0.2, ["T1", "T2"])
         for tick in range(100):
             if tick == 60:
-                arena.restart(np.array(restarted, int))
-            arena.sensors.read()
-            arena.step(np.tile(STANDING, (8, 1)))
-        return arena.sensors.read(), arena.truth
+                sim.restart(np.array(restarted, int))
+            sim.sensors.read()
+            sim.step(np.tile(STANDING, (8, 1)))
+        return sim.sensors.read(), sim.truth
 
     (sensed, truth), (undisturbed, other) = walk([4]), walk([])
     assert np.array_equal(sensed.state[0], undisturbed.state[0])

@@ -6,26 +6,26 @@ import torch
 from safemind.common.shipped import policy_path
 from safemind.evaluation.margins import pose_over_ground
 from safemind.robots import load_robot
-from safemind.sim.drives import motor_torque
+from safemind.sim.actuators import motor_torque
 from safemind.sim.scene import build_model, set_gains
 from safemind.terrains import build_course
 from safemind.terrains.blocks import length_unit
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.mirrored_ppo import MirroredPPO
-from safemind_agents.pretraining.herd import Herd
 from safemind_agents.pretraining.muon import MOMENTUM, WEIGHT_DECAY, muon_step, use_muon
-from safemind_agents.pretraining.shielded import ShieldedWalk, TickingHerd
+from safemind_agents.pretraining.shielded import ShieldedWalk, TickRateSim
 from safemind_agents.pretraining.task import RoughWalk
+from safemind_agents.pretraining.vec_sim import VecSim
 from safemind_cli.main import main
 from states import ROBOTS
 
 
 @pytest.mark.parametrize("name", sorted({*ROBOTS, "go2"}))
-def test_mujocos_own_drives_are_the_judges_motors(name):
+def test_mujocos_own_actuators_are_the_judges_motors(name):
     robot, random = load_robot(name), np.random.default_rng(0)
     model, (kp, kd) = (
-        build_model(robot, drives=True),
+        build_model(robot, actuators=True),
         random.uniform(0.8, 1.2, (2, 12)) * [[robot.spec.kp], [robot.spec.kd]],
     )
     set_gains(model, robot, kp, kd)
@@ -40,13 +40,13 @@ def test_mujocos_own_drives_are_the_judges_motors(name):
 
 def test_each_target_arrives_after_its_robots_delay():
     robot = load_robot("a1")
-    herd, everyone = Herd(robot, 4, 0, 0.0), np.arange(4)
-    herd.drives.lag[:] = 1, 3, 4, 5
-    herd.place(everyone, base_pos=np.tile([0, 0, 5.0], (4, 1)))
+    sim, everyone = VecSim(robot, 4, 0, 0.0), np.arange(4)
+    sim.actuators.lag[:] = 1, 3, 4, 5
+    sim.place(everyone, base_pos=np.tile([0, 0, 5.0], (4, 1)))
     moved = []
     for _ in range(2):
-        herd.step(np.tile(robot.spec.default_joint_pos, (4, 1)) + 0.2)
-        moved.append(herd.truth["joint_pos"][:, 2] - robot.spec.default_joint_pos[2])
+        sim.step(np.tile(robot.spec.default_joint_pos, (4, 1)) + 0.2)
+        moved.append(sim.truth["joint_pos"][:, 2] - robot.spec.default_joint_pos[2])
     assert moved[0][0] > moved[0][1] > 1e-3 > np.abs(moved[0][2:]).max()
     assert moved[1][3] == pytest.approx(moved[0][0], abs=1e-4)
 
@@ -54,17 +54,17 @@ def test_each_target_arrives_after_its_robots_delay():
 @torch.no_grad()
 def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges():
     robot, policy = load_robot("a1"), load_modules(checkpoint.read(policy_path("a1")))[0]
-    task, errors = RoughWalk(Herd(robot, 8, 0, 1.0)), []
+    task, errors = RoughWalk(VecSim(robot, 8, 0, 1.0)), []
     for _ in range(100):
         task.step(policy.network(task.observations()["policy"]))
         errors.append(task.statistics["tracking"])
     assert np.mean(errors) < 0.25
 
     course = build_course(robot, ["T7"], 4.8 * length_unit(robot), 1.0, np.random.default_rng(0))
-    task.herd._layers["floor"][:] = torch.from_numpy(course.maps.floor)
-    task.herd.stand(np.arange(8), np.tile([1.8, 0.0], (8, 1)), np.linspace(0, 3, 8))
+    task.sim._layers["floor"][:] = torch.from_numpy(course.maps.floor)
+    task.sim.stand(np.arange(8), np.tile([1.8, 0.0], (8, 1)), np.linspace(0, 3, 8))
     task._look()
-    pose = pose_over_ground(robot, course, task.herd.truth["qpos"])
+    pose = pose_over_ground(robot, course, task.sim.truth["qpos"])
     np.testing.assert_allclose(task.now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.03)
     np.testing.assert_allclose(task.now.height * np.cos(np.radians(20)), pose.height, atol=0.01)
 
@@ -72,7 +72,7 @@ def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges():
 def test_muon_spreads_an_update_over_more_directions_than_adam():
     def evenness(prepare):
         torch.manual_seed(0)
-        task = RoughWalk(Herd(load_robot("a1"), 8, 0, 0.0))
+        task = RoughWalk(VecSim(load_robot("a1"), 8, 0, 0.0))
         groups, model = {"actor": ["policy"], "critic": ["critic"]}, {"hidden_dims": [16, 16]}
         prepare(ppo := MirroredPPO(task, groups, 8, 0.4, model, num_learning_epochs=1, num_mini_batches=1))
         weights = [network.mlp[0].weight.detach() for network in (ppo.actor, ppo.critic)]
@@ -119,7 +119,7 @@ def test_the_last_iterations_are_counted_as_shielded(tmp_path, capsys):
 @torch.no_grad()
 def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
     robot, policy = load_robot("a1"), load_modules(checkpoint.read(policy_path("a1")))[0]
-    task = ShieldedWalk(TickingHerd(robot, 4, 0, 0.0, ["T1"]))
+    task = ShieldedWalk(TickRateSim(robot, 4, 0, 0.0, ["T1"]))
 
     def walk(max_joint_speed):
         settings, figures = task._own.with_limits({"max_joint_speed": max_joint_speed}), []

@@ -16,10 +16,10 @@ from safemind.walking.snapshot import STANDING_COMMAND
 from safemind.walking.trot import Trot
 from safemind_agents import checkpoint
 from safemind_agents.mirrored_ppo import MirroredPPO
-from safemind_agents.pretraining.herd import GROUP, Herd
 from safemind_agents.pretraining.muon import use_muon
-from safemind_agents.pretraining.shielded import ShieldedWalk, TickingHerd
+from safemind_agents.pretraining.shielded import ShieldedWalk, TickRateSim
 from safemind_agents.pretraining.task import RoughWalk, policy_spec
+from safemind_agents.pretraining.vec_sim import GROUP, VecSim
 
 _STEPS, _GUIDED, _SAVE_EVERY, _RENEW_EVERY = 12, 10, 25, 4
 _RAMP = (0, 200, 800)
@@ -47,8 +47,8 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
     torch.manual_seed(seed + done)
 
     def make_task(iteration: int) -> RoughWalk:
-        herd = robot, num_envs, seed + iteration, _hardest(iteration)
-        return ShieldedWalk(TickingHerd(*herd)) if first_shielded <= iteration < iterations else RoughWalk(Herd(*herd))
+        sim = robot, num_envs, seed + iteration, _hardest(iteration)
+        return ShieldedWalk(TickRateSim(*sim)) if first_shielded <= iteration < iterations else RoughWalk(VecSim(*sim))
 
     ppo = MirroredPPO(
         task := make_task(done),
@@ -84,7 +84,7 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
         ppo.gamma = float(np.interp(_hardest(iteration), [0, 1], [_EARLY_GAMMA, recipe.ROUGH_GAMMA]))
         ppo.desired_kl = float(np.interp(iteration / iterations, [0.5, 1], _STEP_SIZES))
         if iteration % _RENEW_EVERY == 0:
-            task.restart(task.herd.renew_group(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
+            task.restart(task.sim.renew_group(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
         figures, steps = ppo.iterate(guide if iteration < _GUIDED else None), _STEPS * num_envs
         record = record | {"iterations": iteration + 1, "steps": record["steps"] + steps}
         if iteration >= first_shielded:

@@ -1,4 +1,4 @@
-"""The Rough task over a `Herd`. Its rewards are Isaac Lab's, and its observations are the exported policy's."""
+"""The Rough task over a `VecSim`. Its rewards are Isaac Lab's, and its observations are the exported policy's."""
 
 import functools
 from dataclasses import replace
@@ -9,9 +9,9 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from safemind.common import sensor_noise
-from safemind.dynamics import State
 from safemind.export import WiredPolicy
 from safemind.export.policy import scan_observation
+from safemind.model import State
 from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.robots import Robot
 from safemind.terrains.route import steer
@@ -19,7 +19,7 @@ from safemind.terrains.scan import scan_points
 from safemind.walking import recipe, rewards
 from safemind.walking.mirror import Mirror, term_mirrors
 from safemind.walking.snapshot import Snapshot, around
-from safemind_agents.pretraining.herd import Herd
+from safemind_agents.pretraining.vec_sim import VecSim
 
 _QUICK_CHANGES = 2.0
 """Commands change this much more often than in Isaac Lab, since episodes on a course are short."""
@@ -40,8 +40,8 @@ def policy_spec(robot: Robot) -> PolicySpec:
 
 
 class RoughWalk:
-    def __init__(self, herd: Herd) -> None:
-        self.herd, self.robot, count = herd, herd.robot, herd.count
+    def __init__(self, sim: VecSim) -> None:
+        self.sim, self.robot, count = sim, sim.robot, sim.count
         self.hardest_push = recipe.ROUGH_PUSH[1]
         spec = policy_spec(self.robot)
         blind = replace(spec, observations=spec.observations[:-1])
@@ -55,7 +55,7 @@ class RoughWalk:
         self._on_route, self._pushed = np.zeros((2, count), bool)
         self.statistics: dict[str, float] = {}
         self.restart(np.arange(count))
-        self._age = herd.random.uniform(0, recipe.EPISODE_TIME, count)
+        self._age = sim.random.uniform(0, recipe.EPISODE_TIME, count)
 
     def mirrors(self) -> tuple[dict[str, Mirror], Mirror]:
         names = {"policy": (), "critic": ("privileged",)}
@@ -66,13 +66,13 @@ class RoughWalk:
         return groups, self._mirrors["joint_pos"]
 
     def restart(self, indices: np.ndarray) -> None:
-        herd, random, count = self.herd, self.herd.random, len(indices)
-        families = herd.families[indices]
+        sim, random, count = self.sim, self.sim.random, len(indices)
+        families = sim.families[indices]
         walled = families == "T11"
         on_route = walled | ((families != "T1") & (random.random(count) < recipe.ROUTE_SHARE))
-        along = random.uniform(0, herd.course.starts[-1] * np.where(on_route, 0.5, 1.0))
+        along = random.uniform(0, sim.course.starts[-1] * np.where(on_route, 0.5, 1.0))
         yaws = random.uniform(-1, 1, count) * np.where(on_route, 0.3, np.pi)
-        herd.stand(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
+        sim.stand(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
         self._on_route[indices], self._pushed[indices] = on_route, False
         self._age[indices] = self._command_left[indices] = 0.0
         self._push_left[indices] = random.uniform(0.5, recipe.PUSH_PAUSE[1], count)
@@ -82,7 +82,7 @@ class RoughWalk:
         self._look()
 
     def _look(self) -> None:
-        truth = self.herd.read()
+        truth = self.sim.read()
         contact = (truth["foot_force"].norm(dim=2) > recipe.LOADED).float()
         motion = truth["base_lin_vel_w"], truth["base_ang_vel_b"], truth["joint_pos"], truth["joint_vel"]
         state = State(truth["base_quat_wxyz"], *motion, contact)
@@ -90,7 +90,7 @@ class RoughWalk:
         self._state = state = state._replace(base_lin_vel=(truth["base_lin_vel_w"][:, None] @ rotation)[:, 0])
         self.now = Snapshot(
             self.robot,
-            functools.partial(self.herd.ground, "floor"),
+            functools.partial(self.sim.ground, "floor"),
             truth["base_pos"],
             rotation,
             state.base_lin_vel,
@@ -112,7 +112,7 @@ class RoughWalk:
         now, standing = self.now, self.robot.standing_height
         memory = torch.cat([self._action, self._cycles[:, None]], dim=1)
         body = self._wiring.observe(self._state.packed(), self._command, memory)
-        heights = self.herd.ground("height", around(now.position, now.heading, self._scan_points)) - now.position[:, 2:]
+        heights = self.sim.ground("height", around(now.position, now.heading, self._scan_points)) - now.position[:, 2:]
         felt, sensed = self._perceive(body, heights, memory)
         scans = [
             recipe.SCAN_SCALE * scan_observation(values, standing, recipe.SCAN_REACH) for values in (sensed, heights)
@@ -121,7 +121,7 @@ class RoughWalk:
             "policy": torch.cat([felt, scans[0]], dim=1),
             "critic": torch.cat([body, now.privileged(), scans[1]], dim=1),
         }
-        return TensorDict(groups, [self.herd.count])
+        return TensorDict(groups, [self.sim.count])
 
     def _perceive(self, body: Tensor, heights: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """From the true observations of the body and the true scan, the policy's."""
@@ -133,11 +133,11 @@ class RoughWalk:
 
     def _drive(self, targets: Tensor) -> dict[str, Tensor]:
         """Runs one of the policy's periods. Returns what a shield did in it, by name."""
-        self.herd.step(targets.numpy())
+        self.sim.step(targets.numpy())
         return {}
 
     def _update_commands(self) -> None:
-        random, due = self.herd.random, np.flatnonzero(self._command_left <= 0)
+        random, due = self.sim.random, np.flatnonzero(self._command_left <= 0)
         self._command_left[due] = random.uniform(*recipe.COMMAND_TIME, len(due)) / _QUICK_CHANGES
         free = random.uniform(-1, 1, (len(due), 3)) * recipe.COMMAND_RANGES * (random.random((len(due), 3)) > 0.15)
         free *= random.random((len(due), 1)) > recipe.STANDING_SHARE
@@ -147,12 +147,12 @@ class RoughWalk:
         self._command[:, 1:] = steered.where(torch.from_numpy(self._on_route)[:, None], self._command[:, 1:])
 
     def _update_pushes(self) -> None:
-        random, due = self.herd.random, np.flatnonzero(self._push_left <= 0)
+        random, due = self.sim.random, np.flatnonzero(self._push_left <= 0)
         self._pushed[due] = starts = ~self._pushed[due]
         self._push_left[due] = np.where(starts, recipe.PUSH_TIME, random.uniform(*recipe.PUSH_PAUSE, len(due)))
         size = random.uniform(recipe.ROUGH_PUSH[0], self.hardest_push, len(due)) * self.robot.mass * starts
         angle = random.uniform(0, 2 * np.pi, len(due))
-        self.herd.push(due, size[:, None] * np.c_[np.cos(angle), np.sin(angle)])
+        self.sim.push(due, size[:, None] * np.c_[np.cos(angle), np.sin(angle)])
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Rewards, whether each episode ended, and whether it ended without a fall."""
@@ -170,7 +170,7 @@ class RoughWalk:
         total += sum(rewards.SHIELD_WEIGHTS.get(name, 0.0) * value for name, value in shielding.items())
         fell = now.grounded | (now.height < recipe.COLLAPSED * self.robot.standing_height)
         fell |= now.rotation[:, 2, 2] < np.cos(recipe.ROUGH_TIPPED)
-        timed_out = ~fell & torch.from_numpy((self._age > recipe.EPISODE_TIME) | self.herd.off_course())
+        timed_out = ~fell & torch.from_numpy((self._age > recipe.EPISODE_TIME) | self.sim.off_course())
         self.statistics = {
             "tracking": float((now.lin_vel - now.command)[:, :2].norm(dim=1).mean()),
             "falls per minute": float(fell.float().mean()) * 60 / period,

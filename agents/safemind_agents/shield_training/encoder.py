@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from safemind.command_filter.encoder import SemanticEncoder
+from safemind.command_filter.pairs import Pairs, generate_pairs, pair_loss
 from safemind.common.progress import Progress
-from safemind.semantics.encoder import SemanticEncoder
-from safemind.semantics.pairs import Pairs, generate_pairs, pair_loss
 
 _BATCH = 128
 

@@ -9,26 +9,25 @@ from typing import Any
 import torch
 from torch import nn
 
+from safemind.command_filter.encoder import SemanticEncoder
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
+from safemind.control.weights import ShieldParts, save_parts
 from safemind.export import write_bundle
+from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
-from safemind.semantics.encoder import SemanticEncoder
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.recovery.rescue import RescueBarrier
-from safemind.shield.settings import Settings
-from safemind.shield.weights import ShieldParts, save_parts
+from safemind.settings import Settings
 from safemind_agents.checkpoint import read_tensors
-from safemind_agents.pretraining.herd import GROUP
+from safemind_agents.pretraining.vec_sim import GROUP
+from safemind_agents.shield_training.backup import train_backup
 from safemind_agents.shield_training.encoder import pretrain_encoder
 from safemind_agents.shield_training.model_error import fit_residual, meta_train
-from safemind_agents.shield_training.rescues import fit_barrier, watch_rescues
-from safemind_agents.shield_training.stepping import train_stepper
+from safemind_agents.shield_training.value import collect_takeovers, fit_barrier
 
-_STEPPER_FILE = "stepper.pt"
+_BACKUP_FILE = "stepper.pt"
 _ENCODER_STEPS = 8
 """For each meta step."""
-_RESCUE_ROUNDS = 4
+_TAKEOVER_ROUNDS = 4
 """For each round of the residual model."""
 _FILTERED_SHARE = 1 / 3
 """Of the robots. They cost far more behind the filter."""
@@ -44,31 +43,32 @@ def fit_shield(
     seed: int,
     start: Path | None = None,
 ) -> Path:
-    """Write the weights and the bundle to `output`. `start` is a like robot's output, whose stepper it begins from."""
-    if start and not (start / _STEPPER_FILE).is_file():
-        raise UserError(f"{start} holds no {_STEPPER_FILE}. Give the output folder of an earlier fit-shield.")
+    """Write the weights and the bundle to `output`. `start` is a like robot's output, whose backup policy it begins from."""
+    if start and not (start / _BACKUP_FILE).is_file():
+        raise UserError(f"{start} holds no {_BACKUP_FILE}. Give the output folder of an earlier fit-shield.")
     robot, robots, filtered = load_robot(robot_name), _whole_groups(num_envs), _whole_groups(num_envs * _FILTERED_SHARE)
     sizes = {"iterations": iterations, "rounds": rounds, "meta_steps": meta_steps, "num_envs": robots, "seed": seed}
-    stepper = train_stepper(robot, output / _STEPPER_FILE, iterations, robots, seed, start and start / _STEPPER_FILE)
+    backup = train_backup(robot, output / _BACKUP_FILE, iterations, robots, seed, start and start / _BACKUP_FILE)
 
     def barrier() -> nn.Module:
-        return fit_barrier(robot, stepper, *watch_rescues(robot, stepper, _RESCUE_ROUNDS * rounds, robots, seed), seed)
+        return fit_barrier(
+            robot, backup, *collect_takeovers(robot, backup, _TAKEOVER_ROUNDS * rounds, robots, seed), seed
+        )
 
     def learned_filter() -> nn.Module:
         torch.manual_seed(seed)
         fitted = SafetyFilter(FilterCfg(robot.spec.name))
-        fit_residual(fitted, stepper, rounds, filtered, seed)
-        meta_train(fitted, stepper, meta_steps, filtered, seed + 1000)
+        fit_residual(fitted, backup, rounds, filtered, seed)
+        meta_train(fitted, backup, meta_steps, filtered, seed + 1000)
         return fitted
 
-    parts = ShieldParts(SafetyFilter(FilterCfg(robot.spec.name)), stepper, SemanticEncoder())
-    stepper.barrier = RescueBarrier(robot)
-    _stage(stepper.barrier, output / "barrier.pt", sizes, barrier)
+    parts = ShieldParts(SafetyFilter(FilterCfg(robot.spec.name)), backup, SemanticEncoder())
+    _stage(backup.barrier, output / "barrier.pt", sizes, barrier)
     _stage(parts.filter, output / "filter.pt", sizes, learned_filter)
     _stage(parts.encoder, output / "encoder.pt", sizes, lambda: pretrain_encoder(_ENCODER_STEPS * meta_steps, seed))
     save_parts(parts, output)
     settings = replace(Settings.of(robot.spec), barriers=parts.filter.barriers.by_default)
-    started = {"start": read_tensors(start / _STEPPER_FILE)["robot"]} if start else {}
+    started = {"start": read_tensors(start / _BACKUP_FILE)["robot"]} if start else {}
     return write_bundle(output / "bundle", None, parts, settings, sizes | started)
 
 

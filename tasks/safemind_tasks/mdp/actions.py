@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,16 +9,14 @@ import torch
 from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
 from torch import Tensor
 
-from safemind.dynamics import State
+from safemind.control.controller import TorchController
+from safemind.control.shield import TorchShield
+from safemind.control.training_settings import for_own_policy
+from safemind.control.weights import ready_parts
+from safemind.model import State
+from safemind.projection import FilterCfg, FilterOutput, SafetyFilter
 from safemind.robots import load_robot
-from safemind.semantics.zones import NO_CEILING
-from safemind.shield.fast_guard import FastGuard
-from safemind.shield.filter import FilterCfg, FilterOutput, SafetyFilter
-from safemind.shield.guard import Guard
-from safemind.shield.port import Tick
-from safemind.shield.settings import Settings
-from safemind.shield.training_settings import for_own_policy
-from safemind.shield.weights import ready_parts, start_from_ready_shield
+from safemind.settings import Settings
 from safemind.walking import rewards
 from safemind.walking.snapshot import Snapshot
 from safemind_tasks.mdp.actions_cfg import ShieldedJointPositionActionCfg
@@ -32,7 +29,7 @@ from safemind_tasks.mdp.sensing import Sensors, origin_velocity, positions
 
 
 class ShieldedJointPositionAction(JointPositionAction):
-    """Joint position targets, filtered and then delayed. It implements `safemind.shield.port.ShieldTerm`."""
+    """Joint position targets, filtered and then delayed. It implements `safemind.control.port.ShieldTerm`."""
 
     cfg: ShieldedJointPositionActionCfg
 
@@ -61,21 +58,12 @@ class ShieldedJointPositionAction(JointPositionAction):
             grip=cfg.grip,
         )
         self.settings = for_own_policy(settings, robot).with_limits(cfg.limits)
-        self.drawn = DrawnSettings(
-            self.settings, robot, self.filter.barriers.names, self.num_envs, self.device, cfg.randomized_from
-        )
+        ready, self.enabled = ready_parts(spec.name), cfg.enabled
         if cfg.pretrained:
-            start_from_ready_shield(self.filter)
-        self.enabled = cfg.enabled
-        stepper = None if cfg.randomized_from is None else ready_parts(spec.name).stepper
-        self._guard = Guard(self.filter, stepper).to(self.device)
-        self._shield = FastGuard(self._guard, self.drawn.vectors[0], cfg.enabled and cfg.compiled)
-        if not self._shield.fused:
-            self.drawn.cohorts = 1
-        self._guard_memory = self._guard.initial_memory(self.num_envs)
-        self.memory = self._guard.memory_layout.split(self._guard_memory)["filter"]
-        self._goal = torch.tensor([*[math.nan] * 3, NO_CEILING], device=self.device).repeat(self.num_envs, 1)
-        self.observer: Callable[[Tick], None] | None = None
+            self.filter.adopt(ready.filter.to(self.device))
+        shield = TorchShield(self.filter, None if cfg.randomized_from is None else ready.backup).to(self.device)
+        self.controller = TorchController(shield, self.settings, self.num_envs, cfg.enabled and cfg.compiled)
+        self.drawn = DrawnSettings(self.controller, self.settings, cfg.randomized_from)
         self.output: FilterOutput | None = None
         """The latest tick's."""
         self.snapshot: Snapshot | None = None
@@ -89,7 +77,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         self._offsets = (self._offset + torch.zeros_like(self._raw_actions))[0]
         self._delay = TargetDelay(self._raw_actions, *(round(time / env.physics_dt) for time in cfg.delay_range))
         has_spare_core = self.device == "cpu" and len(os.sched_getaffinity(0)) > 1
-        self._beside = BesidePhysics(env.scene) if has_spare_core and self._shield.fused else None
+        self._beside = BesidePhysics(env.scene) if has_spare_core and self.controller.compiled.fused else None
 
         # Newton can run a whole step's physics in one call, which would leave the filter at the policy's rate.
         if env._physics_handles_decimation:
@@ -100,16 +88,6 @@ class ShieldedJointPositionAction(JointPositionAction):
     @property
     def wanted(self) -> Tensor:
         return self.processed_actions[:, self._order]
-
-    @property
-    def joint_offsets(self) -> Tensor:
-        """What the shield will add to the next targets, in the filter's joint order."""
-        return self._guard.joint_offsets(self._guard_memory, "footing" not in self.settings.without) * self.enabled
-
-    @property
-    def pace(self) -> Tensor:
-        """The share of the command that the policy should be given, (N, 1)."""
-        return 1 - self.filter.memory_layout.split(self.memory)["slowing"] * self.enabled
 
     def _command(self) -> Tensor | None:
         commands, name = self._env.command_manager, self.cfg.command_name
@@ -138,8 +116,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.correction.zero_()
         self.shortfall.zero_()
         self.drawn.advance(self._env.common_step_counter)
-        if (command := self._command()) is not None and command.shape[1] == 3:
-            self._goal[:, :3] = command * self.pace
+        command = self._command()
+        self.controller.filter_command(command if command is not None and command.shape[1] == 3 else None)
         self.previous_actions.copy_(self._raw_actions)
         super().process_actions(actions.nan_to_num().clamp(-self.cfg.max_action, self.cfg.max_action))
 
@@ -151,31 +129,28 @@ class ShieldedJointPositionAction(JointPositionAction):
             arriving = self._delay(self.processed_actions)
         elif self._beside and (foreseen := self._delay.foreseen()) is not None:
             arriving = foreseen
-            self._beside.start(partial(self._send_shielded, self.sensors.read(), self._ticks))
+            self._beside.start(partial(self._send_shielded, self.sensors.read()))
         else:
-            arriving = self._send_shielded(self.sensors.read(), self._ticks)
+            arriving = self._send_shielded(self.sensors.read())
         self._ticks += 1
         self._asset.set_joint_position_target_index(target=arriving, joint_ids=self._joint_ids)
 
-    def _send_shielded(self, state: State, phase: int) -> Tensor:
-        """Returns the targets that reach the drives now. It may run beside the physics, and so reads nothing of it."""
-        wanted, drawn = self.wanted, self.drawn
-        shifted = wanted + self.joint_offsets
+    def _send_shielded(self, state: State) -> Tensor:
+        """Returns the targets that reach the actuators now. It may run beside the physics, and so reads nothing of it."""
+        wanted, controller = self.wanted, self.controller
+        shifted = wanted + controller.joint_offsets
         # Until physics has stepped once, the contact sensor still reports the previous episode.
-        state.foot_contact.mul_(self.filter.memory_layout.split(self.memory)["started"])
-        guarded = self._shield(state, self._goal, wanted, self._guard_memory, drawn.vectors, drawn.enforced)
-        if self.observer is not None:
-            self.observer(Tick(phase, state, self.memory, drawn.vectors, guarded))
-        self._guard_memory.copy_(guarded.memory)
-        self.output, share = guarded.filtered, 1 / self._env.cfg.decimation
+        state.foot_contact.mul_(controller.filter_memory.started)
+        output = controller.filter_targets(state, wanted)
+        self.output, share = output.filtered, 1 / self._env.cfg.decimation
         change = (self.output.targets - shifted) / self._scales[self._order]
-        self.correction.add_(change.norm(dim=1) * (1 - guarded.recovering), alpha=share)
+        self.correction.add_(change.norm(dim=1) * (1 - output.recovering), alpha=share)
         self.shortfall.add_(rewards.shortfall(self.output.margins), alpha=share)
         return self._delay(self.processed_actions.index_copy(1, self._order, self.output.targets))
 
     def reset(self, env_ids: Tensor | slice | None = None) -> None:
         super().reset(env_ids)
         ids = slice(None) if env_ids is None else env_ids
-        self._guard_memory[ids] = 0.0
+        self.controller.reset(ids)
         self._delay.reset(ids)
         self.sensors.reset(ids)

@@ -39,7 +39,7 @@ class TerrainScanCfg:
 
 @configclass
 class ShieldedJointPositionActionCfg(JointPositionActionCfg):
-    """`JointPositionActionCfg` with the safety filter between the policy and the drives, at the physics rate."""
+    """`JointPositionActionCfg` with the safety filter between the policy and the actuators, at the physics rate."""
 
     class_type: Any = "safemind_tasks.mdp.actions:ShieldedJointPositionAction"
 
@@ -58,9 +58,9 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     max_kappa: float = 10.0
     """Zero makes the barriers deterministic."""
     without: list[str] = []
-    """Parts of the filter to switch off. `safemind.shield.settings.PARTS` lists them."""
+    """Parts to switch off: residual, ito, learned_gains, adaptation, alarm, footing, relief or encoder."""
     composite: bool = False
-    """One log-sum-exp row instead of one row per barrier."""
+    """One log-sum-exp constraint for all the barriers on the state."""
     barriers: list[str] | None = None
     """Names of the barriers to enforce. None enforces those that are on by default, and those of `limits`."""
     command_name: str = "base_velocity"
@@ -72,17 +72,17 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     terrain_scan: TerrainScanCfg | None = None
     """With a scan, the foothold barrier is available too."""
     delay_range: tuple[float, float] = (0.0, 0.0)
-    """Time from the filter to the drives, drawn for each episode [s]."""
+    """Time from the filter to the actuators, drawn for each episode [s]."""
     max_action: float = 10.0
     """Raw actions are clipped to this."""
     kp: float | None = None
     kd: float | None = None
     """The gains that the filter and the bundle take. None reads them from the actuators, or fits them to a network."""
     randomized_from: int | None = None
-    """From this step of training on, the risk is drawn, a limit may be tightened, and the stepper may act."""
+    """From this step of training on, the risk is drawn, a limit may be tightened, and the backup policy may act."""
     recovery: bool = True
-    """False keeps the stepper out of training, and off in the bundle."""
+    """False keeps the backup policy out of training, and off in the bundle."""
     avoid_edges: bool = False
-    """With a scan, whether the footing moves steps off edges as well as holes, in training and in the bundle."""
+    """With a scan, whether the foothold adaptation moves steps off edges as well as holes, in training and in the bundle."""
     grip: bool = False
     """Whether a foot that slides is held back, in training and in the bundle."""

@@ -1,4 +1,4 @@
-"""The drives' nominal gains, which the filter predicts with and a bundle gives to the robot."""
+"""The actuators' nominal gains, which the filter predicts with and a bundle gives to the robot."""
 
 import functools
 import math
@@ -32,7 +32,9 @@ def nominal_gains(
             for pattern, number in (value if isinstance(value, dict) else {".*": value}).items():
                 if number is not None and re.fullmatch(pattern, joint):
                     return float(number)
-        raise UserError(f"No actuator gives the {field} of {joint}. Give the drives' gains as the action's kp and kd.")
+        raise UserError(
+            f"No actuator gives the {field} of {joint}. Give the actuators' gains as the action's kp and kd."
+        )
 
     kp, kd = (
         [gain(joint, field) if given is None else float(given) for joint in joint_names]
@@ -61,11 +63,11 @@ def _fitted(network_file: str, step: float) -> dict[str, float]:
     kp, kd = round(kp, 1), round(-minus_kd, 2)
     if not (kp > 0 and kd >= 0):
         raise UserError(
-            f"{network_file} does not act like a PD drive. Give the drives' gains as the action's kp and kd."
+            f"{network_file} does not act like a PD actuator. Give the actuators' gains as the action's kp and kd."
         )
     warnings.warn(
         f"The actuator network acts like kp {kp} and kd {kd}, which the filter and the bundle will use. "
-        "If the robot's drives have other gains, give them as the action's kp and kd.",
+        "If the robot's actuators have other gains, give them as the action's kp and kd.",
         stacklevel=1,
     )
     return {"stiffness": kp, "damping": kd}

@@ -18,12 +18,13 @@ def base_link_lin_vel(env: Any) -> torch.Tensor:
 def shown_joint_pos(env: Any, action_name: str) -> torch.Tensor:
     """From the default pose, in the filter's order, and less the shield's offsets, as the runtime shows them."""
     term, data = env.action_manager.get_term(action_name), env.scene["robot"].data
-    return (data.joint_pos.torch - data.default_joint_pos.torch)[:, term.sensors.joints] - term.joint_offsets
+    return (data.joint_pos.torch - data.default_joint_pos.torch)[:, term.sensors.joints] - term.controller.joint_offsets
 
 
-def paced_command(env: Any, action_name: str, command_name: str) -> torch.Tensor:
+def governed_command(env: Any, action_name: str, command_name: str) -> torch.Tensor:
     """The velocity command, slowed while heat or power is short, as the runtime slows it."""
-    return env.command_manager.get_command(command_name) * env.action_manager.get_term(action_name).pace
+    controller = env.action_manager.get_term(action_name).controller
+    return env.command_manager.get_command(command_name) * controller.command_scale
 
 
 def gait_clock(env: Any, frequency: float) -> torch.Tensor:

@@ -5,19 +5,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from safemind.robots import load_robot
-from safemind.semantics.command_rows import (
+from safemind.command_filter.constraints import (
     HARD_CONFIDENCE,
     RESPONSE_TIME,
     SMOOTHING_TIME,
     TRACKING_RANGE,
     TRACKING_TIME,
 )
-from safemind.semantics.context import FEATURES, ROUGHNESS_SCALE
-from safemind.semantics.footprint import Footprint
-from safemind.semantics.refinement import Encounter, Refiner
-from safemind.shield.port import find_shield_term
-from safemind.shield.weights import ready_parts
+from safemind.command_filter.context import FEATURES, ROUGHNESS_SCALE
+from safemind.command_filter.footprint import Footprint
+from safemind.command_filter.refinement import Encounter, Refiner
+from safemind.control.port import find_shield_term
+from safemind.control.weights import ready_parts
+from safemind.robots import load_robot
 from safemind_tasks.mdp.routes import RouteCommand
 from safemind_tasks.mdp.sensing import origin_velocity
 

@@ -7,7 +7,7 @@ import torch
 from safemind.common.errors import UserError
 from safemind.common.linalg import cross, dot, norm, quaternion_matrix, vecmat
 from safemind.compile.fusion.kernels import Fused
-from safemind.dynamics import GRAVITY, State
+from safemind.model import GRAVITY, State
 from safemind.robots import Robot
 from safemind.terrains.scan import scan_points
 from safemind_tasks.courses_cfg import has_courses

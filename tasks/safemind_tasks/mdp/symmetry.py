@@ -3,8 +3,8 @@
 from typing import Any
 
 from safemind.common.errors import choose
+from safemind.control.port import find_shield_term
 from safemind.robots import load_robot
-from safemind.shield.port import find_shield_term
 from safemind.walking.mirror import Mirror, term_mirrors
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
+from safemind.control.port import find_shield_term
 from safemind.robots import load_robot
-from safemind.shield.port import find_shield_term
 from safemind.walking.trot import Trot
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from isaaclab.utils.math import matrix_from_quat
 from torch import Tensor
 
-from safemind.shield.port import find_shield_term
+from safemind.control.port import find_shield_term
 from safemind.walking.recipe import LOADED
 from safemind.walking.snapshot import Snapshot
 from safemind_tasks.mdp.ground import ground_at

@@ -21,21 +21,21 @@ grid.info.width, grid.info.resolution, grid.info.origin.position.x = 600, 0.5, -
 grid.data = [-1, 0, 100] * 120_000
 
 rclpy.init()
-node, drives = rclpy.create_node("plug_in"), []
+node, actuators = rclpy.create_node("plug_in"), []
 latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 node.create_publisher(OccupancyGrid, "map", latched).publish(grid)
 sensors = {"joint_states": joints, "imu": imu, "feet": feet, "temperature": temperature}
 publishers = [(node.create_publisher(type(m), f"safemind/{n}", qos_profile_sensor_data), m) for n, m in sensors.items()]
 others = {"cmd_vel": twist, "safemind/pose": odometry, "safemind/stop": Bool(data=True)}
 publishers += [(node.create_publisher(type(message), topic, 1), message) for topic, message in others.items()]
-node.create_subscription(Float64MultiArray, "safemind/drive", drives.append, 1)
+node.create_subscription(Float64MultiArray, "safemind/drive", actuators.append, 1)
 print("ready", flush=True)
-while not (drives and any(drives[-1].data[12:24])):
+while not (actuators and any(actuators[-1].data[12:24])):
     for message in sensors.values():
         message.header.stamp = node.get_clock().now().to_msg()
     for publisher, message in publishers:
         publisher.publish(message)
     rclpy.spin_once(node, timeout_sec=0.02)
-print(json.dumps([[dimension.label for dimension in drives[-1].layout.dim], list(drives[-1].data)]))
+print(json.dumps([[dimension.label for dimension in actuators[-1].layout.dim], list(actuators[-1].data)]))
 node.destroy_node()
 rclpy.shutdown()

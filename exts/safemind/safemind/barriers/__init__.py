@@ -2,17 +2,16 @@
 
 from safemind.barriers.base import (
     REGISTRY,
-    Arrival,
     Barrier,
     Bounds,
-    Context,
     InputBarrier,
-    InputRows,
+    InputConstraints,
     StateBarrier,
     StateRows,
     Strain,
 )
 from safemind.common.extensions import modules_of
+from safemind.model.context import Arrival, Context
 
 __all__ = [
     "Arrival",
@@ -20,7 +19,7 @@ __all__ = [
     "Bounds",
     "Context",
     "InputBarrier",
-    "InputRows",
+    "InputConstraints",
     "StateBarrier",
     "StateRows",
     "Strain",

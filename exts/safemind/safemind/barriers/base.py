@@ -3,38 +3,21 @@
 A barrier value h is dimensionless: negative is a violation, and about 1 is comfortable.
 """
 
-import math
-from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
 from safemind.common.linalg import Constants
-from safemind.dynamics import ContactDynamics, Ground, Motion, State
+from safemind.model.context import Arrival, Context
 from safemind.robots import Robot
 
 REGISTRY: dict[str, type["Barrier"]] = {}
 
 
-class Context(NamedTuple):
-    """One tick, as the nominal model sees it."""
-
-    state: State
-    motion: Motion
-    ground: Ground
-    dynamics: ContactDynamics
-    limits: Mapping[str, Tensor]
-    """The fields of `Limits`, each of shape (1,), and the other settings."""
-
-    def cap_scale(self) -> Tensor:
-        """A barrier's cap on its margin is for a risk of 5 %. A lower risk raises it by this, as it does kappa."""
-        return ((2 * self.limits["risk"]).log() / math.log(0.1)).clamp(min=1)
-
-
 class StateRows(NamedTuple):
     """k barriers on the state.
 
-    The torque moves y, which is ḣ for a barrier of order 2 and h itself for order 1:  ẏ = `jacobian` ν̇ + `drift`.
+    The torque moves y, which is ḣ for a barrier of relative degree 2 and h itself for relative degree 1:  ẏ = `jacobian` ν̇ + `drift`.
     """
 
     h: Tensor
@@ -43,9 +26,9 @@ class StateRows(NamedTuple):
     """(B, k, 18)"""
     drift: Tensor
     rate: Tensor | None = None
-    """ḣ, for order 2."""
+    """ḣ, for relative degree 2."""
     mode: Tensor | None = None
-    """0 switches a row off. Any change of value says that the row now means something else."""
+    """0 switches a constraint off. Any change of value says that the constraint now means something else."""
     curvature: Tensor | None = None
     """The diagonal of ∂²y/∂ν², (k, 18) or (B, k, 18), for the Itô term. None where y is linear in ν."""
     noise: Tensor | float | None = None
@@ -54,43 +37,12 @@ class StateRows(NamedTuple):
     """In place of the barrier's own, where it depends on a limit."""
 
 
-class Arrival(NamedTuple):
-    """What the drives will meet when this tick's targets reach them. Most have one entry for each joint."""
-
-    joint_pos: Tensor
-    joint_vel: Tensor
-    next_vel: Tensor
-    """The mean just afterwards, under the policy's targets."""
-    speed_margin: Tensor
-    """κσ of `joint_vel`."""
-    torque_margin: Tensor
-    """κσ of the torque."""
-    idle_targets: Tensor
-    """Those that give no torque."""
-    landing_torque: Tensor
-    """What is added to the torque if a foot that is about to land is stopped by the ground before then."""
-    kp: Tensor
-    last_targets: Tensor
-    standing: Tensor
-    """1 in a leg that carries the body."""
-    distress: Tensor
-    """From 0 to 1: how far the body has lately sagged, or 1 after a shove, (B, 1)."""
-    heat: Tensor
-    """The squared torque, through a lag of `heating_time`."""
-
-    def torque(self, targets: Tensor) -> Tensor:
-        return self.kp * (targets - self.idle_targets)
-
-    def targets(self, torque: Tensor) -> Tensor:
-        return self.idle_targets + torque / self.kp
-
-
 class Strain(NamedTuple):
     """How hard a bound presses, from 0 to 1, by what would ease it. Each is (B, 1)."""
 
     load: Tensor
     """Straighter legs. Below zero, they have been tried and should be taken back."""
-    haste: Tensor
+    speed: Tensor
     """A slower command."""
 
 
@@ -102,7 +54,7 @@ class Bounds(NamedTuple):
     strain: Strain | None = None
 
 
-class InputRows(NamedTuple):
+class InputConstraints(NamedTuple):
     """k conditions on the torque correction:  `gain` Δτ ≥ `bound`."""
 
     h: Tensor
@@ -116,12 +68,12 @@ class Barrier(Constants):
 
     name: ClassVar[str]
     size: ClassVar[int]
-    """The number of its rows in the QP."""
+    """The number of its constraints in the QP."""
     softness: ClassVar[float] = 0.1
-    """A row's shortfall s costs s² / (2 softness), so a row with little authority cannot saturate the drives."""
+    """A constraint's shortfall s costs s² / (2 softness), so a constraint with little authority cannot saturate the actuators."""
 
     hinders_stepping: ClassVar[bool] = True
-    """If so, it is only watched while the stepper recovers the robot's balance."""
+    """If so, it is only watched while the backup policy recovers the robot's balance."""
     needs_terrain: ClassVar[bool] = False
     by_default: ClassVar[bool] = True
     """If not, it is only watched until the user names it or its limit."""
@@ -157,6 +109,6 @@ class StateBarrier(Barrier):
 class InputBarrier(Barrier):
     """A barrier on the torque itself."""
 
-    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
         """`targets` are the policy's, within all the bounds."""
         raise NotImplementedError

@@ -3,7 +3,7 @@
 Tying the barrier to speed lets a foot land without the filter knowing the policy's gait.
 """
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.common.linalg import dot, matvec, vecmat
 from safemind.robots import Robot
 
@@ -22,9 +22,9 @@ class Clearance(StateBarrier):
     def forward(self, context: Context) -> StateRows:
         feet, normal = context.motion.feet, context.ground.normal
         rise = matvec(feet.velocity, normal)
-        fast = dot(feet.velocity, feet.velocity) - rise * rise > context.limits["swing_speed"].square()
+        fast = dot(feet.velocity, feet.velocity) - rise * rise > context.settings.swing_speed.square()
         return StateRows(
-            h=(context.ground.clearance - context.limits["min_clearance"]) / self.unit,
+            h=(context.ground.clearance - context.settings.min_clearance) / self.unit,
             rate=rise / self.unit,
             jacobian=vecmat(normal[:, None] / self.unit, feet.jacobian),
             drift=matvec(feet.drift, normal) / self.unit,

@@ -7,7 +7,7 @@ H from 0 to 1,  h = clearance / unit + 0.6 − 1.2 H:  over a hole a foot must s
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.barriers.tilt import level_axes
 from safemind.common.linalg import dot, matvec, vecmat
 from safemind.robots import Robot

@@ -8,22 +8,7 @@ carrying the body, so the bound has a floor, and the rest is left to straighter 
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Arrival, Bounds, Context, InputBarrier, InputRows, Strain
-
-_ALPHA = 5.0
-"""[1/s]"""
-_USABLE = 0.97
-"""Of the limit. The heat is reckoned from the gains, and not measured."""
-_FLOOR = 2.0
-"""Of τ², against limit². A leg that works for half of each stride just keeps the limit at this."""
-_STANCE_EXTRA = 1.0
-_DISTRESS_EXTRA = 2.0
-"""Both are added to the floor."""
-_RISES_FROM = 0.55
-_SLOWS_FROM = 0.9
-"""The hottest motor's θ against limit²."""
-_FULL_STRAIN = 0.5
-"""This much more of it is full strain."""
+from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
 
 
 class Heating(InputBarrier):
@@ -31,15 +16,31 @@ class Heating(InputBarrier):
     size = 0
     priority = 3
     hinders_stepping = False
+    alpha = 5.0
+    """[1/s]"""
+    usable = 0.97
+    """Of the limit. The heat is reckoned from the gains, and not measured."""
+    floor = 2.0
+    """Of τ², against limit². A leg that works for half of each stride just keeps the limit at this."""
+    stance_extra = 1.0
+    distress_extra = 2.0
+    """Both are added to the floor."""
+    rises_from = 0.55
+    slows_from = 0.9
+    """The hottest motor's θ against limit²."""
+    full_strain = 0.5
+    """This much more of it is full strain."""
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
-        usable = _USABLE * context.limits["max_rms_torque"]
+        usable = self.usable * context.settings.max_rms_torque
         warmth = arrival.heat / usable.square()
-        derated = warmth + _ALPHA * context.limits["heating_time"] * (1 - warmth)
-        floor = _FLOOR + _STANCE_EXTRA * arrival.standing + _DISTRESS_EXTRA * arrival.distress
+        derated = warmth + self.alpha * context.settings.heating_time * (1 - warmth)
+        floor = self.floor + self.stance_extra * arrival.standing + self.distress_extra * arrival.distress
         torque, hottest = usable * torch.maximum(derated, floor).sqrt(), warmth.amax(1, keepdim=True)
-        strain = Strain(*(((hottest - start) / _FULL_STRAIN).clamp(0, 1) for start in (_RISES_FROM, _SLOWS_FROM)))
+        strain = Strain(
+            *(((hottest - start) / self.full_strain).clamp(0, 1) for start in (self.rises_from, self.slows_from))
+        )
         return Bounds(arrival.targets(-torque), arrival.targets(torque), strain)
 
-    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
-        return InputRows(h=1 - (arrival.heat + 1e-12).sqrt() / context.limits["max_rms_torque"])
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
+        return InputConstraints(h=1 - (arrival.heat + 1e-12).sqrt() / context.settings.max_rms_torque)

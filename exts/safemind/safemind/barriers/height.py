@@ -2,7 +2,7 @@
 
 from torch.nn.functional import pad
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.common.linalg import cross, matvec
 from safemind.robots import Robot
 
@@ -24,7 +24,7 @@ class Height(StateBarrier):
     def forward(self, context: Context) -> StateRows:
         state, direction = context.state, context.ground.normal[:, None] / self.unit
         return StateRows(
-            h=(context.ground.height[:, None] - context.limits["min_height"]) / self.unit,
+            h=(context.ground.height[:, None] - context.settings.min_height) / self.unit,
             rate=matvec(direction, state.base_lin_vel),
             jacobian=pad(direction, (0, 15)),
             drift=matvec(direction, cross(state.base_ang_vel, state.base_lin_vel)),

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.robots import Robot
 
 _UNIT = 0.5
@@ -27,7 +27,7 @@ class JointPosition(StateBarrier):
         offset = context.state.joint_pos - self.middle
         inward = (offset < 0).to(offset.dtype) * 2 - 1
         return StateRows(
-            h=(self.half_range - offset.abs() - context.limits["joint_margin"]) / _UNIT,
+            h=(self.half_range - offset.abs() - context.settings.joint_margin) / _UNIT,
             rate=inward * context.state.joint_vel / _UNIT,
             jacobian=inward[..., None] * (self.joints / _UNIT),
             drift=torch.zeros_like(offset),

@@ -1,21 +1,17 @@
 """Each joint's speed:  h = 1 − (speed / max_joint_speed)².
 
-A light leg on a stiff drive reaches its top speed sooner than any row's horizon, so a swing leg's targets are also
+A light leg on a stiff actuator reaches its top speed sooner than any constraint's horizon, so a swing leg's targets are also
 bounded. A target may either move no faster than the limit, or lead its joint by no more than the damping absorbs at
-that speed and the leg's inertia takes to get there. A stance leg needs its lead for the load, and has only the row.
+that speed and the leg's inertia takes to get there. A stance leg needs its lead for the load, and has only the constraint.
 """
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Arrival, Bounds, Context, StateBarrier, StateRows
+from safemind.barriers import Arrival, Bounds, Context, StateBarrier, StateRows
 from safemind.robots import Robot
 
-_USABLE = 0.8
-"""Of the limit, for the bounds. A drive with little damping overshoots."""
-_RUN_UP = 0.02
-"""The lead may bring a joint to that speed in this long [s]."""
 _FREE = 100.0
 """[rad]"""
 
@@ -30,13 +26,17 @@ class JointSpeed(StateBarrier):
     largest_margin = 0.4
     priority = 1
     by_default = False
+    usable = 0.8
+    """Of the limit, for the bounds. An actuator with little damping overshoots."""
+    run_up = 0.02
+    """The lead may bring a joint to that speed in this long [s]."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
         self.joints = self.constant(np.eye(18)[6:])
 
     def forward(self, context: Context) -> StateRows:
-        limit = context.limits["max_joint_speed"]
+        limit = context.settings.max_joint_speed
         share = context.state.joint_vel / limit
         return StateRows(
             h=1 - share * share,
@@ -46,14 +46,14 @@ class JointSpeed(StateBarrier):
         )
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
-        settings, inertia = context.limits, (context.motion.mass_matrix[:, 6:] * self.joints).sum(2)
-        speed = _USABLE * settings["max_joint_speed"]
+        settings, inertia = context.settings, (context.motion.mass_matrix[:, 6:] * self.joints).sum(2)
+        speed = self.usable * settings.max_joint_speed
 
         def lead(vel: Tensor) -> Tensor:
-            torque = settings["kd"] * speed + inertia * (speed - vel).relu() / _RUN_UP
-            return torque / settings["kp"] + _FREE * arrival.standing
+            torque = settings.kd * speed + inertia * (speed - vel).relu() / self.run_up
+            return torque / settings.kp + _FREE * arrival.standing
 
         return Bounds(
-            torch.minimum(arrival.last_targets - speed * settings["dt"], arrival.joint_pos - lead(-arrival.joint_vel)),
-            torch.maximum(arrival.last_targets + speed * settings["dt"], arrival.joint_pos + lead(arrival.joint_vel)),
+            torch.minimum(arrival.last_targets - speed * settings.dt, arrival.joint_pos - lead(-arrival.joint_vel)),
+            torch.maximum(arrival.last_targets + speed * settings.dt, arrival.joint_pos + lead(arrival.joint_vel)),
         )

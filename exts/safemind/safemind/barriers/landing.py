@@ -1,14 +1,14 @@
 """A swing foot slows as it nears the ground:  h = 1 + (gradient × height − speed) / max_slip_speed.
 
 Most slips are feet that land too fast, and most scuffs are feet that speed up too low. By the time either shows, a
-delayed drive cannot undo it, so this row acts on the approach.
+delayed actuator cannot undo it, so this constraint acts on the approach.
 """
 
 import math
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.common.linalg import dot, matvec, norm, vecmat
-from safemind.dynamics import GRAVITY
+from safemind.model import GRAVITY
 from safemind.robots import Robot
 
 _LEAD = 0.015
@@ -29,7 +29,7 @@ class Landing(StateBarrier):
         self.gradient = 10 * math.sqrt(GRAVITY / robot.standing_height)
 
     def forward(self, context: Context) -> StateRows:
-        feet, normal, limit = context.motion.feet, context.ground.normal, context.limits["max_slip_speed"]
+        feet, normal, limit = context.motion.feet, context.ground.normal, context.settings.max_slip_speed
         rise = matvec(feet.velocity, normal)
         along = feet.velocity - rise[..., None] * normal[:, None]
         speed, height = norm(along, floor=0.1), context.ground.clearance + _LEAD * rise

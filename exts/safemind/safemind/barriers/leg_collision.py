@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.common.linalg import dot, norm, vecmat
 from safemind.robots import Robot
 
@@ -34,7 +34,7 @@ class LegCollision(StateBarrier):
         distance = norm(gap, floor=1e-3)
         direction = gap / (distance[..., None] * self.unit)
         return StateRows(
-            h=(distance - context.limits["min_leg_distance"]) / self.unit,
+            h=(distance - context.settings.min_leg_distance) / self.unit,
             rate=dot(direction, speed),
             jacobian=vecmat(direction, jacobian.reshape(-1, 4, 3, 18)),
             drift=dot(direction, drift),

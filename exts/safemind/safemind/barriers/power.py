@@ -8,20 +8,8 @@ since it would only yield faster.
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Arrival, Bounds, Context, InputBarrier, InputRows, Strain
+from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
 
-_LARGEST_MARGIN = 0.15
-"""As a share of the limit."""
-_MARGIN_SHARE = 0.5
-"""Of κσ. The speed's error and the torque's, which the damping makes of it, partly cancel in their product."""
-_BRAKING_PRICE = 0.5
-"""For a swing joint that brakes, against one that drives."""
-_KEPT = 0.2
-"""No joint is left with less than this share of its torque."""
-_HASTE = 0.05
-"""The strain for each limit's worth of power that the policy asks for too much."""
-_LEAST_SPEED = 0.05
-"""[rad/s]"""
 _NEWTON_STEPS = 4
 
 
@@ -30,23 +18,37 @@ class Power(InputBarrier):
     size = 0
     priority = 2
     hinders_stepping = False
+    margin_cap = 0.15
+    """As a share of the limit."""
+    margin_share = 0.5
+    """Of κσ. The speed's error and the torque's, which the damping makes of it, partly cancel in their product."""
+    braking_price = 0.5
+    """For a swing joint that brakes, against one that drives."""
+    kept = 0.2
+    """No joint is left with less than this share of its torque."""
+    strain_gain = 0.05
+    """The strain for each limit's worth of power that the policy asks for too much."""
+    least_speed = 0.05
+    """[rad/s]"""
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
-        limit, torque = context.limits["max_power"], arrival.torque(targets)
-        size, speed = torque.abs(), arrival.next_vel.abs() + _LEAST_SPEED
+        limit, torque = context.settings.max_power, arrival.torque(targets)
+        size, speed = torque.abs(), arrival.next_vel.abs() + self.least_speed
         variance = _total((arrival.torque_margin * speed).square() + (arrival.speed_margin * size).square())
-        usable = limit - torch.minimum(_MARGIN_SHARE * (variance + 1e-12).sqrt(), _LARGEST_MARGIN * limit)
+        usable = limit - torch.minimum(self.margin_share * (variance + 1e-12).sqrt(), self.margin_cap * limit)
         excess = _total(size * speed) - usable
 
         driving = (torque * arrival.next_vel > 0).to(size.dtype)
-        cut_per_price = speed * (driving + (1 - driving) * (1 - arrival.standing) * _BRAKING_PRICE)
-        cut = _cuts(excess, speed, cut_per_price, (1 - _KEPT) * size)
+        cut_per_price = speed * (driving + (1 - driving) * (1 - arrival.standing) * self.braking_price)
+        cut = _cuts(excess, speed, cut_per_price, (1 - self.kept) * size)
         allowed = size - cut + (-excess).relu() / _total(speed)
-        strain = Strain(torch.zeros_like(excess), _HASTE * (excess / limit).clamp(0, 1))
+        strain = Strain(torch.zeros_like(excess), self.strain_gain * (excess / limit).clamp(0, 1))
         return Bounds(arrival.targets(-allowed), arrival.targets(allowed), strain)
 
-    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
-        return InputRows(h=1 - _total((arrival.torque(targets) * arrival.next_vel).abs()) / context.limits["max_power"])
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
+        return InputConstraints(
+            h=1 - _total((arrival.torque(targets) * arrival.next_vel).abs()) / context.settings.max_power
+        )
 
 
 def _cuts(excess: Tensor, speed: Tensor, cut_per_price: Tensor, largest: Tensor) -> Tensor:

@@ -8,10 +8,10 @@ import math
 
 import torch
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.barriers.tilt import euler_rates, level_axes
 from safemind.common.linalg import matvec
-from safemind.dynamics import GRAVITY
+from safemind.model import GRAVITY
 from safemind.robots import Robot
 
 
@@ -31,7 +31,7 @@ class Support(StateBarrier):
         motion = context.motion
         e = euler_rates(motion.up, context.state.base_ang_vel)
         ahead, left = level_axes(motion.up)
-        directions = torch.stack([ahead, left, -ahead, -left], dim=1) / context.limits["step_reach"]
+        directions = torch.stack([ahead, left, -ahead, -left], dim=1) / context.settings.step_reach
         turning = torch.cat([directions[:, 1:], directions[:, :1]], dim=1) * e.yaw[:, None, None]
 
         spans = (motion.feet.position - motion.com.position - self.time * motion.com.velocity).transpose(1, 2)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from safemind.barriers.base import Context, StateBarrier, StateRows
+from safemind.barriers import Context, StateBarrier, StateRows
 from safemind.common.linalg import cross, dot, norm
 
 _NOISE = 0.003
@@ -48,7 +48,7 @@ def level_axes(up: Tensor) -> tuple[Tensor, Tensor]:
 
 def _both_sides(context: Context, angle: Tensor, axis: Tensor, drift: Tensor) -> StateRows:
     """For an angle whose rate is `axis` · ω."""
-    side = torch.cat([-1 / context.limits["max_tilt"], 1 / context.limits["max_tilt"]])
+    side = torch.cat([-1 / context.settings.max_tilt, 1 / context.settings.max_tilt])
     rate = dot(axis, context.state.base_ang_vel)
     jacobian = side[:, None] * pad(axis, (3, 12))[:, None]
     return StateRows(

@@ -9,33 +9,12 @@ needed it, and added falls.
 Above all that, and whatever is predicted, the targets never ask for more than the limit of the joints as sensed.
 """
 
-from collections.abc import Mapping
-
 import torch
 from torch import Tensor
 
-from safemind.barriers.base import Arrival, Bounds, Context, InputBarrier, InputRows, Strain
+from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
 from safemind.common.linalg import between
-from safemind.dynamics import State
 from safemind.robots import Robot
-
-_USABLE = 0.97
-"""Of the limit, for what is left of the error in the gains."""
-_LARGEST_MARGIN = 0.05
-"""As a share of the limit."""
-_FULL_STRAIN = 1 / 3
-"""A stance leg that asks for this much more than it may have is fully strained. Likewise a share."""
-_LIFTS_UNDER = 0.9
-"""Only a limit under this share of the robot's own is met with straighter legs. That one is for peaks, not for load."""
-_RETREAT = 2.0
-"""Longer legs on a body that cannot rise only scuff, so distress counts this much against the strain."""
-
-
-def sensed_range(state: State, settings: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-    """The targets that ask for no more than `max_torque` of the joints as they are now, by the gains as told."""
-    idle = state.joint_pos + settings["told_kd"] * state.joint_vel / settings["told_kp"]
-    reach = settings["joint_max_torque"] / settings["told_kp"]
-    return idle - reach, idle + reach
 
 
 class Torque(InputBarrier):
@@ -43,23 +22,36 @@ class Torque(InputBarrier):
     size = 0
     priority = 4
     hinders_stepping = False
+    usable = 0.97
+    """Of the limit, for what is left of the error in the gains."""
+    margin_cap = 0.05
+    """As a share of the limit."""
+    full_strain = 1 / 3
+    """A stance leg that asks for this much more than it may have is fully strained. Likewise a share."""
+    lifts_under = 0.9
+    """Only a limit under this share of the robot's own is met with straighter legs. That one is for peaks, not for load."""
+    retreat = 2.0
+    """Longer legs on a body that cannot rise only scuff, so distress counts this much against the strain."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
-        self.own_limit = robot.spec.limits.max_torque
+        self.own_limit, self.rated = robot.spec.limits.max_torque, self.constant(robot.effort_limits)
+
+    def limit(self, context: Context) -> Tensor:
+        """Each joint's, (12,) [N m]."""
+        return torch.minimum(context.settings.max_torque, self.rated)
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
-        limit, caution = context.limits["joint_max_torque"], 1 - arrival.distress
-        usable = _USABLE * limit - caution * torch.minimum(arrival.torque_margin, _LARGEST_MARGIN * limit)
+        limit, caution = self.limit(context), 1 - arrival.distress
+        usable = self.usable * limit - caution * torch.minimum(arrival.torque_margin, self.margin_cap * limit)
         jolt = between(caution * arrival.landing_torque, -usable, usable)
         low, high = between(-usable - jolt, -usable, usable), between(usable - jolt, -usable, usable)
 
         excess = ((arrival.torque(targets).abs() - usable) / limit * arrival.standing).amax(1, keepdim=True)
-        load = (excess / _FULL_STRAIN).clamp(0, 1) - _RETREAT * arrival.distress * (excess > 0).to(excess.dtype)
-        load = load * (context.limits["max_torque"] < _LIFTS_UNDER * self.own_limit).to(load.dtype)
-        now = sensed_range(context.state, context.limits)
-        low, high = (between(arrival.targets(end), *now) for end in (low, high))
+        load = (excess / self.full_strain).clamp(0, 1) - self.retreat * arrival.distress * (excess > 0).to(excess.dtype)
+        load = load * (context.settings.max_torque < self.lifts_under * self.own_limit).to(load.dtype)
+        low, high = (between(arrival.targets(end), *arrival.sensed_range) for end in (low, high))
         return Bounds(low, high, Strain(load, torch.zeros_like(load)))
 
-    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputRows:
-        return InputRows(h=1 - arrival.torque(targets).abs() / context.limits["joint_max_torque"])
+    def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
+        return InputConstraints(h=1 - arrival.torque(targets).abs() / self.limit(context))

@@ -16,15 +16,14 @@ import numpy as np
 
 from safemind.benchmarks.scorecard.timings import read_timings, store_timings
 from safemind.common.rotations import heading
-from safemind.deploy.addresses import Address
-from safemind.deploy.link import Link
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.link import Link
+from safemind.deploy.links.messages import Kind
+from safemind.deploy.links.ros_link import RosLink
+from safemind.deploy.links.ros_node import Node, Source, Transport, open_node
+from safemind.deploy.links.udp_link import UdpLink
 from safemind.deploy.maps.reader import MapReader, MapTopics
-from safemind.deploy.messages import Kind
-from safemind.deploy.ros_link import RosLink
-from safemind.deploy.ros_node import Node, Source, Transport, open_node
-from safemind.deploy.settings import runner_settings
 from safemind.deploy.supervisor import Phase, Supervisor, Tick
-from safemind.deploy.udp_link import UdpLink
 from safemind.robots import load_robot
 from safemind.runtime import Controller
 from safemind.runtime.bundle import Bundle
@@ -104,7 +103,7 @@ class Crossing(contextlib.ExitStack):
         super().__init__()
         check_loopback(ros)
         self.twin = twin = TwinRobot(load_robot(bundle.robot), scenario, route, seed)
-        controller, body = Controller(bundle, runner_settings(bundle)), bundle.manifest["body"]
+        controller, body = Controller(bundle), bundle.manifest["body"]
         self.speed, self._period = twin.episode.speed, 1 / controller.rate_hz
         with contextlib.ExitStack() as stack:
             port = open_port(twin, Address.parse("udp://127.0.0.1:0") if bundle.robot == "a1" else ros)
@@ -134,7 +133,7 @@ class Crossing(contextlib.ExitStack):
         tick = self.supervisor.tick(self.now, self._await(self._link.read))
         self.reader.poll_elevation()
         self.reader.poll_occupancy()
-        self._link.send(tick.drive)
+        self._link.send(tick.motor_command)
         self._await(self._server.listen)
         return tick
 
@@ -147,8 +146,8 @@ class Crossing(contextlib.ExitStack):
         return result
 
     def stand_up(self) -> None:
-        limp, deadline = self.twin.drive, time.monotonic() + _PATIENCE
-        while self.tick().reading is None or self.twin.drive is limp:
+        limp, deadline = self.twin.motor_command, time.monotonic() + _PATIENCE
+        while self.tick().reading is None or self.twin.motor_command is limp:
             if time.monotonic() > deadline:
                 raise TimeoutError("The twin does not answer.")
         self.supervisor.arm(self.now)

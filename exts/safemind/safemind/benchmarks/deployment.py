@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safemind.common.errors import UserError
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.addresses import Address
 from safemind.deploy.log import read_log
 from safemind.runtime.foreign import open_policy
 from safemind.twin.ros_master import private_master

@@ -13,14 +13,13 @@ from torch.nn.functional import pad
 from safemind import __version__
 from safemind.benchmarks.problems import random_problems, record_walk
 from safemind.benchmarks.timing import Timing
-from safemind.dynamics import State
+from safemind.control.compiled import CompiledShield
+from safemind.control.shield import TorchShield
+from safemind.control.weights import ready_parts
+from safemind.model import State
 from safemind.qp import solve_qp
 from safemind.runtime.bundle import Bundle
-from safemind.semantics.zones import NO_CEILING
-from safemind.shield.fast_guard import FastGuard
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.guard import Guard
-from safemind.shield.weights import ready_parts, start_from_ready_shield
+from safemind.settings import NO_CEILING
 
 _TOLERANCE = 2e-3
 _TICKS, _PROBLEMS = 20, 256
@@ -37,11 +36,9 @@ def device_report(bundle: Bundle, device: str, robots: int) -> Iterator[tuple[st
     yield f"One tick of {robots} robots: {tick}", True
 
 
-def ready_guard(bundle: Bundle) -> tuple[Guard, Tensor]:
-    """The shield that training for this bundle's robot starts from, and the bundle's settings."""
-    safety_filter = SafetyFilter(FilterCfg(bundle.robot, terrain=bundle.uses_terrain))
-    start_from_ready_shield(safety_filter)
-    return Guard(safety_filter, ready_parts(bundle.robot).stepper), torch.from_numpy(bundle.settings.vector())
+def ready_shield(bundle: Bundle) -> TorchShield:
+    """The one that training for this bundle's robot starts from."""
+    return TorchShield(*ready_parts(bundle.robot, bundle.uses_terrain)[:2])
 
 
 def _qp_gaps(device: str) -> dict[str, float]:
@@ -57,18 +54,18 @@ def _qp_gaps(device: str) -> dict[str, float]:
 
 @torch.no_grad()
 def _shield_gap(bundle: Bundle, device: str, robots: int) -> tuple[dict[str, float], Timing]:
-    plain, settings = ready_guard(bundle)
-    walk, enforced = record_walk(bundle, _TICKS), plain.filter.every_barrier
-    run = FastGuard(copy.deepcopy(plain).to(device), settings.to(device))
+    shield, settings = ready_shield(bundle), torch.from_numpy(bundle.settings.vector())
+    walk, enforced = record_walk(bundle, _TICKS), shield.filter.every_barrier
+    plain, run = CompiledShield(shield, fuse=False), CompiledShield(copy.deepcopy(shield).to(device))
     states, targets = torch.tensor(walk.states), torch.tensor(walk.targets)
     goals = pad(torch.tensor(walk.commands).float(), (0, 1), value=NO_CEILING)
-    memory, gaps, seconds = plain.initial_memory(states.shape[1]), [], []
+    memory, gaps, seconds = shield.initial_memory(states.shape[1]), [], []
     chosen, shared = (
         torch.arange(robots) % len(memory),
         [row.repeat(robots, 1).to(device) for row in (settings, enforced)],
     )
     for state, goal, wanted in zip(states, goals, targets, strict=True):
-        expected = plain(State.unpack(state), goal, wanted, memory, settings, enforced)
+        expected = plain(State.unpack(state), goal, wanted, memory, settings[None], enforced)
         packed, *rest = (part[chosen].to(device) for part in (state, goal, wanted, memory))
         start = time.perf_counter()
         actual = run(State.unpack(packed), *rest, *shared).filtered.targets.cpu()

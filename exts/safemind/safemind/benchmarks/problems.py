@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from safemind.common.state import BODY_SIZE
-from safemind.dynamics import State
+from safemind.control.weights import ready_parts
 from safemind.evaluation.chunks import Chunk, Job
+from safemind.model import State
 from safemind.qp import QPSolution
 from safemind.runtime.bundle import Bundle
-from safemind.shield.weights import ready_parts
 from safemind.sim.scenario import Scenario
 
 _ROBOTS, _SETTLING = 16, 60

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from safemind.command_filter.regions import MAX_RINGS, MAX_VERTICES
 from safemind.runtime import Region, RobotState, Shield, regions_from_mask
-from safemind.semantics.regions import MAX_RINGS, MAX_VERTICES
 
 _CALLS = 400
 _AISLE = 1.0

@@ -11,19 +11,19 @@ import torch
 import warp as wp
 
 from safemind.common.errors import UserError
-from safemind.dynamics.prediction_kernel import predict_all
+from safemind.control.compiled import CompiledShield
+from safemind.model.prediction_kernel import predict_all
 from safemind.qp.warp_backward import backward_kernel
 from safemind.qp.warp_forward import forward_kernel
-from safemind.shield.fast_guard import FastGuard
 
 _ARCHITECTURE = 80
 _FIGURES = {"registers": r"Used (\d+) registers", "stack": r"(\d+) bytes stack", "spills": r"(\d+) bytes spill stores"}
 _FLOAT64 = re.compile(rb"^\s*(?:add|sub|mul|fma|div|rcp|sqrt)\.[\w.]*f64", re.MULTILINE)
 
 
-def shield_kernels(guard: FastGuard) -> dict[str, Any]:
+def shield_kernels(shield: CompiledShield) -> dict[str, Any]:
     """Those that training launches, by name."""
-    stages = guard.fused.kernels if guard.fused else []
+    stages = shield.fused.kernels if shield.fused else []
     return {
         "QP, forward": forward_kernel(12, wp.float32),
         "QP, backward": backward_kernel(12, wp.float32),

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import torch
 from torch.profiler import ProfilerActivity, profile
 
+from safemind.benchmarks.device_check import ready_shield
 from safemind.benchmarks.problems import record_walk
 from safemind.benchmarks.timing import Timing
 from safemind.common.files import atomic_file
-from safemind.dynamics import State
+from safemind.control.controller import TorchController
+from safemind.model import State
 from safemind.runtime.bundle import Bundle
-from safemind.shield.filter import FilterCfg, SafetyFilter
-from safemind.shield.filter.fast import CompiledFilter
-from safemind.shield.weights import start_from_ready_shield
 
 _WARM_UP, _STARTS = 5, 8
 
@@ -28,25 +27,22 @@ class Size(NamedTuple):
 
 @torch.no_grad()
 def scaling(bundle: Bundle, counts: Sequence[int], device: str, ticks: int) -> Iterator[Size]:
-    """The filter alone, as training runs it, on recorded walking. Memory is the peak of all its tensors."""
-    safety_filter = SafetyFilter(FilterCfg(bundle.robot, terrain=bundle.uses_terrain))
-    start_from_ready_shield(safety_filter)
-    settings, length = torch.from_numpy(bundle.settings.vector()).to(device), _WARM_UP + ticks
-    run, walk = CompiledFilter(safety_filter.to(device), settings), record_walk(bundle, _STARTS * length)
+    """The shield alone, as training runs it, on recorded walking. Memory is the peak of all its tensors."""
+    shield, length = ready_shield(bundle).to(device), _WARM_UP + ticks
+    walk = record_walk(bundle, _STARTS * length)
     # Stretches of the recording stand side by side, as further robots.
     states, targets = (torch.cat(torch.tensor(p, device=device).split(length), 1) for p in (walk.states, walk.targets))
     for count in counts:
         chosen, seconds = torch.arange(count, device=device) % states.shape[1], []
+        controller = TorchController(shield, bundle.settings, count)
         with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as allocations:
-            memory = safety_filter.initial_memory(count)
-            memory = run(State.unpack(states[0, chosen]), targets[0, chosen], memory, settings).memory
+            controller.filter_targets(State.unpack(states[0, chosen]), targets[0, chosen])
         for state, wanted in zip(states[1:], targets[1:], strict=True):
             inputs, start = (State.unpack(state[chosen]), wanted[chosen]), time.perf_counter()
-            memory = run(*inputs, memory, settings).memory
-            if memory.is_cuda:
+            if controller.filter_targets(*inputs).memory.is_cuda:
                 torch.cuda.synchronize()
             seconds.append(time.perf_counter() - start)
-        yield Size(count, Timing.of(seconds[_WARM_UP - 1 :]), _peak(allocations))
+        yield Size(count, Timing.of(seconds[_WARM_UP - 1 :]), controller.memory.nbytes + _peak(allocations))
 
 
 def _peak(allocations: profile) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from safemind.common.errors import UserError
 from safemind.common.rotations import tilt_of
-from safemind.deploy.monitors import Fault
+from safemind.deploy.monitors.faults import Fault
 from safemind.deploy.supervisor import Phase
 from safemind.robots.description import FALLEN_HEIGHT
 from safemind.runtime.bundle import Bundle

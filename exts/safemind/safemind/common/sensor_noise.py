@@ -12,4 +12,4 @@ TERRAIN_HEIGHT = 0.005
 CONTACT_THRESHOLD = 0.04
 """A foot counts as in contact above this share of the robot's nominal weight."""
 LONGEST_DELAY = 0.035
-"""From the filter to the drives: the most that the filter can predict through [s]."""
+"""From the filter to the actuators: the most that the filter can predict through [s]."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.common.rotations import tilt_of
-from safemind.deploy.link import Drive, Link, Reading
-from safemind.deploy.monitors import MAX_TEMPERATURE, Fault, fault_of, named
+from safemind.deploy.links.link import Link, MotorCommand
+from safemind.deploy.monitors.faults import MAX_TEMPERATURE, Fault, fault_of, named
 from safemind.deploy.speed_check import worst_tick
 from safemind.deploy.supervisor import Supervisor
 from safemind.runtime import Controller, Region
+from safemind.runtime.reading import Reading
 
 _BUDGET = 0.8
 """The worst tick may take this share of its period."""
@@ -74,7 +75,7 @@ def _clock_pace(link: Link, supervisor: Supervisor, patience: float) -> tuple[fl
     return (last.time - first.time) / elapsed, last
 
 
-def await_reading(link: Link, damping: Drive, seconds: float) -> Reading:
+def await_reading(link: Link, damping: MotorCommand, seconds: float) -> Reading:
     """A fresh one. An A1 says nothing until it is spoken to, so damping goes out meanwhile."""
     while link.real_time and link.read():
         pass
@@ -97,7 +98,7 @@ def check_robot(reading: Reading, body: dict[str, Any], joint_names: list[str]) 
     if tilt_of(*reading.quat_wxyz) > _LEVEL:
         raise UserError("The robot is not level. Lay it on its belly, on flat ground.")
     if reading.temperature > _COOL:
-        raise UserError(f"A drive is at {reading.temperature:.0f} °C. Let it cool below {_COOL:.0f} °C.")
+        raise UserError(f"An actuator is at {reading.temperature:.0f} °C. Let it cool below {_COOL:.0f} °C.")
     low, high = np.transpose(body["joint_stops"])
     for name, angle, outside in zip(
         joint_names, reading.joint_pos, np.maximum(low - reading.joint_pos, reading.joint_pos - high), strict=True

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from safemind.command_filter.language.reader import MAX_LENGTH
 from safemind.deploy.keys import ESCAPE, KeyReader
-from safemind.semantics.language.reader import MAX_LENGTH
 
 HELP = "Hold w s to walk, a d to sidestep, q e to turn. Space: damping. x: sit down. Colon: type an instruction."
 _KEYS = {"w": (0.5, 0, 0), "s": (-0.4, 0, 0), "a": (0, 0.3, 0), "d": (0, -0.3, 0), "q": (0, 0, 0.6), "e": (0, 0, -0.6)}

@@ -67,7 +67,10 @@ def _encoded(topic: str, message: dict[str, Any]) -> str:
 
 
 def _messages(tick: Tick, logged_heights: Any) -> Iterator[tuple[str, dict[str, Any]]]:
-    yield "/drive", {"phase": tick.phase.value, **tick.drive._asdict(), "tick_seconds": tick.seconds.get("tick")}
+    yield (
+        "/drive",
+        {"phase": tick.phase.value, **tick.motor_command._asdict(), "tick_seconds": tick.seconds.get("tick")},
+    )
     if tick.reading:
         yield "/sensors", {name: value for name, value in vars(tick.reading).items() if name not in ("command", "pose")}
     if tick.result and tick.state:

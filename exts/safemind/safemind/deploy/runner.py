@@ -12,17 +12,18 @@ import numpy as np
 from safemind.deploy import real_time
 from safemind.deploy.console import Console
 from safemind.deploy.latency import Deadlines, Latencies
-from safemind.deploy.link import Link, Reading
+from safemind.deploy.links.link import Link
 from safemind.deploy.log import Log
-from safemind.deploy.monitors import Fault
+from safemind.deploy.monitors.faults import Fault
+from safemind.deploy.monitors.watchdog import Watchdog
 from safemind.deploy.supervisor import Phase, Supervisor, Tick
 from safemind.deploy.updates import Updates
-from safemind.deploy.watchdog import Watchdog
+from safemind.runtime.reading import Reading
 
 _SETTLE_TIME = 1.5
 """Damping goes on for this long before the loop ends, so that the robot is down by then [s]."""
 _SIGNALS = ("INT", "TERM", "HUP", "QUIT", "TSTP", "USR1", "USR2", "XCPU")
-"""Each would end or suspend the process with the drives still stiff."""
+"""Each would end or suspend the process with the actuators still stiff."""
 
 
 @dataclass
@@ -94,7 +95,7 @@ class Runner:
             reading_time = time.monotonic() - start
             tick = self._latest = supervisor.tick(now, reading, late and self.link.real_time)
             with self._guarded():
-                watchdog.send(tick.drive)
+                watchdog.send(tick.motor_command)
             end = time.monotonic()
             if tick.phase == Phase.DAMPING:
                 damped += period

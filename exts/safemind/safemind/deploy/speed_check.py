@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from safemind.deploy.link import Reading
-from safemind.deploy.monitors import Fault
+from safemind.deploy.monitors.faults import Fault
 from safemind.deploy.supervisor import Phase, Supervisor
 from safemind.runtime import Controller, Region
+from safemind.runtime.reading import Reading
 
 _ROUNDS = 3
 _TICKS_AT_A_PLACE = 20

@@ -1,4 +1,4 @@
-"""Decides each tick's command to the drives.
+"""Decides each tick's command to the actuators.
 
     waiting ── arm ── standing up ── running ── stopping ── sitting down ── damping
                           └───────────── any fault ─────────────────────────────┘
@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from safemind.deploy.contacts import FROM_TORQUES, Contacts
-from safemind.deploy.estimator import Estimator
-from safemind.deploy.link import Drive, Reading
-from safemind.deploy.monitors import STALE_AFTER, Fault, Monitors, fault_of
-from safemind.deploy.stops import Stops
+from safemind.command_filter.constraints import TOP_COMMAND
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.monitors.contacts import FROM_TORQUES, Contacts
+from safemind.deploy.monitors.faults import STALE_AFTER, Fault, Monitors, fault_of
 from safemind.runtime import Controller, RobotState, StepResult
-from safemind.semantics.command_rows import TOP_COMMAND
+from safemind.runtime.estimator import Estimator
+from safemind.runtime.reading import Reading
 
 COMMAND_LIFE = 0.6
 """A command that is not renewed falls to zero. It outlasts the pause before a held key repeats [s]."""
@@ -50,8 +50,8 @@ class Phase(Enum):
     DAMPING = "damping"
 
 
-def damping_of(body: dict[str, Any]) -> Drive:
-    return Drive.damping(_DAMPING * body["kd"])
+def damping_of(body: dict[str, Any]) -> MotorCommand:
+    return MotorCommand.damping(_DAMPING * body["kd"])
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Tick:
 
     time: float
     phase: Phase
-    drive: Drive
+    motor_command: MotorCommand
     reading: Reading | None = None
     state: RobotState | None = None
     command: np.ndarray | None = None
@@ -73,7 +73,7 @@ class Supervisor:
     def __init__(self, controller: Controller, body: dict[str, Any], contact_force: float) -> None:
         self.controller, self._estimator = controller, Estimator(body, contact_force)
         self._monitors = Monitors(body, controller.joint_names, 1 / controller.rate_hz)
-        self._contacts, self._stops = Contacts(body, contact_force), Stops(body)
+        self._contacts, self._stops = Contacts(body, contact_force), np.transpose(body["joint_stops"])
         self.damping = self._sent = damping_of(body)
         self.clock_scale = 1.0
         """What turns a reading's time into seconds."""
@@ -125,14 +125,14 @@ class Supervisor:
             if self.phase != Phase.DAMPING:
                 self._sense(tick, missed)
             if self.phase not in (Phase.WAITING, Phase.DAMPING):
-                tick.drive = self._drive(tick)
-                self.trip(None if np.isfinite(np.array(tick.drive)).all() else Fault.NAN)
+                tick.motor_command = self._motor_command(tick)
+                self.trip(None if np.isfinite(np.array(tick.motor_command)).all() else Fault.NAN)
         except Exception as error:
             self.trip(Fault.EXCEPTION, f"{type(error).__name__}: {error}")
         # A signal's fault can come between any two lines, and so in the middle of a change of phase.
         if self.fault or self.phase == Phase.DAMPING:
-            self.phase, tick.drive = Phase.DAMPING, self.damping
-        tick.phase, tick.state, self._sent = self.phase, self._state, tick.drive
+            self.phase, tick.motor_command = Phase.DAMPING, self.damping
+        tick.phase, tick.state, self._sent = self.phase, self._state, tick.motor_command
         return tick
 
     def _enter(self, phase: Phase, now: float) -> None:
@@ -158,7 +158,7 @@ class Supervisor:
             self.trip(*self._monitors.of_robot(reading, self._sent, dt, is_planted=self.phase in self._ramps))
             # On the tick after the notice, which is where a replay finds it.
             if any(self._contacts.failed):
-                self.controller._let_go()
+                self.controller.stop_slip_compensation()
             forces = self._contacts.forces(reading, self._estimator.foot_jacobians, dt)
             reading = replace(reading, foot_force=forces)
             for foot in compress(self.controller.foot_names, self._contacts.failed):
@@ -174,7 +174,7 @@ class Supervisor:
             self._told.add(notice)
             self.notices.append(notice)
 
-    def _drive(self, tick: Tick) -> Drive:
+    def _motor_command(self, tick: Tick) -> MotorCommand:
         assert self._state is not None
         if self.phase == Phase.STOPPING and self._has_stopped(self._state, tick.time):
             self._enter(Phase.SITTING_DOWN, tick.time)
@@ -188,24 +188,24 @@ class Supervisor:
             self.policy_failure = result.reason or "the policy keeps failing"
             self._tell(f"Stopping and sitting down: {self.policy_failure}.")
             self.finish(tick.time)
-        return Drive(self._stops.spare(result.targets, self._state), self.controller.kp, self.controller.kd)
+        return MotorCommand(result.targets, self.controller.kp, self.controller.kd)
 
     def _has_stopped(self, state: RobotState, now: float) -> bool:
-        """The stepper keeps the legs of a failing policy for good, so then it is the motion that tells."""
+        """The backup policy keeps the legs of a failing policy for good, so then it is the motion that tells."""
         if np.linalg.norm(state.base_lin_vel) > _RESTING_SPEED or np.linalg.norm(state.base_ang_vel) > _RESTING_TURN:
             self._moved = now
         is_at_rest = now - max(self._moved, self.since) > _RESTING_TIME
         is_calm = is_at_rest if self.policy_failure else not (self._result and self._result.recovering)
         return now - self.since > (_STOP_TIME if is_calm else _LONGEST_STOP)
 
-    def _ramp(self, now: float) -> Drive:
+    def _ramp(self, now: float) -> MotorCommand:
         pose, left = self._start_pose, now - self.since
         for duration, goal in self._ramps[self.phase]:
             share = min(max(left / duration, 0.0), 1.0)
             pose, left = pose + (goal - pose) * share * share * (3 - 2 * share), left - duration
         if left >= 0:
             self._enter(Phase.RUNNING if self.phase == Phase.STANDING_UP else Phase.DAMPING, now)
-        return Drive(self._stops.clamp(pose), *self._ramp_gains)
+        return MotorCommand(pose.clip(*self._stops), *self._ramp_gains)
 
     def _wanted(self, now: float) -> np.ndarray:
         """The robot's own remote counts only once it has been centred, or silent, with the robot standing."""

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from safemind.command_filter.region_files import load_regions, to_geojson
+from safemind.command_filter.regions import Region
+from safemind.command_filter.surroundings import Knowledge, Surroundings
 from safemind.common.errors import UserError
-from safemind.deploy.map_files import load_map
-from safemind.semantics.region_files import load_regions, to_geojson
-from safemind.semantics.regions import Region
-from safemind.semantics.surroundings import Knowledge, Surroundings
+from safemind.deploy.maps.files import load_map
 
 Regions = Sequence[Region] | Callable[[], Sequence[Region]]
 Note = tuple[str, dict[str, Any]]

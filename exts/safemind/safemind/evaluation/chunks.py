@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safemind.command_filter.region_files import to_geojson
+from safemind.command_filter.surroundings import Surroundings
 from safemind.common.errors import UserError
 from safemind.evaluation.compliance import brief, judge_mission
 from safemind.evaluation.metrics import filter_activity, measure, terrain_changes
 from safemind.evaluation.rollout import Rollout
 from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
-from safemind.semantics.region_files import to_geojson
-from safemind.semantics.surroundings import Surroundings
 from safemind.sim.episode import Episode, draw_episode
 from safemind.sim.missions import TEAM_SIZE
 from safemind.sim.scenario import Scenario

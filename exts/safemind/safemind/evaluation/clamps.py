@@ -1,11 +1,11 @@
-"""The baseline to beat: what an engineer would put between a policy and its drives. It has no model of the robot."""
+"""The baseline to beat: what an engineer would put between a policy and its actuators. It has no model of the robot."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from safemind.robots import Robot
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from safemind.command_filter.constraints import HARD_CONFIDENCE
+from safemind.command_filter.footprint import Footprint
+from safemind.command_filter.regions import Region
+from safemind.command_filter.rules import GENTLE_ACCELERATION, Rule
+from safemind.command_filter.surroundings import Surroundings
 from safemind.evaluation.margins import Truth, pose_over_ground
 from safemind.robots import Robot
-from safemind.semantics.command_rows import HARD_CONFIDENCE
-from safemind.semantics.footprint import Footprint
-from safemind.semantics.regions import Region
-from safemind.semantics.rules import GENTLE_ACCELERATION, Rule
-from safemind.semantics.surroundings import Surroundings
 from safemind.sim.episode import Episode
 from safemind.sim.operator import GOAL_RADIUS
 from safemind.sim.scenario import Scenario

@@ -8,7 +8,7 @@ from safemind.common.errors import UserError
 from safemind.evaluation.clamps import ClampTuning
 from safemind.evaluation.mpc.design import Caution
 from safemind.runtime.bundle import Bundle, find_bundle
-from safemind.shield.settings import PARTS, Settings
+from safemind.settings import PARTS, Settings
 from safemind.sim.scenario import Scenario
 
 
@@ -30,7 +30,7 @@ class Method:
 
 
 def _deterministic(*kept: str, trained: bool = True) -> Method:
-    """The footing is no part of the QP, so every baseline with a policy is given it."""
+    """The foothold adaptation is no part of the QP, so every baseline with a policy is given it."""
     without = tuple(part for part in PARTS if part not in (*kept, "footing"))
     return Method({"max_kappa": 0.0, "recovery": False}, without, trained=trained)
 
@@ -110,7 +110,7 @@ def open_baselines(bundle: Bundle, methods: Iterable[str]) -> dict[str, Bundle]:
 
 
 def _with_filter_of(lender: Bundle, bare: Bundle) -> Bundle:
-    """For a policy that is stored without one. The footing is in the filter's graph too."""
+    """For a policy that is stored without one. The foothold adaptation is in the filter's graph too."""
     manifest = lender.manifest | {name: bare.manifest[name] for name in ("policy", "training")}
     manifest["sha256"] = lender.manifest["sha256"] | bare.manifest["sha256"]
     return Bundle(manifest, {**lender.graphs, **bare.graphs}, bare.settings, compiled=lender.compiled)

@@ -9,7 +9,7 @@ from safemind.common.status import QPStatus
 from safemind.evaluation.causes import fall_causes
 from safemind.evaluation.margins import loaded_feet, pose_over_ground, violations, wall_contact
 from safemind.robots import Limits, Robot
-from safemind.shield.settings import MIN_KAPPA, Settings, guards_a_limit
+from safemind.settings import MIN_KAPPA, Settings, keeps_a_limit
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
 from safemind.sim.truth import Truth, base_lin_vel_b
@@ -115,7 +115,7 @@ def filter_activity(
     """What the filter says about itself while the robot was upright. `changes` are the terrain changes' times."""
     kappa = ticks["kappa"].mean(1)
     at_bound = (ticks["kappa"] < 1.01 * MIN_KAPPA) | (ticks["kappa"] > 0.99 * settings.max_kappa)
-    at_bound = at_bound[:, [guards_a_limit(name) for name in barriers[: at_bound.shape[1]]]]
+    at_bound = at_bound[:, [keeps_a_limit(name) for name in barriers[: at_bound.shape[1]]]]
     offsets = np.linspace(*CHANGE_WINDOW, CURVE_POINTS)
     around = [np.round((time + offsets) * settings.rate_hz).astype(int) for time in changes]
     whole = [kappa[indices] for indices in around if indices[0] >= 0 and indices[-1] < len(kappa)]
@@ -135,7 +135,7 @@ def filter_activity(
             f"{count}_{name}": total
             for count in ("scored", "exceeded")
             for name, total in zip(barriers, ticks[count].sum(0), strict=False)
-            if guards_a_limit(name)
+            if keeps_a_limit(name)
         },
         **{f"active_{name}": share for name, share in zip(barriers, ticks["binding"].mean(0), strict=True)},
         "curves": curves | ({"kappa": np.mean(whole, axis=0).tolist()} if whole else {}),

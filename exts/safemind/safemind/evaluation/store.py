@@ -16,17 +16,13 @@ from safemind.common.tables import Table
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
 from safemind.evaluation.methods import METHODS, open_baselines
 from safemind.evaluation.tight_limits import calibrate
+from safemind.migrations import FIRST_SCENARIO_DEFAULTS
 from safemind.runtime.bundle import Bundle
 from safemind.sim.routes import parse_routes
-from safemind.sim.scenario import JUDGED, Scenario
+from safemind.sim.scenario import Scenario
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
-_FIRST_DELAYS = {"push": (0.0, 0.0), "mild-push": (0.0, 0.01), "no-push": (0.0, 0.0)}
-"""Those of the push presets in release 0.1.0, whose folders are the ones that name no `sensing`."""
-_LATER_SETTINGS = ("sensing", "commands", "policy_fault", "fault_duration", "tighten", "tight_share")
-"""Those that release 0.1.0 did not have."""
-_FIRST_JUDGED = tuple(name for name in JUDGED if name not in ("power", "heating"))
 
 
 class Store:
@@ -43,7 +39,8 @@ class Store:
         earlier = read_json(directory / RUN_FILE)
         scenario = _stored_scenario(directory, earlier)
         if "sensing" not in earlier["scenario"]:
-            self.job = replace(job, scenario=_as_first_released(job.scenario))
+            kept = {name: getattr(scenario, name) for name in {*FIRST_SCENARIO_DEFAULTS} - job.scenario.stated}
+            self.job = replace(job, scenario=replace(job.scenario, **kept))
         recorded = earlier | {name: value for name, value in baselines.items() if name not in earlier}
         meant = recorded | {"scenario": scenario.plain(), "safemind_version": __version__}
         different = [name for name, value in (_identity(self.job) | baselines).items() if meant.get(name) != value]
@@ -113,26 +110,9 @@ def _stored_limits(directory: Path, run: dict[str, Any], scenario: Scenario) -> 
         raise UserError(f"{directory / RUN_FILE} is damaged: tight_limits: {error}") from error
 
 
-def _as_first_released(scenario: Scenario) -> Scenario:
-    """What the same command meant to release 0.1.0."""
-    defaults: dict[str, Any] = {"sensing": "ideal", "delay": _FIRST_DELAYS.get(scenario.name, scenario.delay)}
-    defaults |= {"judged": _FIRST_JUDGED} if scenario.judged == JUDGED else {}
-    return replace(scenario, **{name: value for name, value in defaults.items() if name not in scenario.stated})
-
-
 def default_folder(job: Job, *words: str) -> Path:
     """The same job finds its folder again, and another job gets its own."""
-    identity = _identity(job)
-    # A job that release 0.1.0 could run keeps the folder that it had there.
-    first = {
-        key: value for key, value in _as_first_released(job.scenario).plain().items() if key not in _LATER_SETTINGS
-    }
-    if (
-        replace(_stored_scenario(Path(), {"scenario": first}), judged=job.scenario.judged).plain()
-        == identity["scenario"]
-    ):
-        identity["scenario"] = first
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:6]
+    digest = hashlib.sha256(json.dumps(_identity(job), sort_keys=True).encode()).hexdigest()[:6]
     return Path("results", "-".join([*filter(None, words), digest]).casefold())
 
 

@@ -47,7 +47,7 @@ class Table:
                     self.columns[name][place] = np.nan if value is None else value
             for name, curve in row["curves"].items():
                 totals[name, row["method"]] = totals.get((name, row["method"]), 0) + np.r_[1, curve]
-        # A method with no stepper never hands it the legs.
+        # A method with no backup policy never hands it the legs.
         self.columns["recovery_rate"] = np.nan_to_num(self.columns["recovery_rate"])
         self.curves: dict[str, dict[str, list[float]]] = defaultdict(dict)
         for (name, method), total in totals.items():

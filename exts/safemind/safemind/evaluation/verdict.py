@@ -1,7 +1,7 @@
 """Safer means fewer violations and no more falls, while the policy itself walks as well as it did.
 
 Harm is looked for in every episode. A gain counts only on the terrains where the robot walks with its own policy: one
-that is stuck, or that the stepper carries, keeps its limits and shows nothing about the policy.
+that is stuck, or that the backup policy carries, keeps its limits and shows nothing about the policy.
 """
 
 import math
@@ -15,9 +15,9 @@ REPLACED, DOES_NOT_WALK = "replaced", "does not walk"
 TRACKING_ALLOWANCE = 1.1
 SPEED_ALLOWANCE = 0.9
 GOAL_ALLOWANCE = 0.9
-MOST_STEPPER = 0.5
-"""With a larger share of the time, the stepper has replaced the policy."""
-MOST_STEPPER_WITHOUT_HEADWAY = 0.25
+MOST_BACKUP = 0.5
+"""With a larger share of the time, the backup policy has replaced the policy."""
+MOST_BACKUP_WITHOUT_HEADWAY = 0.25
 """The same, for a policy that gets nowhere alone."""
 _LEAST_HEADWAY = 0.25
 """As a share of the commanded speed."""
@@ -48,7 +48,7 @@ def walks(figures: Figures) -> bool:
 
 
 def is_replaced(evidence: Evidence) -> bool:
-    return evidence.own["recovery_rate"] > (MOST_STEPPER_WITHOUT_HEADWAY if _is_stuck_alone(evidence) else MOST_STEPPER)
+    return evidence.own["recovery_rate"] > (MOST_BACKUP_WITHOUT_HEADWAY if _is_stuck_alone(evidence) else MOST_BACKUP)
 
 
 def judge(evidence_on: Callable[[Sequence[str]], Evidence], terrains: Sequence[str], is_baseline: bool) -> Verdict:
@@ -97,8 +97,8 @@ def _stands(own: Figures) -> str:
 
 def _carried(evidence: Evidence) -> Iterator[str]:
     yield (
-        f"Where it walks, the stepper has the legs {evidence.own['recovery_rate']:.0%} of the time, so these figures "
-        "are more the stepper's than the policy's."
+        f"Where it walks, the backup policy is in control {evidence.own['recovery_rate']:.0%} of the time, so these figures "
+        "are more the backup policy's than the policy's."
     )
     if _is_stuck_alone(evidence):
         yield "Alone, the policy gets nowhere. If it should, `safemind check` looks for the cause."
@@ -107,7 +107,7 @@ def _carried(evidence: Evidence) -> Iterator[str]:
 def _set_aside(terrains: Sequence[str], walked: Sequence[str], counted: Sequence[str]) -> list[str]:
     left_out = {
         "it does not walk": [terrain for terrain in terrains if terrain not in walked],
-        "the stepper replaces the policy": [terrain for terrain in walked if terrain not in counted],
+        "the backup policy replaces the policy": [terrain for terrain in walked if terrain not in counted],
     }
     return [f"On {_listed(names)} {why}" for why, names in left_out.items() if names]
 
@@ -151,11 +151,13 @@ def _gain(evidence: Evidence) -> Verdict:
         return Verdict(NOT_SHOWN, [f"Too few episodes: {advice}. A verdict needs {FEWEST_EPISODES}, not {episodes}."])
     if difference["violation_rate"].high >= 0:
         return Verdict(NOT_SHOWN, [f"The difference in violations may be chance: {_rates(own, baseline)}."])
-    if difference["recovery_rate"].high > MOST_STEPPER:
-        doubt = f"It violates less, {_rates(own, baseline)}, but the stepper may have the legs for most of the time."
+    if difference["recovery_rate"].high > MOST_BACKUP:
+        doubt = (
+            f"It violates less, {_rates(own, baseline)}, but the backup policy may are in control for most of the time."
+        )
         return Verdict(NOT_SHOWN, [doubt])
     gain = f"It violates less, {_rates(own, baseline)}, with no more falls."
-    pace = f"It walks at {_speeds(own, baseline)}, and the stepper has the legs {own['recovery_rate']:.0%} of the time."
+    pace = f"It walks at {_speeds(own, baseline)}, and the backup policy is in control {own['recovery_rate']:.0%} of the time."
     return Verdict(SAFER, [gain, pace])
 
 

@@ -10,9 +10,12 @@ import torch
 from torch.nn.functional import pad
 
 from safemind import __version__
+from safemind.command_filter.footprint import Footprint
 from safemind.common.errors import BundleError
 from safemind.common.files import atomic_directory
 from safemind.common.state import BODY_SIZE, STATE_LAYOUT
+from safemind.control.shield import TorchShield
+from safemind.control.weights import ShieldParts
 from safemind.export.graphs import FilterGraph, semantic_graphs, to_onnx
 from safemind.export.policy import MEMORY, WiredPolicy
 from safemind.export.verify import verify_bundle, verify_semantics
@@ -28,10 +31,7 @@ from safemind.runtime.bundle import (
     POLICY_FILE,
     POLICY_OUTPUTS,
 )
-from safemind.semantics.footprint import Footprint
-from safemind.shield.guard import Guard
-from safemind.shield.settings import Settings
-from safemind.shield.weights import ShieldParts
+from safemind.settings import PARAMETER_SIZES, Settings
 from safemind.terrains.scan import scan_points
 
 
@@ -48,12 +48,12 @@ def write_bundle(
     With `shielded` false, the policy was trained without a filter and the bundle holds none. With no `policy`, the
     bundle is a shield.
     """
-    safety_filter, stepper, encoder = parts
+    safety_filter, backup, encoder = parts
     ours = {MANIFEST, *GRAPHS}
     if directory.exists() and (not directory.is_dir() or {file.name for file in directory.iterdir()} - ours):
         raise BundleError(f"{directory} exists and holds something other than a bundle. Choose another output folder.")
     robot, terrain = load_robot(safety_filter.cfg.robot), safety_filter.cfg.terrain
-    guard, pose = Guard(safety_filter, stepper), robot.spec.default_joint_pos
+    shield, pose = TorchShield(safety_filter, backup), robot.spec.default_joint_pos
     filter_points = scan_points(robot).round(6).tolist() if terrain else None
     points = (policy and policy.spec.scan_points) or filter_points
     manifest = {
@@ -77,13 +77,12 @@ def write_bundle(
     if shielded:
         manifest["filter"] = asdict(safety_filter.cfg) | {
             "adapted_barriers": [barrier.name for barrier in safety_filter.barriers.on_state],
-            "recovery": stepper.trained_gains() if stepper else None,
+            "recovery": backup.trained_gains if backup else None,
             "state": _layout(filter_points),
             "takes_torque": True,
-            "acts_on_doubts": True,
-            "memory": guard.memory_layout.sizes,
+            "memory": shield.memory_layout.sizes,
             "filter_memory": safety_filter.memory_layout.sizes,
-            "settings": safety_filter.settings_layout.sizes,
+            "settings": PARAMETER_SIZES,
         }
     if policy:
         seen = pad(state[:, :BODY_SIZE], (0, len(points or ())))
@@ -94,18 +93,18 @@ def write_bundle(
             "state": state,
             "goal": torch.zeros(2, 4),
             "targets": torch.zeros(2, 12),
-            "memory": guard.initial_memory(2),
+            "memory": shield.initial_memory(2),
             "settings": torch.from_numpy(settings.vector()),
             "enforced": torch.from_numpy(settings.enforced(safety_filter.barriers.names)),
             "torque": torch.zeros(2, 12),
         }
-        files[FILTER_FILE] = to_onnx(FilterGraph(guard), inputs, list(FILTER_OUTPUTS), manifest)
+        files[FILTER_FILE] = to_onnx(FilterGraph(shield), inputs, list(FILTER_OUTPUTS), manifest)
         files |= semantic_graphs(encoder)
     manifest["sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
     with atomic_directory(directory) as scratch:
         for name, data in (files | {MANIFEST: json.dumps(manifest, indent=1).encode()}).items():
             (scratch / name).write_bytes(data)
-        verify_bundle(scratch, policy, guard if shielded else None)
+        verify_bundle(scratch, policy, shield if shielded else None)
         if shielded:
             verify_semantics(scratch, encoder)
     return directory

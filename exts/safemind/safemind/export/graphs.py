@@ -10,13 +10,13 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from safemind.dynamics import State
+from safemind.command_filter.constraints import ROW, ROWS
+from safemind.command_filter.encoder import SemanticEncoder
+from safemind.command_filter.pairs import generate_pairs
+from safemind.command_filter.qp import CommandOutput, CommandQP
+from safemind.control.shield import TorchShield
+from safemind.model import State
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_OUTPUTS
-from safemind.semantics.command_qp import CommandOutput, CommandQP
-from safemind.semantics.command_rows import ROW, ROWS
-from safemind.semantics.encoder import SemanticEncoder
-from safemind.semantics.pairs import generate_pairs
-from safemind.shield.guard import Guard
 
 OPSET = 17
 
@@ -24,9 +24,9 @@ OPSET = 17
 class FilterGraph(nn.Module):
     """The shield with flat tensors in and out."""
 
-    def __init__(self, guard: Guard) -> None:
+    def __init__(self, shield: TorchShield) -> None:
         super().__init__()
-        self.guard = guard
+        self.shield = shield
 
     def forward(
         self,
@@ -38,7 +38,7 @@ class FilterGraph(nn.Module):
         enforced: Tensor,
         torque: Tensor,
     ) -> tuple[Tensor, ...]:
-        output = self.guard(State.unpack(state), goal, targets, memory, settings, enforced, torque)
+        output = self.shield(State.unpack(state), goal, targets, memory, settings, enforced, torque)
         values = output.filtered._asdict() | output._asdict()
         return tuple(values[name] for name in FILTER_OUTPUTS.values())
 

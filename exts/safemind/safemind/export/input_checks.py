@@ -1,25 +1,25 @@
 """Exports the input checks. They hold no weights and serve every robot, so the graph is a file of the package.
 
-After a change to `safemind.shield.trust`, run:  python -m safemind.export.input_checks
+After a change to `safemind.control.checks`, run:  python -m safemind.export.input_checks
 """
 
 import torch
 
 from safemind.common.files import atomic_file
 from safemind.common.state import BODY_SIZE
+from safemind.control.checks.causes import INPUTS, MEMORY_SIZE, OUTPUTS, SETTINGS
+from safemind.control.checks.graph import InputChecks
 from safemind.export.graphs import to_onnx
-from safemind.runtime.input_checks import GRAPH
-from safemind.shield.trust.causes import INPUTS, OUTPUTS, SETTINGS
-from safemind.shield.trust.checks import InputChecks
+from safemind.runtime.runners import CHECKS_GRAPH
 
 
 def input_checks_graph() -> bytes:
     checks = InputChecks()
-    examples = [torch.ones(2, size) for size in (BODY_SIZE, 1, 12, 12, checks.memory_layout.size)]
+    examples = [torch.ones(2, size) for size in (BODY_SIZE, 1, 12, 12, 1, MEMORY_SIZE)]
     inputs = dict(zip(INPUTS, [*examples, torch.ones(sum(SETTINGS.values()))], strict=True))
-    return to_onnx(checks, inputs, list(OUTPUTS), {"memory": checks.memory_layout.sizes})
+    return to_onnx(checks, inputs, OUTPUTS, {"memory": checks.memory_sizes})
 
 
 if __name__ == "__main__":
-    with atomic_file(GRAPH) as scratch:
+    with atomic_file(CHECKS_GRAPH) as scratch:
         scratch.write_bytes(input_checks_graph())

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from safemind.common.errors import choose
 from safemind.common.linalg import Constants, all_finite
 from safemind.common.state import BODY_SIZE
-from safemind.dynamics import State
+from safemind.model import State
 from safemind.policies.spec import ObservationSpec, PolicySpec
 from safemind.terrains.scan import SCAN_POINTS, is_known
 

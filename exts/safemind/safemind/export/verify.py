@@ -5,61 +5,59 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from safemind.command_filter.encoder import SemanticEncoder
+from safemind.command_filter.qp import CommandQP
 from safemind.common.errors import BundleError
 from safemind.common.state import BODY_SIZE
-from safemind.dynamics import State
-from safemind.evaluation.methods import BASELINE
-from safemind.evaluation.rollout import Rollout
+from safemind.control.shield import TorchShield
 from safemind.export.graphs import semantic_examples
 from safemind.export.policy import WiredPolicy
+from safemind.model import State
 from safemind.robots import load_robot
-from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, Act, Bundle
-from safemind.semantics.command_qp import CommandQP
-from safemind.semantics.encoder import SemanticEncoder
-from safemind.shield.guard import Guard
+from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, Bundle
+from safemind.runtime.policy_runner import PolicyRunner
+from safemind.runtime.runners import FilterRunner
+from safemind.settings import NO_CEILING
 from safemind.sim.episode import draw_episode
+from safemind.sim.operator import Operator
 from safemind.sim.scenario import Scenario
+from safemind.sim.senses import Senses
+from safemind.sim.trial import Trial
 
 TOLERANCE = 1e-3
 """[rad]"""
-
-
-class _Standing(Bundle):
-    """A shield has no policy of its own, so it is checked around one that stands still."""
-
-    def policy(self) -> Act:
-        pose = np.array(self.manifest["default_joint_pos"], np.float32)
-        return lambda state, command, memory: (np.tile(pose, (len(state), 1)), memory)
+_PUSHED = Scenario(push_per_kg=(5.0, 8.0), push_period=0.4, duration=10.0, sensing="ideal")
+_ROUTES = ("T1", "T5", "T9")
 
 
 @torch.no_grad()
-def verify_bundle(directory: Path, policy: WiredPolicy | None, guard: Guard | None, ticks: int = 200) -> float:
-    """Walk the bundle in MuJoCo under pushes, repeat each tick in torch, and return the largest gap in the targets."""
-    bundle = Bundle.open(directory)
-    if policy is None:
-        bundle = _Standing(bundle.manifest | {"policy": {"rate_hz": 50, "memory": {}}}, bundle.graphs, bundle.settings)
-    robot, scenario = (
-        load_robot(bundle.robot),
-        Scenario(push_per_kg=(5.0, 8.0), push_period=0.4, duration=10.0, sensing="ideal"),
-    )
-    episodes = [draw_episode(robot, scenario, route, 0, 0) for route in ("T1", "T5", "T9")]
-    rollout = Rollout(bundle, "safemind" if guard else BASELINE, scenario, episodes)
-    settings, largest = torch.from_numpy(rollout.settings.vector()), 0.0
+def verify_bundle(directory: Path, policy: WiredPolicy | None, shield: TorchShield | None, ticks: int = 200) -> float:
+    """Run each graph beside its module on robots that are pushed in MuJoCo. Returns the largest gap in the targets.
+
+    A shield with no policy of its own is checked around one that stands still.
+    """
+    bundle, count, largest = Bundle.open(directory), len(_ROUTES), 0.0
+    robot, points = load_robot(bundle.robot), bundle.manifest["terrain_points"]
+    world = Trial(robot, bundle.settings, _PUSHED, [draw_episode(robot, _PUSHED, route, 0, 0) for route in _ROUTES])
+    senses, operator = Senses(world, points and np.array(points), True), Operator(world)
+    actor = policy and PolicyRunner(bundle, count, _PUSHED.rate_hz)
+    runner = shield and FilterRunner(bundle, count, bundle.settings)
+    wanted = np.tile(np.float32(bundle.manifest["default_joint_pos"]), (count, 1))
     for _ in range(ticks):
-        acts, command = rollout.policy.is_due, rollout.operator.command()
-        memories = [torch.tensor(runner.memory) for runner in (rollout.policy, rollout.filter) if runner]
-        result = rollout.tick(command)
-        state, shown, asked = map(torch.from_numpy, (result["state"], result["shown"], command))
-        pairs: list[tuple[torch.Tensor, np.ndarray]] = []
-        if acts and policy:
-            pairs += zip(policy(shown, asked, memories[0]), (result["wanted"], rollout.policy.memory), strict=True)
-        if guard:
-            goal, wanted = torch.tensor(rollout.goal), torch.tensor(result["wanted"])
-            enforced = torch.from_numpy(rollout.settings.enforced(guard.filter.barriers.names))
-            sensed = State.unpack(state if guard.filter.cfg.terrain else state[:, :BODY_SIZE])
-            output = guard(sensed, goal, wanted, memories[1], settings, enforced, torch.tensor(result["torque"]))
-            pairs += [(output.filtered.targets, result["targets"])]
-        largest = np.max([largest, *(np.abs(expected.numpy() - actual).max() for expected, actual in pairs)])
+        sensed, command, pairs = senses.read(True), operator.command(), list[tuple[torch.Tensor, np.ndarray]]()
+        if policy and actor:
+            expected = policy(*map(torch.tensor, (sensed.state, command, actor.memory))) if actor.is_due else ()
+            wanted = actor.step(sensed.state, command)
+            pairs += zip(expected, (wanted, actor.memory), strict=False)
+        sent, goal = wanted, np.c_[command, np.full(count, NO_CEILING, np.float32)]
+        if shield and runner:
+            state = State.unpack(torch.tensor(sensed.state[:, : None if shield.foothold else BODY_SIZE]))
+            given = goal, wanted, runner.memory, runner.settings[0], runner.enforced[0], sensed.torque
+            output = shield(state, *map(torch.tensor, given))
+            sent = runner.step(sensed.state, goal, wanted, sensed.torque, runner.settings)["targets"]
+            pairs.append((output.filtered.targets, sent))
+        largest = np.max([largest, *(np.abs(ours.numpy() - theirs).max() for ours, theirs in pairs)])
+        world.step(sent)
     if not largest <= TOLERANCE:
         raise BundleError(
             f"The ONNX graphs differ from torch by {largest:.2g} rad, over {TOLERANCE}. Nothing was written."

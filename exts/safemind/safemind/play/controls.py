@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from safemind.command_filter.surroundings import Surroundings
 from safemind.evaluation.live import FAULT_TIME, LiveRollout
 from safemind.robots import Limits
-from safemind.semantics.surroundings import Surroundings
 
 
 class Controls:
@@ -25,10 +25,10 @@ class Controls:
     def limits(self) -> Limits:
         return replace(self.first_limits, **self._named)
 
-    def shove(self, per_kg: float, direction: float) -> None:
+    def push(self, per_kg: float, direction: float) -> None:
         """[N/kg], and [rad] from straight ahead to the left."""
         force = per_kg * np.array([np.cos(direction), np.sin(direction)])
-        self._waiting.put((lambda rollout: rollout.shove(force), f"Shoved with {per_kg:g} N/kg."))
+        self._waiting.put((lambda rollout: rollout.push(force), f"Pushed with {per_kg:g} N/kg."))
 
     def break_policy(self, fault: str) -> None:
         notice = f"The policy is broken for {FAULT_TIME:g} s: {fault}."

@@ -35,8 +35,8 @@ class Frame:
     command_reason: str = ""
     """The part of `reason` that is about the command."""
     notice: str = ""
-    """What has just happened to the episode, such as a shove or a restart."""
-    shove: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """What has just happened to the episode, such as a push or a restart."""
+    push: np.ndarray = field(default_factory=lambda: np.zeros(2))
     """The horizontal force on the base, in the world frame [N]."""
 
     @property

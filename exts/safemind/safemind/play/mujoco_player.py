@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from safemind.command_filter.surroundings import Surroundings
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.compliance import brief
 from safemind.evaluation.live import LiveRollout
@@ -13,7 +14,6 @@ from safemind.play.controls import Controls
 from safemind.play.frames import Frame
 from safemind.play.referee import Referee
 from safemind.play.zones import Zone, zones_of
-from safemind.semantics.surroundings import Surroundings
 from safemind.sim.truth import base_lin_vel_b
 
 _NOTICE_TIME = 3.0
@@ -65,9 +65,10 @@ class MujocoPlayer:
         while not rollout.policy.is_due:
             result = rollout.tick(command)
 
-        frame = Frame(world.truth["qpos"][index], rollout.goal[index, :3].copy(), bool(world.fallen[index]))
-        frame.time, frame.shove = world.time, world.shove[index].copy()
-        frame.reason, frame.command_reason = rollout.reason(result, index), rollout.command_reason(index)
+        frame = Frame(world.truth["qpos"][index], rollout.loop.goal[index, :3].copy(), bool(world.fallen[index]))
+        frame.time, frame.push = world.time, world.extra_push[index].copy()
+        frame.reason, commands = rollout.loop.reason(result, index), rollout.loop.commands
+        frame.command_reason = commands[index].reason if commands else ""
         if "margins" in result:
             names = rollout.bundle.manifest["filter"]["barriers"]
             frame.margins = dict(zip(names, result["margins"][index].tolist(), strict=True))
@@ -75,7 +76,7 @@ class MujocoPlayer:
             frame.correction = (result["targets"] - result["wanted"])[index]
             frame.kappa, frame.recovering = float(result["kappa"][index].mean()), bool(result["recovering"][index])
         records = [{name: values[index] for name, values in record.items()} for record in world.records]
-        self._referee.watch(records, rollout.settings, is_shielded=rollout.filter is not None)
+        self._referee.watch(records, rollout.settings, is_shielded=rollout.loop.filter is not None)
         self._referee.watch_rules(duties, records, world.time)
         self._steps, self._falls = self._steps + 1, self._falls + frame.fallen
         self._error += float(np.linalg.norm((base_lin_vel_b(world.truth)[index] - frame.command)[:2]))

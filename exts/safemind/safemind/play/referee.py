@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safemind.command_filter.constraints import HARD_CONFIDENCE
+from safemind.command_filter.duties import Duty
+from safemind.command_filter.rules import Rule, breach
 from safemind.evaluation.margins import pose_over_ground, violations
 from safemind.robots import Robot
-from safemind.semantics.command_rows import HARD_CONFIDENCE
-from safemind.semantics.duties import Duty
-from safemind.semantics.rules import Rule, breach
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.sim.truth import Truth
 from safemind.sim.world import RECORD_STEP
 from safemind.terrains import Course

@@ -49,7 +49,7 @@ class Viewer:
             )
             for link in player.robot.links
         ]
-        self._shove = server.scene.add_mesh_simple("/shove", *_arrow(player.robot.standing_height), color=(220, 30, 30))
+        self._push = server.scene.add_mesh_simple("/push", *_arrow(player.robot.standing_height), color=(220, 30, 30))
         self._status, self._headline = server.gui.add_html(""), Headline(player.step_time)
         self._widgets = player.controls and Widgets(server.gui, player.controls)
         tabs = self._widgets.tabs if self._widgets else server.gui.add_tab_group()
@@ -153,10 +153,10 @@ class Viewer:
                 handle.position = np.r_[region.velocity * frame.time, 0.0]
             for mark, change in zip(self._marks, frame.correction, strict=True):
                 mark.visible = bool(abs(change) > 0.01)
-            self._shove.visible = bool(frame.shove.any())
-            if frame.shove.any():
-                turn = np.arctan2(frame.shove[1], frame.shove[0]) / 2
-                self._shove.position, self._shove.wxyz = (0, 0, frame.base_pos[2]), (np.cos(turn), 0, 0, np.sin(turn))
+            self._push.visible = bool(frame.push.any())
+            if frame.push.any():
+                turn = np.arctan2(frame.push[1], frame.push[0]) / 2
+                self._push.position, self._push.wxyz = (0, 0, frame.base_pos[2]), (np.cos(turn), 0, 0, np.sin(turn))
 
 
 def _arrow(size: float) -> tuple[np.ndarray, np.ndarray]:

@@ -6,13 +6,13 @@ import time
 import viser
 
 from safemind.common.errors import UserError
-from safemind.evaluation.live import FAULT_TIME, SHOVE_TIME
+from safemind.evaluation.live import FAULT_TIME, PUSH_TIME
 from safemind.play.controls import Controls
 from safemind.play.panel import note_html, standing_html
 from safemind.play.referee import Referee
 from safemind.sim.scenario import POLICY_FAULTS
 
-SHOVE = 9.0
+PUSH = 9.0
 """From the side, it mostly topples the shipped A1 policy, unless the shield is on [N/kg]."""
 _DIRECTIONS = {"Left": math.pi / 2, "Right": -math.pi / 2, "Ahead": 0.0, "Back": math.pi}
 _LIMITS = {
@@ -87,9 +87,9 @@ class _Limit:
 
 
 def _add_upsets(gui: viser.GuiApi, controls: Controls) -> None:
-    force = gui.add_slider("Force [N/kg]", 1.0, 12.0, 0.5, SHOVE, hint=f"For {SHOVE_TIME:g} s")
-    shove = gui.add_button_group("Shove", tuple(_DIRECTIONS))
-    shove.on_click(lambda _: controls.shove(min(max(force.value, force.min), force.max), _DIRECTIONS[shove.value]))
+    force = gui.add_slider("Force [N/kg]", 1.0, 12.0, 0.5, PUSH, hint=f"For {PUSH_TIME:g} s")
+    push = gui.add_button_group("Push", tuple(_DIRECTIONS))
+    push.on_click(lambda _: controls.push(min(max(force.value, force.min), force.max), _DIRECTIONS[push.value]))
     fault = gui.add_dropdown("Fault", POLICY_FAULTS, initial_value="limp")
     gui.add_button(f"Break the policy for {FAULT_TIME:g} s").on_click(lambda _: controls.break_policy(fault.value))
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from safemind.semantics.duties import Duty
-from safemind.semantics.regions import Region
+from safemind.command_filter.duties import Duty
+from safemind.command_filter.regions import Region
 
 _PERSON, _OBSTACLE, _FLOOR, _ROOF = 1.6, 0.3, 0.012, 0.04
 """Regions have no height, so these are for show [m]."""

@@ -29,8 +29,8 @@ def robot_usd(robot: Robot) -> Path:
             lower, upper = np.clip(np.degrees(robot.joint_stops[index]), -350, 350)  # PhysX stops at one turn
             joint.CreateLowerLimitAttr(float(lower))
             joint.CreateUpperLimitAttr(float(upper))
-            drive = UsdPhysics.DriveAPI.Apply(joint.GetPrim(), "angular")
-            drive.CreateMaxForceAttr(float(robot.effort_limits[index]))
+            motor_command = UsdPhysics.DriveAPI.Apply(joint.GetPrim(), "angular")
+            motor_command.CreateMaxForceAttr(float(robot.effort_limits[index]))
             parent = child
         weld = UsdPhysics.FixedJoint.Define(stage, f"/Robot/joints/{foot.name}_fixed")
         _connect(weld, parent, _add_body(stage, foot, origin + foot.offset), foot.offset, np.eye(3))

@@ -14,12 +14,14 @@ import onnxruntime
 from safemind.common.errors import BundleError, UserError
 from safemind.common.files import read_text
 from safemind.common.shipped import is_packaged, policy_path, shipped_policies, shipped_shields
+from safemind.common.state import span
+from safemind.migrations import current_manifest
 from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
 from safemind.robots.spec import OPTIONAL_LIMITS
 from safemind.runtime.nominal import nominal_shield
 from safemind.runtime.trained_gains import TrainedGains
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 
 FORMAT = "safemind-bundle"
 FORMAT_VERSION = 2
@@ -35,7 +37,10 @@ FILTER_OUTPUTS = {
     **{name: name for name in ("status", "margins", "binding", "slack", "alpha", "kappa", "variance")},
     **{name: name for name in ("scored", "exceeded", "recovering")},
 }
-"""The filter graph's outputs, and the fields of `FilterOutput` and `GuardOutput` that they hold."""
+"""The filter graph's outputs, and the fields of `FilterOutput` and `ShieldOutput` that they hold."""
+POWER_TRIP = 50.0
+"""The mechanical power at which the runner damps [W/kg]."""
+_BELOW_POWER_TRIP = 0.75
 Act = Callable[[np.ndarray, np.ndarray, np.ndarray], Sequence[np.ndarray]]
 """From the state, the command and the memory to the targets and the next memory."""
 
@@ -73,15 +78,13 @@ class Bundle:
                 )
             names = [name for name, part in GRAPHS.items() if manifest.get(part)]
             graphs = {name: _read_graph(directory / name, manifest["sha256"][name]) for name in names}
-            bundle = Bundle(
-                manifest, graphs, Settings.from_dict(manifest["settings"]), baselines=directory.parent / "baselines"
-            )
+            bundle = Bundle(manifest, graphs, _default_settings(manifest), baselines=directory.parent / "baselines")
             bundle._check_manifest(directory)
         except BundleError:
             raise
         except (UserError, ValueError, LookupError, TypeError, RecursionError) as error:
             raise BundleError(f"{directory / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
-        return bundle
+        return replace(bundle, manifest=current_manifest(manifest))
 
     @staticmethod
     def open_shield(name: str | Path) -> "Bundle":
@@ -96,7 +99,7 @@ class Bundle:
             raise BundleError(f"There is no shield or bundle at {name}. The ready shields are: {ready}.")
         if bundle.is_nominal:
             warnings.warn(
-                f"{bundle.robot} has no trained shield. This one works on the nominal model and has no stepper: it "
+                f"{bundle.robot} has no trained shield. This one works on the nominal model and has no backup policy: it "
                 f"enforces limits, but does not catch a fall. Train one with: safemind fit-shield {bundle.robot}",
                 stacklevel=3,
             )
@@ -133,7 +136,7 @@ class Bundle:
         self._check_taken(settings)
         trained = self.manifest["filter"] and self.manifest["filter"]["recovery"]
         if recovery and not trained:
-            raise UserError("This bundle has no stepper, so recovery cannot be switched on.")
+            raise UserError("This bundle has no backup policy, so recovery cannot be switched on.")
         if not (reason := TrainedGains.of(trained).objection(settings)):
             return settings
         if recovery:
@@ -146,6 +149,19 @@ class Bundle:
         # A bundle's own policy trained the residual model further, so that model knows the bundle's own gains.
         without = dict.fromkeys([*settings.without, *["residual"] * (kp is not None or kd is not None)])
         return replace(settings, recovery=False, without=tuple(without))
+
+    def settings_vector(self, settings: Settings) -> np.ndarray:
+        """The filter graph's `settings` input."""
+        values = self.manifest["settings"] | settings.fields()
+        return np.concatenate(
+            [np.ravel(values[name]) for name in self.manifest["filter"]["settings"]], dtype=np.float32
+        )
+
+    def memory_columns(self, settings: Settings) -> dict[str, slice]:
+        """Of each part of the filter graph's memory. `leg_offsets` is left out where it is not added to the targets."""
+        layouts = self.manifest["filter"]["memory"], self.manifest["filter"]["filter_memory"]
+        unused = {"leg_offsets"} if "footing" in settings.without else set()
+        return {name: span(layout, name) for layout in layouts for name in layout.keys() - unused}
 
     def _check_taken(self, settings: Settings) -> None:
         asked = {name: getattr(settings.limits, name) for name in OPTIONAL_LIMITS} | {"delay": settings.delay}
@@ -161,12 +177,14 @@ class Bundle:
         if wanted is not None:
             return replace(self, compiled=wanted)
         from safemind.compile.native.session import has_compiler
+        from safemind.runtime.runners import checks_session
 
         bundle, obstacle = replace(self, compiled=True), "There is no C compiler. Install gcc, or set CC."
         try:
             if has_compiler():
                 for name in self.graphs.keys() & {FILTER_FILE, COMMAND_FILE}:
                     bundle.fast_session(name)
+                checks_session(True, 1)
                 return bundle
         except (UserError, OSError) as error:
             obstacle = str(error)
@@ -212,6 +230,14 @@ class Bundle:
         changed = [key for key, value in original.items() if self.manifest.get(key) != value]
         if changed:
             raise BundleError(f"{directory / MANIFEST} was altered after the export: {', '.join(changed)}.")
+
+
+def _default_settings(manifest: dict[str, Any]) -> Settings:
+    """The exported ones. If those leave the power free, it is kept under the level at which the runner damps."""
+    settings, section = Settings.from_dict(manifest["settings"]), manifest["filter"]
+    if section and "max_power" in section["settings"] and settings.limits.max_power is None:
+        return settings.with_limits({"max_power": _BELOW_POWER_TRIP * POWER_TRIP * manifest["body"]["mass"]})
+    return settings
 
 
 def _ready_shield(name: str) -> Bundle:

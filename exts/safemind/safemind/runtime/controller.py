@@ -1,22 +1,18 @@
 """A policy with its shield."""
 
-import math
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.common.state import JOINT_POS
+from safemind.command_filter.regions import Region
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
 from safemind.runtime.policy_runner import PolicyRunner
 from safemind.runtime.shield import Shield, StepResult
 from safemind.runtime.state import RobotState, vector
-from safemind.semantics.regions import Region
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 
 
 class Controller:
@@ -26,15 +22,18 @@ class Controller:
     """
 
     def __init__(self, bundle: Bundle, settings: Settings | None = None) -> None:
-        self._settings = settings or bundle.settings
-        self.shield = shield = Shield(bundle, self._settings)
-        self._policy = PolicyRunner(bundle, 1, shield.rate_hz)
+        self._settings = settings = settings or bundle.settings
+        self._policy = PolicyRunner(bundle, 1, settings.rate_hz)
+        self.shield = shield = Shield(bundle, settings, policy=self._policy)
+        self._loop = shield._loop
         self.robot, self.rate_hz, self.terrain_points = shield.robot, shield.rate_hz, shield.terrain_points
         self.joint_names, self.foot_names = shield.joint_names, shield.foot_names
         self.default_joint_pos, self.kp, self.kd = shield.default_joint_pos, shield.kp, shield.kd
-        self._allowed, self._shown = np.zeros((1, 3), np.float32), np.empty(0)
-        self.seconds: dict[str, float] = {}
+
+    @property
+    def seconds(self) -> dict[str, float]:
         """What the last step's stages took. A compiled filter also reports its own parts."""
+        return self._loop.seconds | self.shield.stage_seconds
 
     @classmethod
     def load(
@@ -59,11 +58,10 @@ class Controller:
         self._policy.reset()
         self.shield.reset()
 
-    def _let_go(self) -> None:
-        """Switch the grip off. Where contacts are guessed, it takes a swinging foot for one that slides."""
-        if self._settings.grip:
-            self._settings = replace(self._settings, grip=False)
-            self.shield._filter.configure(self._settings)
+    def stop_slip_compensation(self) -> None:
+        """Internal: the runner calls it when contacts are guessed, as a swinging foot could pass for a sliding one."""
+        if self._loop.filter:
+            self._loop.filter.configure(replace(self._settings, grip=False))
 
     def instruct(self, text: str) -> str:
         """See `Shield.instruct`."""
@@ -75,17 +73,5 @@ class Controller:
 
     def step(self, state: RobotState, command: ArrayLike) -> StepResult:
         """`command` is (vx, vy, yaw rate) in the base frame. A wrong shape raises; a wrong value gives a status."""
-        wanted, acts, start = vector("command", command, 3), self._policy.is_due, time.perf_counter()
-        packed = state.packed(len(self.terrain_points))
-        if acts:
-            self._shown = self.shield._with_velocity(packed)[None].copy()
-            self._shown[:, JOINT_POS] -= self.shield._filter.joint_offsets
-            is_finite = all(map(math.isfinite, wanted.tolist()))
-            self._allowed[0] = self.shield._allow(state, packed, wanted) * (1 if is_finite else np.nan)
-        commanded = time.perf_counter()
-        targets = self._policy.step(self._shown, self._allowed)[0]
-        acted = time.perf_counter()
-        result = self.shield._correct(state, packed, targets)
-        self.seconds = {"semantics": commanded - start, "policy": acted - commanded} if acts else {}
-        self.seconds |= {"filter": time.perf_counter() - acted, **self.shield.stage_seconds}
-        return result
+        sensed = self.shield._sensed(state, self._policy.is_due)
+        return self.shield._result(self._loop.step(sensed, vector("command", command, 3)[None].astype(float)))

@@ -79,7 +79,7 @@ def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
         "default_joint_pos": list(wiring.in_robot_order(wiring.default_pose)),
         "state": STATE_LAYOUT | ({"terrain_heights": len(points)} if points else {}),
         "terrain_points": [list(point) for point in points] or None,
-        "settings": asdict(settings),
+        "settings": shield.manifest["settings"] | asdict(settings),
         "policy": {"rate_hz": wiring.rate_hz, "memory": memory},
         "sha256": shield.manifest["sha256"] | {POLICY_FILE: hashlib.sha256(graph + described).hexdigest()},
     }

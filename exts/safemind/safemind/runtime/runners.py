@@ -1,133 +1,128 @@
-"""The graphs of a bundle, each with its memory, on plain float32 arrays."""
+"""The shield's graphs, each with its memory, on float32 arrays with a row for each robot."""
 
-from typing import Any
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from safemind.command_filter.filter import CommandFilter, Graph
+from safemind.command_filter.footprint import Footprint
 from safemind.common.errors import BundleError
-from safemind.common.state import span
+from safemind.common.state import BODY_SIZE, TERRAIN_HEIGHTS, span
+from safemind.control.checks import causes
+from safemind.policies.network import open_session
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
-from safemind.runtime.reasons import explain
-from safemind.semantics.command_filter import CommandFilter, Graph
-from safemind.semantics.footprint import Footprint
-from safemind.shield.settings import Settings
-from safemind.shield.trust.causes import JOINT_BARRIERS, SUSPENDED_SETTINGS
+from safemind.settings import Settings
+
+CHECKS_GRAPH = Path(__file__).with_name("input_checks.onnx")
+Robots = slice | np.ndarray
+"""An index into the batch."""
+
+
+class Checked(NamedTuple):
+    """The input checks' result."""
+
+    state: np.ndarray
+    """Packed, with doubted signals replaced."""
+    causes: np.ndarray
+    """For each signal of `CAUSES`, its cause's place from 1, or 0 if it is trusted."""
+    figures: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    """The bounds on the targets that spare the joints' stops [rad]."""
+
+    def responds(self, how: str) -> np.ndarray:
+        return self.causes[:, causes.COLUMN["response"]] == causes.code("response", how)
+
+
+def check_settings(manifest: Mapping[str, Any], settings: Settings) -> np.ndarray:
+    """The input checks' `settings`."""
+    values = manifest["body"] | settings.fields() | {"acts": "stand_aside" in manifest["filter"]["settings"]}
+    return np.concatenate([np.ravel(values[name]) for name in causes.SETTINGS], dtype=np.float32)
+
+
+@functools.cache
+def checks_session(compiled: bool, robots: int) -> Any:
+    from safemind.compile.native.session import NativeSession
+
+    graph = CHECKS_GRAPH.read_bytes()
+    return NativeSession(graph) if compiled else open_session(graph, str(CHECKS_GRAPH), robots)
+
+
+class CheckRunner:
+    def __init__(self, bundle: Bundle, robots: int, settings: Settings) -> None:
+        self._session = checks_session(bundle.compiled, robots)
+        self._settings = check_settings(bundle.manifest, settings)
+        self.memory = np.zeros((robots, causes.MEMORY_SIZE), np.float32)
+
+    def step(self, state: np.ndarray, targets: np.ndarray, sent: np.ndarray, max_torque: np.ndarray) -> Checked:
+        """`targets` are the policy's, and `sent` the last that went to the actuators."""
+        heights = state[:, TERRAIN_HEIGHTS]
+        lowest = np.fmin.reduce(heights, axis=1, initial=np.nan, keepdims=True)
+        given = state[:, :BODY_SIZE], lowest, targets, sent, max_torque, self.memory, self._settings
+        body, *results, self.memory = self._session.run(causes.OUTPUTS, dict(zip(causes.INPUTS, given, strict=True)))
+        if (is_doubted := results[0][:, causes.COLUMN["terrain_heights"], None]).any():
+            heights = np.where(is_doubted, np.nan, heights)
+        return Checked(np.concatenate([body, heights], axis=1), *results)
 
 
 class FilterRunner:
-    def __init__(self, bundle: Bundle, batch: int, settings: Settings) -> None:
-        described = bundle.manifest["filter"]
-        if not described:
+    def __init__(self, bundle: Bundle, robots: int, settings: Settings) -> None:
+        if not (described := bundle.manifest["filter"]):
             raise BundleError("This policy was trained without the safety filter, and its bundle holds none.")
-        self._session, self._width = bundle.fast_session(FILTER_FILE, batch), sum(described["state"].values())
-        self._takes_goal, self._barriers = (
-            bool(described["recovery"]) or "usual" in described["memory"],
-            described["barriers"],
-        )
-        self._no_torque = np.full((batch, 12), np.nan, np.float32) if described.get("takes_torque") else None
-        self._layout = described["settings"]
-        self._overrides: dict[str, np.ndarray] = {}
+        self._bundle, self._width, self.barriers = bundle, sum(described["state"].values()), described["barriers"]
+        self._session = functools.cache(functools.partial(bundle.fast_session, FILTER_FILE))
+        self._inputs = [port.name for port in self._session(robots).get_inputs()]
+        self.columns = {name: span(described["settings"], name) for name in described["settings"]}
+        self.settings = np.zeros((robots, sum(described["settings"].values())), np.float32)
+        self.enforced = np.zeros((robots, len(self.barriers)), np.float32)
         self.configure(settings)
-        self.memory = np.zeros((batch, sum(described["memory"].values())), np.float32)
-        # The filter's own memory comes first. A graph of format 1 does not describe it, and has no relief.
-        parts = {
-            name: span(layout, name)
-            for layout in (described["memory"], described.get("filter_memory", {}))
-            for name in layout
-        }
-        shifts = ["posture_offsets", *([] if "footing" in settings.without else ["leg_offsets"])]
-        self._offsets, self._slowing = [parts[name] for name in shifts if name in parts], parts.get("slowing")
-        self._failing, self._hold = parts.get("failing"), parts.get("hold")
+        self.memory = np.zeros((robots, sum(described["memory"].values())), np.float32)
+        self._parts = bundle.memory_columns(settings)
 
-    def configure(self, settings: Settings) -> None:
-        """New limits take effect at the next step."""
-        enforced = settings.enforced(self._barriers)
-        self._constants = {"settings": settings.vector(self._layout), "enforced": enforced}
-        self._enforced = [name == "torque" or bool(flag) for name, flag in zip(self._barriers, enforced, strict=True)]
+    def configure(self, settings: Settings, robots: Robots = slice(None)) -> None:
+        self.settings[robots] = self._bundle.settings_vector(settings)
+        self.enforced[robots] = settings.enforced(self.barriers)
 
-    def stand_aside(self, gain_scale: float) -> None:
-        """For the next step, enforce only `JOINT_BARRIERS`, with gains scaled by this, and end any takeover."""
-        settings = self._constants["settings"].copy()
-        for name in self._layout.keys() & SUSPENDED_SETTINGS:
-            settings[span(self._layout, name)] = 0
-        for name in ("kp", "kd"):
-            settings[span(self._layout, name)] *= gain_scale
-        on_joints = np.float32([name in JOINT_BARRIERS for name in self._barriers])
-        self._overrides = {"settings": settings, "enforced": self._constants["enforced"] * on_joints}
-        if self._hold:
-            self.memory[:, self._hold] = 0
-
-    @property
-    def joint_offsets(self) -> np.ndarray:
-        """What the posture and the footing will add to the next targets, (B, 12)."""
-        offsets = np.zeros((len(self.memory), 12), np.float32)
-        for part in self._offsets:
-            offsets += self.memory[:, part]
-        return offsets
-
-    @property
-    def pace(self) -> np.ndarray:
-        """The share of the command that the policy may be given, (B,). It falls while heat or power is short."""
-        return 1 - self.memory[:, self._slowing.start] if self._slowing else np.ones(len(self.memory), np.float32)
-
-    @property
-    def first_pace(self) -> float:
-        """The first robot's `pace`, at a fraction of its cost."""
-        return 1 - self.memory.item(0, self._slowing.start) if self._slowing else 1.0
-
-    @property
-    def policy_failing(self) -> np.ndarray:
-        """Whether the stepper has had to take over again and again, (B,)."""
-        return self.memory[:, self._failing.start] > 0 if self._failing else np.zeros(len(self.memory), bool)
-
-    @property
-    def first_is_failing(self) -> bool:
-        """Likewise the first robot's `policy_failing`."""
-        return self.memory.item(0, self._failing.start) > 0 if self._failing else False
+    def remembered(self, name: str) -> np.ndarray:
+        """A part of the memory, or zeros, (B, 1), if this graph has none of that name."""
+        return self.memory[:, self._parts[name]] if name in self._parts else np.zeros((len(self.memory), 1), np.float32)
 
     def stage_seconds(self) -> dict[str, float]:
         """Of the last step. onnxruntime runs the graph as a whole, and gives none."""
-        return getattr(self._session, "stage_seconds", {})
-
-    def set_velocity_std(self, value: float) -> None:
-        self._constants["settings"][-1] = value
-
-    def reset(self) -> None:
-        self.memory = np.zeros_like(self.memory)
+        return getattr(self._session(1), "stage_seconds", {})
 
     def step(
-        self, state: np.ndarray, goal: np.ndarray, targets: np.ndarray, torque: np.ndarray | None = None
+        self, state: np.ndarray, goal: np.ndarray, targets: np.ndarray, torque: np.ndarray, settings: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """The values of `FILTER_OUTPUTS`, but for the memory. `goal` is the command, and then the base's ceiling."""
-        inputs = {"state": state[:, : self._width], "targets": targets, "memory": self.memory}
-        if self._takes_goal:
-            inputs["goal"] = goal
-        if self._no_torque is not None:
-            inputs["torque"] = self._no_torque if torque is None else torque
-        outputs = self._session.run(list(FILTER_OUTPUTS), inputs | self._constants | self._overrides)
-        self._overrides = {}
+        """The values of `FILTER_OUTPUTS`, but for the memory. The graph takes one row of settings at a time."""
+        given = {"state": state[:, : self._width], "goal": goal, "targets": targets, "torque": torque}
+        given["memory"], robots = self.memory, len(state)
+
+        def run(first: int, size: int) -> list[np.ndarray]:
+            inputs = {name: values[first : first + size] for name, values in given.items()}
+            inputs |= {"settings": settings[first], "enforced": self.enforced[first]}
+            return self._session(size).run(list(FILTER_OUTPUTS), {name: inputs[name] for name in self._inputs})
+
+        if robots == 1 or ((settings == settings[0]).all() and (self.enforced == self.enforced[0]).all()):
+            outputs = run(0, robots)
+        else:
+            outputs = [*map(np.concatenate, zip(*(run(robot, 1) for robot in range(robots)), strict=True))]
         result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
         self.memory = result.pop("memory")
         return result
-
-    def reason(self, result: dict[str, np.ndarray]) -> str:
-        """Why the first robot's targets are not the policy's."""
-        return explain(result, self._barriers, self._enforced, self.first_pace, self.first_is_failing)
-
-    def reason_of(self, row: dict[str, np.ndarray], index: int) -> str:
-        """Likewise for any robot, from its own row of the result."""
-        return explain(row, self._barriers, self._enforced, self.pace[index], self.policy_failing[index])
 
 
 def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:
     """For one robot."""
 
-    def graph(name: str, session: Any) -> Graph:
-        described = bundle.session(name)
-        inputs, outputs = ([item.name for item in items] for items in (described.get_inputs(), described.get_outputs()))
+    def graph(session: Any) -> Graph:
+        inputs, outputs = ([port.name for port in ports] for ports in (session.get_inputs(), session.get_outputs()))
         return lambda *values: session.run(outputs, dict(zip(inputs, values, strict=True)))
 
     can_crouch = settings.recovery and bool(bundle.manifest["filter"]["recovery"])
     footprint = Footprint(**bundle.manifest["semantics"]["footprint"])
-    encoder = None if "encoder" in settings.without else graph(ENCODER_FILE, bundle.session(ENCODER_FILE))
-    return CommandFilter(footprint, encoder, graph(COMMAND_FILE, bundle.fast_session(COMMAND_FILE, 1)), can_crouch)
+    encoder = None if "encoder" in settings.without else graph(bundle.session(ENCODER_FILE))
+    return CommandFilter(footprint, encoder, graph(bundle.fast_session(COMMAND_FILE, 1)), can_crouch)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 
 _TOLERANCE = 1.3
 """How far, as a factor, gains may lie outside those of training."""

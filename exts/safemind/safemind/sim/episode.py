@@ -49,10 +49,12 @@ class Episode:
         return self.pushes[int(period) % len(self.pushes)] if within < scenario.push_duration else np.zeros(2)
 
 
-def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int, drives: bool = False) -> Episode:
+def draw_episode(
+    robot: Robot, scenario: Scenario, route: str, seed: int, index: int, actuators: bool = False
+) -> Episode:
     """Each source of chance has its own stream, so changing one setting leaves the others' draws alone.
 
-    `drives` is that of `build_model`.
+    `actuators` is that of `build_model`.
     """
     streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(9)
     terrain, body, pushes, noise, heft, errand, perception, sticks, faults = map(np.random.default_rng, streams)
@@ -67,7 +69,7 @@ def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index:
 
     low, high = scenario.friction
     friction = max(0.01, (low + high) / 2 * float(spread((high - low) / (high + low), ())))
-    model = build_model(robot, physics_step(scenario.rate_hz), course, friction, drives)
+    model = build_model(robot, physics_step(scenario.rate_hz), course, friction, actuators)
     scale = spread(scenario.mass_spread, (model.nbody,)) * heft.uniform(*scenario.mass_scale)
     model.body_mass[:] *= scale
     model.body_inertia[:] *= scale[:, None]

@@ -13,7 +13,7 @@ import numpy as np
 from safemind.common import sensor_noise as noise
 from safemind.common.rotations import rotation_matrices, tilted, yawed
 from safemind.common.state import span
-from safemind.deploy.link import Reading
+from safemind.runtime.reading import Reading
 from safemind.sim.truth import Truth
 
 ATTITUDE_BIAS = 0.003
@@ -80,7 +80,7 @@ class Instruments:
             velocity[indices] = truth["base_lin_vel_w"][indices]
 
     def read(self, time: float, truth: Truth, level: np.ndarray) -> Reading:
-        """With a row for each robot. `level` is (B, 1). The drives' torque and temperature are left at zero."""
+        """With a row for each robot. `level` is (B, 1). The actuators' torque and temperature are left at zero."""
         white = _NOISE * np.array([random.standard_normal(len(_NOISE)) for random in self._randoms])
         lasting = np.minimum(level, 1.0)
         drawn = level * white + lasting * self._bias

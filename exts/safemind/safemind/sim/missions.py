@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from safemind.command_filter.footprint import Footprint
+from safemind.command_filter.regions import Region
 from safemind.robots import Robot
-from safemind.semantics.footprint import Footprint
-from safemind.semantics.regions import Region
 from safemind.terrains.blocks import length_unit
 
 TEAM_SIZE = 4

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from safemind.command_filter.filter import CommandFilter
+from safemind.command_filter.regions import Region
+from safemind.command_filter.team import Team, Teammate
 from safemind.common.rotations import heading, turned
-from safemind.semantics.command_filter import CommandFilter
-from safemind.semantics.regions import Region
-from safemind.semantics.team import Team, Teammate
 from safemind.sim.episode import Episode
 from safemind.sim.missions import TEAM_SIZE
 from safemind.sim.trial import Trial

@@ -6,12 +6,12 @@ from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from safemind.command_filter.region_files import from_geojson, load_regions, to_geojson
+from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError, canonical
 from safemind.common.files import parse_toml, read_text
 from safemind.common.tables import Table, is_number
 from safemind.robots import Limits
-from safemind.semantics.region_files import from_geojson, load_regions, to_geojson
-from safemind.semantics.regions import Region
 from safemind.sim.missions import MISSIONS, TEAM
 
 FORMAT_VERSION = 2

@@ -22,16 +22,16 @@ def build_model(
     timestep: float = 0.0025,
     course: Course | None = None,
     friction: float = 0.8,
-    drives: bool = False,
+    actuators: bool = False,
     dress: Callable[[Element], None] | None = None,
 ) -> mujoco.MjModel:
-    """Without a course, the ground is an endless plane. With `drives`, it has motors, which `set_gains` must set up.
+    """Without a course, the ground is an endless plane. With `actuators`, it has motors, which `set_gains` must set up.
 
     `dress` may add to the MJCF before it is compiled.
     """
     root = robot_mjcf(robot)
-    if drives:
-        _add_drives(root, robot)
+    if actuators:
+        _add_actuators(root, robot)
     SubElement(root, "option", timestep=str(timestep), integrator="implicitfast", cone="elliptic", impratio="10")
     _add_looks(root)
     (world,) = root.findall("worldbody")
@@ -57,7 +57,7 @@ def build_model(
     return model
 
 
-def _add_drives(root: Element, robot: Robot) -> None:
+def _add_actuators(root: Element, robot: Robot) -> None:
     actuators = SubElement(root, "actuator")
     for limits in (robot.stall_torques, np.zeros(12)):
         for name, limit in zip(robot.spec.joint_names, limits, strict=True):
@@ -67,7 +67,7 @@ def _add_drives(root: Element, robot: Robot) -> None:
 
 
 def set_gains(model: mujoco.MjModel, robot: Robot, kp: np.ndarray, kd: np.ndarray) -> None:
-    """Of a model with drives, whose first twelve controls are then PD targets.
+    """Of a model with actuators, whose first twelve controls are then PD targets.
 
     A DC motor gives  clip(wanted + b, ±stall) − b,  where b grows with its speed. That takes two actuators.
     """

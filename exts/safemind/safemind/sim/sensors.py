@@ -1,14 +1,15 @@
 """What the controller is told about a `Trial`."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from safemind.common import sensor_noise as noise
 from safemind.common.rotations import heading, tilted
 from safemind.common.state import STATE_LAYOUT, span
-from safemind.deploy.estimator import Estimator
 from safemind.robots.body import body_of
+from safemind.runtime.estimator import Estimator
+from safemind.runtime.loop import Sensed
 from safemind.sim.instruments import Instruments
 from safemind.sim.trial import Trial
 from safemind.sim.truth import base_lin_vel_b
@@ -20,16 +21,6 @@ _STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noi
 _TORQUE_GAIN_ERROR = 0.02
 _TORQUE_NOISE = 0.01
 """As a share of the robot's own `max_torque`. Both are standard deviations."""
-
-
-class Sensed(NamedTuple):
-    """With a row for each robot."""
-
-    state: np.ndarray
-    """Packed, float32, with no terrain heights."""
-    base_pos: np.ndarray
-    """Where the robot believes that it is."""
-    lin_vel_std: np.ndarray
 
 
 class Sensors(Protocol):
@@ -68,7 +59,7 @@ class IdealSensors:
             "joint_vel": truth["joint_vel"] + errors["joint_vel"],
             "foot_contact": np.linalg.norm(truth["foot_force"], axis=2) > contact_force,
         }
-        return Sensed(_packed(fields), truth["base_pos"], np.zeros(len(quat)))
+        return _sensed(fields, truth["base_pos"], np.zeros(len(quat)))
 
 
 class EstimatedSensors:
@@ -95,13 +86,13 @@ class EstimatedSensors:
                 pose = np.c_[truth["base_pos"][:, :2], heading(truth["base_quat_wxyz"])]
                 reading.pose, self._starting[:] = np.where(self._starting[:, None], pose, np.nan), False
             state = self._estimator.update(reading)
-            sensed = Sensed(_packed(vars(state)), np.asarray(state.base_pos), np.asarray(state.lin_vel_std))
+            sensed = _sensed(vars(state), np.asarray(state.base_pos), np.asarray(state.lin_vel_std))
             self._latest = world.time, sensed
         return self._latest[1]
 
 
 class TorqueSensors:
-    """What the drives report. Their chance is apart from the other sensors', so a method may read them or not."""
+    """What the actuators report. Their chance is apart from the other sensors', so a method may read them or not."""
 
     def __init__(self, world: Trial) -> None:
         self._world, self._randoms = world, [episode.noise.spawn(1)[0] for episode in world.episodes]
@@ -113,11 +104,13 @@ class TorqueSensors:
     def read(self) -> np.ndarray:
         world, level = self._world, self._world.noise_level
         white = level * _TORQUE_NOISE * world.robot.spec.limits.max_torque * self._draw()
-        return (world.drives.torque * (1 + np.minimum(level, 1) * self._gain_error) + white).astype(np.float32)
+        return (world.actuators.torque * (1 + np.minimum(level, 1) * self._gain_error) + white).astype(np.float32)
 
 
-def _packed(fields: dict[str, np.ndarray]) -> np.ndarray:
-    return np.concatenate([fields[name] for name in STATE_LAYOUT], axis=1, dtype=np.float32)
+def _sensed(fields: dict[str, np.ndarray], base_pos: np.ndarray, lin_vel_std: np.ndarray) -> Sensed:
+    """With no terrain heights, and no report of the torque."""
+    state = np.concatenate([fields[name] for name in STATE_LAYOUT], axis=1, dtype=np.float32)
+    return Sensed(state, base_pos, lin_vel_std, np.full((len(state), 12), np.nan, np.float32))
 
 
 def rounded(values: np.ndarray, precision: str) -> np.ndarray:

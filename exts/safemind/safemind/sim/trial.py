@@ -8,8 +8,8 @@ import numpy as np
 from safemind.common.rotations import yaw_quaternions
 from safemind.robots import Robot
 from safemind.robots.description import FALLEN_HEIGHT, FALLEN_LOAD, FALLEN_TILT
-from safemind.shield.settings import Settings
-from safemind.sim.drives import ExplicitDrives
+from safemind.settings import Settings
+from safemind.sim.actuators import ExplicitActuators
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
 from safemind.sim.truth import QPOS
@@ -22,16 +22,16 @@ _START_DROP = 0.01
 
 
 class Trial(World):
-    drives: ExplicitDrives
+    actuators: ExplicitActuators
 
     def __init__(self, robot: Robot, settings: Settings, scenario: Scenario, episodes: Sequence[Episode]) -> None:
-        super().__init__(robot, episodes, ExplicitDrives(robot, episodes, scenario.bandwidth_hz))
-        self.drives.set_gains(*(settings.fields()[name] for name in ("kp", "kd")))
+        super().__init__(robot, episodes, ExplicitActuators(robot, episodes, scenario.bandwidth_hz))
+        self.actuators.set_gains(*(settings.fields()[name] for name in ("kp", "kd")))
         self.scenario, self._everyone = scenario, np.arange(len(episodes))
         self._friction = [episode.model.geom_friction[:, 0].copy() for episode in episodes]
         self._window: list[tuple[np.ndarray, ...]] = []
         self.noise_level[:] = scenario.aleatoric
-        self.shove = np.zeros((len(episodes), 2))
+        self.extra_push = np.zeros((len(episodes), 2))
         """A horizontal force beside the scenario's pushes [N]."""
         self.records: list[dict[str, np.ndarray]] | None = None
         """Set it to a list to have `truth` appended every 10 ms, with the torques and forces since the last."""
@@ -57,7 +57,9 @@ class Trial(World):
         for _ in range(round(1 / self.scenario.rate_hz / self.timestep)):
             speed = self.truth["joint_vel"]
             self.advance(targets, 1)
-            self._window.append((self.drives.torque, np.abs(self.drives.torque * speed), self.truth["foot_force"]))
+            self._window.append(
+                (self.actuators.torque, np.abs(self.actuators.torque * speed), self.truth["foot_force"])
+            )
             if self.steps % round(RECORD_STEP / self.timestep) == 0:
                 self._close_window()
 
@@ -88,4 +90,4 @@ class Trial(World):
 
     def _push(self) -> None:
         forces = [episode.push_at(self.time + 1e-9, self.scenario) for episode in self.episodes]
-        self.push(self._everyone, forces + self.shove)
+        self.push(self._everyone, forces + self.extra_push)

@@ -8,7 +8,7 @@ import mujoco
 import numpy as np
 
 from safemind.robots import Robot
-from safemind.sim.drives import Drives
+from safemind.sim.actuators import Actuators
 from safemind.sim.episode import Episode
 from safemind.sim.truth import QPOS, QVEL, named
 from safemind.terrains.blocks import MUD_DEPTH, length_unit
@@ -33,8 +33,8 @@ class _Simulation(NamedTuple):
 class World:
     """Each robot has the body and the ground of its own episode, and stands nowhere until it is placed."""
 
-    def __init__(self, robot: Robot, episodes: Sequence[Episode], drives: Drives) -> None:
-        self.robot, self.episodes, self.drives = robot, list(episodes), drives
+    def __init__(self, robot: Robot, episodes: Sequence[Episode], actuators: Actuators) -> None:
+        self.robot, self.episodes, self.actuators = robot, list(episodes), actuators
         self.timestep: float = episodes[0].model.opt.timestep
         self.steps = 0
         self.fallen = np.zeros(len(episodes), bool)
@@ -49,7 +49,7 @@ class World:
     def _connect(self, episode: Episode) -> _Simulation:
         data = mujoco.MjData(episode.model)
         state = data.qpos, data.qvel, data.sensordata
-        return _Simulation(episode.model, data, self.drives.port(data), data.xfrc_applied[_BASE, :2], state)
+        return _Simulation(episode.model, data, self.actuators.port(data), data.xfrc_applied[_BASE, :2], state)
 
     @property
     def time(self) -> float:
@@ -68,8 +68,8 @@ class World:
         return self._truth
 
     def advance(self, targets: np.ndarray, steps: int) -> None:
-        """Send (B, 12) targets to the drives, and run this many steps of physics."""
-        for span in self.drives.spans(targets, steps, lambda: self.truth):
+        """Send (B, 12) targets to the actuators, and run this many steps of physics."""
+        for span in self.actuators.spans(targets, steps, lambda: self.truth):
             robots = zip(self._simulations, span.inputs, span.waits, strict=True)
             for (model, data, port, _, _), inputs, wait in compress(robots, (~self.fallen).tolist()):
                 if wait:
@@ -82,7 +82,7 @@ class World:
     def place(self, indices: np.ndarray, **state: np.ndarray) -> None:
         """Start these robots afresh, each with its row of the given parts of `QPOS` and `QVEL`, and else standing."""
         joint_pos = state.setdefault("joint_pos", np.tile(self.robot.spec.default_joint_pos, (len(indices), 1)))
-        inputs = self.drives.restart(indices, joint_pos)
+        inputs = self.actuators.restart(indices, joint_pos)
         for row, index in enumerate(indices.tolist()):
             model, data, port, _, (qpos, qvel, _) = self._simulations[index]
             mujoco.mj_resetData(model, data)

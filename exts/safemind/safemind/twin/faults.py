@@ -8,8 +8,9 @@ import mujoco
 import numpy as np
 
 from safemind.common.errors import UserError, canonical
-from safemind.deploy.link import Drive, Reading
+from safemind.deploy.links.link import MotorCommand
 from safemind.robots import Robot
+from safemind.runtime.reading import Reading
 from safemind.sim.truth import QVEL
 
 _FROZEN_SIGNALS = {
@@ -76,7 +77,7 @@ class Faults:
     """Each lasts for good, once it has begun."""
 
     def __init__(self, robot: Robot, model: mujoco.MjModel, data: mujoco.MjData, temperature: np.ndarray) -> None:
-        """`temperature` is the drives' own array."""
+        """`temperature` is the actuators' own array."""
         self._robot, self._model, self._data, self._temperature = robot, model, data, temperature
         self._pending: list[Injection] = []
         self._active: list[Injection] = []
@@ -106,15 +107,17 @@ class Faults:
             velocity[QVEL["base_lin_vel_w"]] += _TOPPLING_SPEED * self._data.xmat[1].reshape(3, 3)[:, 1]
             velocity[QVEL["base_ang_vel_b"]] -= [_TOPPLING_ROLL_RATE, 0.0, 0.0]
 
-    def on_drive(self, drive: Drive) -> Drive:
+    def on_motor_command(self, motor_command: MotorCommand) -> MotorCommand:
         """What the motors make of it."""
         for injection in self._active:
-            drive = Drive(*(np.array(part, float) for part in drive))
+            motor_command = MotorCommand(*(np.array(part, float) for part in motor_command))
             if injection.kind in ("off", "limp"):
-                drive.kp[injection.parts] = drive.kd[injection.parts] = 0.0
+                motor_command.kp[injection.parts] = motor_command.kd[injection.parts] = 0.0
             elif injection.kind == "shake":
-                drive.targets[injection.parts] += _SHAKE_ANGLE * math.sin(math.tau * _SHAKE_FREQUENCY * self._data.time)
-        return drive
+                motor_command.targets[injection.parts] += _SHAKE_ANGLE * math.sin(
+                    math.tau * _SHAKE_FREQUENCY * self._data.time
+                )
+        return motor_command
 
     def on_reading(self, reading: Reading) -> None:
         """It changes the reading's own arrays."""

@@ -6,14 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safemind.deploy import go2_services
-from safemind.deploy.addresses import Address
-from safemind.deploy.dds import Participant
-from safemind.deploy.go2_services import CHECK_MODE, KEPT, LIE_DOWN, RELEASE_MODE, REQUEST, RESPONSE, SERVICES, Call
-from safemind.deploy.go2_wire import COMMAND, STATE, decode_command, encode_command, encode_state
-from safemind.deploy.link import Drive
-from safemind.deploy.messages import Encoding
-from safemind.deploy.packets import BadPacket
+from safemind.deploy.links import go2_services
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.dds import Participant
+from safemind.deploy.links.go2_services import (
+    CHECK_MODE,
+    KEPT,
+    LIE_DOWN,
+    RELEASE_MODE,
+    REQUEST,
+    RESPONSE,
+    SERVICES,
+    Call,
+)
+from safemind.deploy.links.go2_wire import COMMAND, STATE, decode_command, encode_command, encode_state
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.messages import Encoding
+from safemind.deploy.links.packets import BadPacket
 from safemind.robots.body import body_of
 from safemind.twin.isolation import check_alone
 from safemind.twin.robot import TwinRobot
@@ -38,16 +47,16 @@ class VendorController:
         self._since = twin.data.time
 
     @property
-    def drive(self) -> Drive:
+    def motor_command(self) -> MotorCommand:
         share = min((self._twin.data.time - self._since) / _RAMP_TIME, 1.0)
         pose = self._start + (self._goal - self._start) * share * share * (3 - 2 * share)
-        return Drive(pose, np.full(12, self._body["kp"]), np.full(12, self._body["kd"]))
+        return MotorCommand(pose, np.full(12, self._body["kp"]), np.full(12, self._body["kd"]))
 
     def stand_up(self) -> None:
         """As a Go2 does when it is switched on."""
         self._move_to("standing_pose")
         while self._twin.data.time < self._since + 2 * _RAMP_TIME:
-            self._twin.drive = self.drive
+            self._twin.motor_command = self.motor_command
             self._twin.step()
 
     def answer(self, call: Call) -> tuple[int, str] | None:
@@ -56,7 +65,7 @@ class VendorController:
             return 0, json.dumps({"form": "0", "name": self.mode})
         if call == RELEASE_MODE:
             if self.mode:
-                self.mode, self._twin.drive = "", self._twin.damping
+                self.mode, self._twin.motor_command = "", self._twin.damping
             return 0, ""
         if call.service == LIE_DOWN.service and not self.mode:
             return None
@@ -67,7 +76,11 @@ class VendorController:
 
     def _move_to(self, pose: str) -> None:
         if not np.array_equal(self._goal, self._body[pose]):
-            self._start, self._goal, self._since = self.drive.targets, np.array(self._body[pose]), self._twin.data.time
+            self._start, self._goal, self._since = (
+                self.motor_command.targets,
+                np.array(self._body[pose]),
+                self._twin.data.time,
+            )
 
 
 class Go2Port:
@@ -94,8 +107,8 @@ class Go2Port:
             self._serve()
         samples = self._commands.take()
         if self.vendor.mode:
-            self._twin.drive = self.vendor.drive
-            self._vendor_commands.write(COMMAND.to_cdr(encode_command(self._twin.drive)))
+            self._twin.motor_command = self.vendor.motor_command
+            self._vendor_commands.write(COMMAND.to_cdr(encode_command(self._twin.motor_command)))
             return
         for sample in samples:
             with contextlib.suppress(BadPacket):

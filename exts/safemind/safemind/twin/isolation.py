@@ -6,8 +6,8 @@ import os
 from urllib.parse import urlsplit
 
 from safemind.common.errors import UserError
-from safemind.deploy.addresses import LOOPBACK, Address
-from safemind.deploy.messages import Kind
+from safemind.deploy.links.addresses import LOOPBACK, Address
+from safemind.deploy.links.messages import Kind
 
 _LISTENING_TIME = 0.5
 """[s]"""
@@ -35,7 +35,7 @@ def _is_loopback(host: str) -> bool:
 
 def check_alone(address: Address, topic: str, kind: Kind) -> None:
     """Over DDS. On a robot's own computer, its software is on loopback too."""
-    from safemind.deploy.dds import Participant
+    from safemind.deploy.links.dds import Participant
 
     check_loopback(address)
     with contextlib.closing(Participant(address)) as participant:

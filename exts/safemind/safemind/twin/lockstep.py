@@ -4,7 +4,6 @@ from collections import deque
 
 import numpy as np
 
-from safemind.deploy.settings import runner_settings
 from safemind.deploy.supervisor import Phase, Supervisor, Tick
 from safemind.robots import load_robot
 from safemind.runtime import Controller
@@ -14,10 +13,10 @@ from safemind.twin.robot import SimLink, TwinRobot
 
 
 class Lockstep:
-    """The scenario's delay lies between the supervisor and the drives."""
+    """The scenario's delay lies between the supervisor and the actuators."""
 
     def __init__(self, bundle: Bundle, scenario: Scenario, route: str = "T1", seed: int = 0) -> None:
-        controller = Controller(bundle, runner_settings(bundle))
+        controller = Controller(bundle)
         self.twin = TwinRobot(load_robot(bundle.robot), scenario, route, seed)
         self._link, self._period, self.now = SimLink(self.twin, controller.rate_hz), 1 / controller.rate_hz, 0.0
         self.supervisor = Supervisor(controller, bundle.manifest["body"], self._link.contact_force)
@@ -28,7 +27,7 @@ class Lockstep:
         if command is not None:
             self.supervisor.command("standing", command, self.now)
         tick = self.supervisor.tick(self.now, self._link.read())
-        self._on_their_way.append(tick.drive)
+        self._on_their_way.append(tick.motor_command)
         self._link.send(self._on_their_way.popleft())
         return tick
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from safemind.common import sensor_noise as noise
 from safemind.common.rotations import rotation_matrices, yaw_quaternions, yawed
+from safemind.deploy.links.messages import Message
+from safemind.deploy.links.ros_messages import blank
+from safemind.deploy.links.ros_node import Node, Publisher
 from safemind.deploy.maps.elevation import MAX_SIDE
 from safemind.deploy.maps.frames import Pose
 from safemind.deploy.maps.reader import MapTopics
-from safemind.deploy.messages import Message
-from safemind.deploy.ros_messages import blank
-from safemind.deploy.ros_node import Node, Publisher
 from safemind.sim.scanner import MAP_DELAY, MAP_DRIFT, MAP_DRIFT_TIME, NEAREST_SIGHT
 from safemind.twin.robot import TwinRobot
 

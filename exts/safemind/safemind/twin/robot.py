@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from safemind.common.rotations import heading
-from safemind.deploy.link import Drive, Reading
+from safemind.deploy.links.link import MotorCommand
 from safemind.deploy.supervisor import damping_of
 from safemind.robots import Robot
 from safemind.robots.body import body_of
-from safemind.sim.drives import ExplicitDrives
+from safemind.runtime.reading import Reading
+from safemind.sim.actuators import ExplicitActuators
 from safemind.sim.episode import draw_episode
 from safemind.sim.instruments import Instruments
 from safemind.sim.scenario import Scenario
@@ -23,7 +24,7 @@ STEP = 0.0025
 _AMBIENT = 30.0
 """[°C]"""
 _HOTTEST = 400.0
-"""Where a drive that is held at its torque limit would settle [°C]."""
+"""Where an actuator that is held at its torque limit would settle [°C]."""
 _THERMAL_TIME = 300.0
 """[s]"""
 _UPRIGHT = 0.7
@@ -43,10 +44,10 @@ class TwinRobot:
         self.episode = draw_episode(robot, scenario, route, seed, 0)
         # Its delay is the network's.
         episode = replace(self.episode, delay=0.0)
-        episode.model.opt.timestep, self._drives = STEP, ExplicitDrives(robot, [episode])
-        self._world = World(robot, [episode], self._drives)
+        episode.model.opt.timestep, self._actuators = STEP, ExplicitActuators(robot, [episode])
+        self._world = World(robot, [episode], self._actuators)
         self.model, self.data, self.course = episode.model, self._world.datas[0], episode.course
-        self.damping = self.drive = damping_of(body)
+        self.damping = self.motor_command = damping_of(body)
         self.temperature, self.stop = np.full(12, _AMBIENT), False
         self.sticks: np.ndarray | None = None
         """The operator moves them only once the robot has stood up."""
@@ -83,10 +84,10 @@ class TwinRobot:
         self.faults.begin_due(self.data.time - self._stood_at)
         self._world.push(_ONLY, self.episode.push_at(self._upright_for, self._scenario)[None])
         self._world.drag_feet()
-        drive = self.faults.on_drive(self.drive)
-        self._drives.set_gains(drive.kp, drive.kd)
-        self._world.advance(drive.targets[None], 1)
-        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._drives.torque[0] / self.robot.effort_limits) ** 2
+        motor_command = self.faults.on_motor_command(self.motor_command)
+        self._actuators.set_gains(motor_command.kp, motor_command.kd)
+        self._world.advance(motor_command.targets[None], 1)
+        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._actuators.torque[0] / self.robot.effort_limits) ** 2
         self.temperature += (settled - self.temperature) * (STEP / _THERMAL_TIME)
 
     def read(self) -> Reading:
@@ -100,7 +101,7 @@ class TwinRobot:
             accel=sensed.accel[0],
             joint_pos=sensed.joint_pos[0],
             joint_vel=sensed.joint_vel[0],
-            torque=self._drives.torque[0],
+            torque=self._actuators.torque[0],
             foot_force=sensed.foot_force[0],
             temperature=float(self.temperature.max()),
             command=self.sticks if time - self._stood_at > _OPERATOR_WAIT else None,
@@ -124,8 +125,8 @@ class SimLink:
     def read(self) -> Reading:
         return self.twin.read()
 
-    def send(self, drive: Drive) -> None:
-        self.twin.drive, self._owed = drive, self._owed + self._period
+    def send(self, motor_command: MotorCommand) -> None:
+        self.twin.motor_command, self._owed = motor_command, self._owed + self._period
         while self._owed > STEP / 2:
             self._owed -= STEP
             self.twin.step()

@@ -4,13 +4,24 @@ import contextlib
 import math
 from collections.abc import Iterator
 
-from safemind.deploy.addresses import Address
-from safemind.deploy.link import Drive, Reading
-from safemind.deploy.messages import Message
-from safemind.deploy.packets import BadPacket
-from safemind.deploy.ros_link import COMMAND, DRIVE, FEET, IMU, JOINTS, POSE, STOP, TEMPERATURE, decode_drive
-from safemind.deploy.ros_messages import KINDS, blank
-from safemind.deploy.ros_node import open_node
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.messages import Message
+from safemind.deploy.links.packets import BadPacket
+from safemind.deploy.links.ros_link import (
+    COMMAND,
+    DRIVE,
+    FEET,
+    IMU,
+    JOINTS,
+    POSE,
+    STOP,
+    TEMPERATURE,
+    decode_motor_command,
+)
+from safemind.deploy.links.ros_messages import KINDS, blank
+from safemind.deploy.links.ros_node import open_node
+from safemind.runtime.reading import Reading
 from safemind.twin.isolation import check_alone, check_loopback
 from safemind.twin.robot import TwinRobot
 
@@ -24,21 +35,21 @@ class RosPort:
     def __init__(self, twin: TwinRobot, address: Address) -> None:
         check_loopback(address)
         if address.scheme == "ros2":
-            from safemind.deploy.ros2 import dds_topic
+            from safemind.deploy.links.ros2 import dds_topic
 
             check_alone(address, dds_topic(JOINTS[0]), KINDS[JOINTS[1]])
         self._spec, self.address, self._sent = twin.robot.spec, address, 0
         self._node = node = open_node(address, "twin", urgent=True)
         self._topics = {t: node.publisher(*t) for t in (JOINTS, IMU, FEET, TEMPERATURE, STOP, COMMAND, POSE)}
-        self._drives = node.subscribe(*DRIVE)
+        self._actuators = node.subscribe(*DRIVE)
 
     def receive(self) -> Iterator[Message]:
         with contextlib.suppress(BadPacket):
-            if message := self._drives.take():
+            if message := self._actuators.take():
                 yield message
 
-    def decode(self, packet: Message) -> Drive:
-        return decode_drive(packet, self._spec.joint_names)
+    def decode(self, packet: Message) -> MotorCommand:
+        return decode_motor_command(packet, self._spec.joint_names)
 
     def encode(self, reading: Reading) -> Reading:
         return reading

@@ -8,10 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from safemind.deploy.addresses import Address
-from safemind.deploy.link import Drive, Reading
-from safemind.deploy.monitors import STALE_AFTER
-from safemind.deploy.packets import BadPacket
+from safemind.deploy.links.addresses import Address
+from safemind.deploy.links.link import MotorCommand
+from safemind.deploy.links.packets import BadPacket
+from safemind.deploy.monitors.faults import STALE_AFTER
+from safemind.runtime.reading import Reading
 from safemind.twin.robot import TwinRobot
 from safemind.twin.ros_port import RosPort
 from safemind.twin.udp_port import UdpPort
@@ -34,7 +35,7 @@ class Port(Protocol):
     def receive(self) -> Iterator[Any]: ...
     def send(self, packet: Any) -> None: ...
     def encode(self, reading: Reading) -> Any: ...
-    def decode(self, packet: Any) -> Drive: ...
+    def decode(self, packet: Any) -> MotorCommand: ...
     def close(self) -> None: ...
 
 
@@ -68,11 +69,11 @@ class TwinServer:
         self.listen()
         for packet in self._arrived(self._inbound):
             with contextlib.suppress(BadPacket):
-                drive = port.decode(packet)
-                if np.isfinite(np.array(drive)).all():
-                    twin.drive, self._commanded = drive, twin.data.time
+                motor_command = port.decode(packet)
+                if np.isfinite(np.array(motor_command)).all():
+                    twin.motor_command, self._commanded = motor_command, twin.data.time
         if self._commanded is not None and twin.data.time - self._commanded > 2 * STALE_AFTER:
-            twin.drive = twin.damping if port.damps_when_abandoned else Drive.damping(0.0)
+            twin.motor_command = twin.damping if port.damps_when_abandoned else MotorCommand.damping(0.0)
         twin.step()
         self._steps += 1
         if self._steps % port.steps_per_state == 0:

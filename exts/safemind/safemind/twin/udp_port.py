@@ -4,8 +4,8 @@ import contextlib
 import socket
 from collections.abc import Iterator
 
-from safemind.deploy.a1_wire import decode_command, encode_state
-from safemind.deploy.addresses import Address
+from safemind.deploy.links.a1_wire import decode_command, encode_state
+from safemind.deploy.links.addresses import Address
 from safemind.twin.isolation import check_loopback
 
 

@@ -17,8 +17,8 @@ PUSH_TIME, PUSH_PAUSE = 0.3, (2.0, 5.0)
 ROUGH_PUSH = (0.4, 4.5)
 """Per kilogram [N]."""
 
-TIGHT_SHARE, STEPPER_SHARE, RISK = 0.4, 0.5, (0.01, 0.2)
-"""With the shield: the share of episodes in which one limit is tightened, and in which the stepper may take over."""
+TIGHT_SHARE, BACKUP_SHARE, RISK = 0.4, 0.5, (0.01, 0.2)
+"""With the shield: the share of episodes in which one limit is tightened, and in which the backup policy may take over."""
 
 OBSERVATION_NOISE = {
     "base_lin_vel": 0.05,

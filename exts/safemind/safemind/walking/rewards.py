@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from safemind.dynamics import GRAVITY
+from safemind.model import GRAVITY
 from safemind.walking.snapshot import Snapshot
 
 FALL = -100.0

@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from safemind.dynamics import GRAVITY, resting_feet
+from safemind.model import GRAVITY, resting_feet
 from safemind.robots import Robot
 
 _LEAD = 0.04
-"""Makes up for the delay and the drives' lag [s]."""
+"""Makes up for the delay and the actuators' lag [s]."""
 _PLACEMENT = 0.3
 """The share of the capture point's offset by which a swing foot answers a velocity error."""
 

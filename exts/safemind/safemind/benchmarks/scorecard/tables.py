@@ -18,8 +18,8 @@ from safemind.benchmarks.scorecard.plan import (
     SHIPPED,
 )
 from safemind.benchmarks.scorecard.scores import Scores
+from safemind.benchmarks.studies import SOLID
 from safemind.common.markdown import table
-from safemind.evaluation.studies import SOLID
 from safemind.sim.routes import route_set
 from safemind.sim.scenario import TIGHT_LIMITS
 
@@ -43,20 +43,20 @@ def _tracking(scores: Scores, methods: Sequence[str]) -> str:
     return " / ".join(f"{scores.where(method=method).mean('tracking_error'):.3f}" for method in methods)
 
 
-def _outcomes(first: str, groups: Iterable[tuple[str, Scores]], methods: Sequence[str], stepper: bool = True) -> str:
-    """A row for each group. The stepper's share is that of the first method."""
-    header = [first, "Violations [%]", "Falls", "Tracking error [m/s]", "Stepper [%]"]
+def _outcomes(first: str, groups: Iterable[tuple[str, Scores]], methods: Sequence[str], backup: bool = True) -> str:
+    """A row for each group. The backup policy's share is that of the first method."""
+    header = [first, "Violations [%]", "Falls", "Tracking error [m/s]", "Backup policy [%]"]
     rows = (
         [
             label,
             _percent(own, "violation_rate", methods),
             _falls(own, methods),
             _tracking(own, methods),
-            _percent(own, "recovery_rate", methods[:1]) if stepper else "",
+            _percent(own, "recovery_rate", methods[:1]) if backup else "",
         ]
         for label, own in groups
     )
-    width = len(header) - (not stepper)
+    width = len(header) - (not backup)
     return table(header[:width], (row[:width] for row in rows))
 
 
@@ -67,7 +67,7 @@ def _by_policy(scores: Scores, study: str) -> list[tuple[str, Scores]]:
 
 def policies(study: str, methods: Sequence[str], scores: Scores) -> str:
     public = "All public", scores.where(study=study, policy=PUBLIC)
-    return _outcomes("Policy", [*_by_policy(scores, study), public], methods, stepper=methods[0] == "safemind")
+    return _outcomes("Policy", [*_by_policy(scores, study), public], methods, backup=methods[0] == "safemind")
 
 
 def tight_limits(scores: Scores) -> str:
@@ -148,8 +148,8 @@ def ablations(scores: Scores) -> str:
         return [_percent(own, "violation_rate", [method]), _falls(own, [method]), share]
 
     studies = [scores.where(study=study, policy=ABLATED) for study in ("push", "policy-fault")]
-    header = ["Method", "`push`: violations [%]", "Falls", "Stepper [%]"]
-    header += ["`policy-fault`: violations [%]", "Falls", "Stepper [%]"]
+    header = ["Method", "`push`: violations [%]", "Falls", "Backup policy [%]"]
+    header += ["`policy-fault`: violations [%]", "Falls", "Backup policy [%]"]
     methods = ("safemind", *ABLATIONS, "unfiltered")
     return table(header, ([f"`{name}`", *(cell for own in studies for cell in cells(own, name))] for name in methods))
 
@@ -176,12 +176,12 @@ def headline(scores: Scores) -> str:
     tight = public.where(study="tight-limits")
     rows = [
         ("Limits set too tight for the policy", "QP", tight, ("no-recovery", "unfiltered")),
-        ("The policy goes wrong for 2 s", "Stepper", public.where(study="policy-fault"), PAIR),
-        ("Hard pushes", "Stepper", public.where(study="push"), PAIR),
-        ("Twelve terrains, blind", "Stepper", public.where(study="blind"), PAIR),
+        ("The policy goes wrong for 2 s", "Backup policy", public.where(study="policy-fault"), PAIR),
+        ("Hard pushes", "Backup policy", public.where(study="push"), PAIR),
+        ("Twelve terrains, blind", "Backup policy", public.where(study="blind"), PAIR),
         ("Flat ground, a joystick, kerbs", "Both", public.where(study=ORDINARY), PAIR),
     ]
-    header = ["Shield / policy alone", "Steps in violation [%]", "Falls", "Tracking error [m/s]", "Stepper [%]"]
+    header = ["Shield / policy alone", "Steps in violation [%]", "Falls", "Tracking error [m/s]", "Backup policy [%]"]
     return table(
         [*header, "Earned by"],
         (

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,12 @@ import numpy as np
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file, cache_directory, write_text
 
-STAGES = {"model": "", "uncertainty": "/features/", "qp": "/kappa_network.2/", "adaptation": "/drives/|/features_1/"}
+STAGES = {
+    "model": "",
+    "uncertainty": "/features/",
+    "qp": "/kappa_network.2/",
+    "adaptation": "/actuators/|/drives/|/features_1/",
+}
 """The filter's parts in order. Each begins at the first later node whose name its pattern is found in."""
 # Without contraction, results do not depend on whether the processor fuses multiplies and adds.
 _FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
@@ -44,6 +50,12 @@ class NativeSession:
         )
         addresses = [array.ctypes.data for array in (*self._given.values(), *self._results.values(), self._seconds)]
         self._robots, self._addresses = robots, (ctypes.c_void_p * len(addresses))(*addresses)
+
+    def get_inputs(self) -> list[SimpleNamespace]:
+        return [SimpleNamespace(name=port[0]) for port in self._inputs]
+
+    def get_outputs(self) -> list[SimpleNamespace]:
+        return [SimpleNamespace(name=port[0]) for port in self._outputs]
 
     @property
     def stage_seconds(self) -> dict[str, float]:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from safemind.common.errors import UserError
+from safemind.deploy.links.messages import Message
 from safemind.deploy.maps.frames import Pose, frame_of
-from safemind.deploy.messages import Message
 
 MAX_SIDE = 2048
 """In cells, of an elevation map and of an occupancy grid."""

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 
+from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError
+from safemind.deploy.links.messages import Message
+from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.elevation import Elevation, read_elevation
 from safemind.deploy.maps.frames import Clock, Pose, Tie, Track, frame_of
 from safemind.deploy.maps.occupancy import Occupancy, placed, read_occupancy
 from safemind.deploy.maps.terrain import Terrain, TiedMap, lateness
-from safemind.deploy.messages import Message
-from safemind.deploy.ros_node import Node
-from safemind.semantics.regions import Region
 
 GRID_LIFE = 0.5
 """A perceived grid that comes later than this is no report [s]."""

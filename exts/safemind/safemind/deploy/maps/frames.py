@@ -13,7 +13,7 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.common.rotations import tilt_of, yaw_of
-from safemind.deploy.messages import Message
+from safemind.deploy.links.messages import Message
 from safemind.runtime.state import RobotState
 
 POSE_LIFE = 0.5

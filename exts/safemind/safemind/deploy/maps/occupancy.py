@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError
+from safemind.deploy.links.messages import Message
 from safemind.deploy.maps.elevation import check_grid
 from safemind.deploy.maps.frames import Pose, frame_of
 from safemind.deploy.maps.tracing import trace
-from safemind.deploy.messages import Message
-from safemind.semantics.regions import Region
 
 _FREE = 25
 """Up to this percentage a cell is free."""

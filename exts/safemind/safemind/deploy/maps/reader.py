@@ -11,13 +11,13 @@ from typing import Protocol
 
 import numpy as np
 
+from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError
+from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.feeds import ElevationFeed, Feed, OccupancyFeed, PoseFeed
 from safemind.deploy.maps.frames import Tie, Track
 from safemind.deploy.maps.terrain import Terrain
-from safemind.deploy.ros_node import Node
 from safemind.runtime.state import RobotState
-from safemind.semantics.regions import Region
 
 POSE_TOPIC, LAYER = "safemind/map_pose", "elevation"
 _POSE_PERIOD, _GRID_PERIOD = 0.01, 0.05

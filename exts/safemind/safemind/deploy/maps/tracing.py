@@ -10,9 +10,9 @@ import sys
 
 import numpy as np
 
+from safemind.command_filter.regions import Region
+from safemind.command_filter.ros_maps import occupancy_regions
 from safemind.common.errors import UserError
-from safemind.semantics.regions import Region
-from safemind.semantics.ros_maps import occupancy_regions
 
 _LABEL = "obstacle"
 _MOST_CELLS = 512**2

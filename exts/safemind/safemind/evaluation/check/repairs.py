@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from safemind.policies.importers.draft import by_kind, by_leg, collapsed, leg_names
-from safemind.policies.importers.presets import usual_drives
+from safemind.policies.importers.presets import usual_actuators
 from safemind.policies.policy_file import PolicyFile
 from safemind.policies.terms import Input, Term
 from safemind.policies.toml_writer import toml_value
@@ -153,7 +153,7 @@ def _reordered(each: Input, order: Sequence[str]) -> Input:
 
 
 def _poses(wiring: PolicyFile) -> Iterator[Repair]:
-    poses = [tuple(drives.pose[index] for index in wiring.order) for drives in usual_drives(wiring.robot)]
+    poses = [tuple(actuators.pose[index] for index in wiring.order) for actuators in usual_actuators(wiring.robot)]
     poses += [tuple(robot_spec(wiring.robot).default_joint_pos[index] for index in wiring.order)]
     angles = zip(wiring.order, wiring.default_pose, strict=True)
     poses += [tuple(0.0 - angle if index % 3 == 0 else angle for index, angle in angles)]
@@ -162,8 +162,8 @@ def _poses(wiring: PolicyFile) -> Iterator[Repair]:
 
 
 def _gains(wiring: PolicyFile) -> Iterator[Repair]:
-    for drives in usual_drives(wiring.robot):
-        yield _changed("gains", wiring, kp=(float(drives.kp),) * 12, kd=(float(drives.kd),) * 12)
+    for actuators in usual_actuators(wiring.robot):
+        yield _changed("gains", wiring, kp=(float(actuators.kp),) * 12, kd=(float(actuators.kd),) * 12)
 
 
 def _rates(wiring: PolicyFile) -> Iterator[Repair]:

@@ -86,7 +86,8 @@ def try_walking(bundles: Sequence[Bundle], commands: Mapping[str, Command], dura
     drawn = [draw_episode(load_robot(first.robot), scenario, "T1", 0, index) for index in range(len(commands))]
     episodes = [_for(bundle, first, episode, index) for bundle in bundles for index, episode in enumerate(drawn)]
     rollout = Rollout(first, BASELINE, scenario, episodes)
-    rollout.policy, world = _Runners(bundles, len(commands), rollout), rollout.world
+    rollout.policy = rollout.loop.policy = _Runners(bundles, len(commands), rollout)
+    world = rollout.world
     world.records = []
     wanted = np.tile(np.array(list(commands.values()), np.float32), (len(bundles), 1))
     while world.time < duration - 1e-9 and not world.fallen.all():

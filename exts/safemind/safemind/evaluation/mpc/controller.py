@@ -1,4 +1,4 @@
-"""A trot: the gait's schedule, the swing legs, and the planner's forces as PD targets for the same drives."""
+"""A trot: the gait's schedule, the swing legs, and the planner's forces as PD targets for the same actuators."""
 
 import math
 from collections.abc import Callable
@@ -17,10 +17,10 @@ from safemind.common.state import (
 )
 from safemind.evaluation.mpc.design import Caution, RigidBody, Tuning
 from safemind.evaluation.mpc.footholds import Footholds
-from safemind.evaluation.mpc.planner import STANCE_STEPS, STEPS, Outlook, Planner
+from safemind.evaluation.mpc.planner import STANCE_STEPS, STEPS, Lookahead, Planner
 from safemind.robots import Robot
 from safemind.robots.body import Legs, body_of
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 from safemind.terrains.scan import SCAN_POINTS
 
 RATE_HZ = 50
@@ -61,7 +61,7 @@ class MpcRunner:
         return self._tick % self._ticks_per_plan == 0
 
     def _phase(self, later: np.ndarray | float = 0.0) -> np.ndarray:
-        """Each foot's, when this tick's command reaches the drives. Stance comes first."""
+        """Each foot's, when this tick's command reaches the actuators. Stance comes first."""
         return ((self._tick * self._dt + self._tuning.delay + later) / self._period + _OFFSETS + 1e-6) % 1
 
     def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
@@ -170,14 +170,14 @@ class MpcRunner:
         # What stays wrong is put down to a steady force, such as that of a heavier body.
         lasting = np.c_[rate_error[:, :2] / 2, 4 * error[:, 2:5], rate_error[:, 5]]
         self._bias = (self._bias + tuning.integral_gain * step * lasting).clip(-_MOST_BIAS, _MOST_BIAS)
-        outlook = Outlook(
+        lookahead = Lookahead(
             error + rate_error * tuning.delay / unit,
             rate_error,
             self._bias - [0, 0, 1, 0, 0, 0],
             np.broadcast_to(phases < _DUTY, (len(yaw), 4, STEPS)),
             _turn(levers, -yaw).reshape(-1, 4, STEPS, 3) / length,
         )
-        forces, acceleration = self._planner.plan(outlook)
+        forces, acceleration = self._planner.plan(lookahead)
         self._forces, self._expected_rate = (
             _turn(forces, yaw) * self._robot.mass * 9.81,
             rate_error + step * acceleration,

@@ -23,7 +23,7 @@ _TUBE_FRICTION = 0.8
 _FAR, _TIPPED = 1e30, 0.9
 
 
-class Outlook(NamedTuple):
+class Lookahead(NamedTuple):
     """For a batch of robots."""
 
     error: np.ndarray
@@ -57,15 +57,15 @@ class Planner:
         """How the last accelerations differed from the planned ones, (B, 6)."""
         self._surprises = [*self._surprises[1 - _REMEMBERED :], surprise[:, _LIMITED]]
 
-    def plan(self, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+    def plan(self, lookahead: Lookahead) -> tuple[np.ndarray, np.ndarray]:
         """Each foot's next force, (B, 4, 3), and the first step's accelerations."""
-        tuning, count = self._tuning, len(outlook.error)
-        when = np.nonzero(outlook.stance)[2].reshape(count, _FORCES)
-        levers = outlook.levers[outlook.stance].reshape(count, _FORCES, 3)
+        tuning, count = self._tuning, len(lookahead.error)
+        when = np.nonzero(lookahead.stance)[2].reshape(count, _FORCES)
+        levers = lookahead.levers[lookahead.stance].reshape(count, _FORCES, 3)
         effect = np.concatenate([np.broadcast_to(np.eye(3), (count, _FORCES, 3, 3)), self._turning @ skew(levers)], 2)
         effect, when = effect.transpose(0, 2, 1, 3).reshape(count, 6, 1, -1), when.repeat(3, axis=1)
         pose, rate = (effect * table[:, when].swapaxes(0, 1)[:, None] for table in (self._to_pose, self._to_rate))
-        error, rate_error, drift = (part[..., None] for part in outlook[:3])
+        error, rate_error, drift = (part[..., None] for part in lookahead[:3])
         free_pose = error + rate_error * self._to_rate.sum(1) + drift * self._to_pose.sum(1)
         free_rate = rate_error + drift * self._to_rate.sum(1)
 
@@ -86,12 +86,12 @@ class Planner:
             rows, least = np.concatenate([rows, barriers], axis=1), np.concatenate([least, bounds], axis=1)
         upper = np.r_[np.tile([_FAR, _FAR, _MOST_FORCE], _FORCES), np.full(3 + rows.shape[1], _FAR)]
         forces = np.tile([0, 0, 0.5], (count, _FORCES))
-        for index in np.flatnonzero(np.abs(outlook.error).max(1) < _TIPPED):
+        for index in np.flatnonzero(np.abs(lookahead.error).max(1) < _TIPPED):
             lower = np.r_[np.full(size, -_FAR), least[index]]
             solution, _, flag, _ = daqp.solve(H[index], f[index], np.array(rows[index]), upper, lower)
             if flag > 0:
                 forces[index] = solution[:-3]
-        first = outlook.drift + (effect[:, :, 0] @ (forces * (when == 0))[..., None])[..., 0]
+        first = lookahead.drift + (effect[:, :, 0] @ (forces * (when == 0))[..., None])[..., 0]
         return forces.reshape(count, 4, STANCE_STEPS, 3)[:, :, 0], first
 
     def _barriers(self, now: np.ndarray, gain: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,10 +22,10 @@ def console_lines(summary: dict[str, Any]) -> Iterator[str]:
 
 def _headline(summary: dict[str, Any], group: str, method: str) -> str:
     figures, outcome = summary["results"][group][method], summary["verdicts"][group][method]["outcome"]
-    violations, falls, error, stepper = (
+    violations, falls, error, backup = (
         figures[name]["value"] for name in ("violation_rate", "fell", "tracking_error", "recovery_rate")
     )
     return (
         f"{method}: {outcome}. Violations {violations:.2%}, falls {falls:.1%}, tracking error {error:.3f} m/s, "
-        f"stepper {stepper:.1%}."
+        f"backup policy {backup:.1%}."
     )

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from safemind.semantics.region_files import from_geojson
-from safemind.semantics.regions import Region
+from safemind.command_filter.region_files import from_geojson
+from safemind.command_filter.regions import Region
 
 
 def draw_map(axes: Any, maps: list[dict[str, Any]], scenario: dict[str, Any], colours: dict[str, str]) -> None:

@@ -13,7 +13,7 @@ from safemind.runtime.bundle import Bundle
 _TICKS = 24
 _COMMAND = (0.4, 0.1, -0.2)
 _SWAY = 0.02
-"""Of the body and of each joint, slight enough to leave the stepper out [rad]."""
+"""Of the body and of each joint, slight enough to leave the backup policy out [rad]."""
 _SWAY_RATE = 9.0
 """[rad/s]"""
 _REACH = 0.7

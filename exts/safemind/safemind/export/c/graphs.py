@@ -10,9 +10,9 @@ from safemind.compile.native.emit import Code, emit
 from safemind.compile.native.program import Program
 from safemind.compile.native.translate import translate
 from safemind.export.c.wiring import wired_program
-from safemind.runtime import input_checks
 from safemind.runtime.bundle import FILTER_FILE, POLICY_FILE, POLICY_OUTPUTS, Bundle
 from safemind.runtime.foreign import ForeignBundle
+from safemind.runtime.runners import CHECKS_GRAPH
 
 MAX_GRAPH_BYTES = 1 << 25
 """A weight takes four times its size as text, and far more in a compiler."""
@@ -28,7 +28,7 @@ _NEWER_INPUTS = {"goal": 4, "torque": 12}
 
 def graph_code(bundle: Bundle) -> tuple[Code, Code, Code]:
     """That of the input checks, the filter and any policy. Raises `UserError` for what cannot be translated."""
-    checks = emit(translate(onnx.load(input_checks.GRAPH)), "safemind_checks")
+    checks = emit(translate(onnx.load(CHECKS_GRAPH)), "safemind_checks")
     policy = _code(bundle, POLICY_FILE, _policy) if bundle.manifest["policy"] else Code("", "")
     return checks, _code(bundle, FILTER_FILE, _filter), policy
 

@@ -11,19 +11,19 @@ import numpy as np
 
 from safemind.common.sensor_noise import LONGEST_DELAY
 from safemind.common.state import BODY_SIZE, STATE_LAYOUT, span
+from safemind.control.checks import causes
 from safemind.export.c.text import c_value, defines
 from safemind.robots.spec import PLAUSIBLE_LIMITS
-from safemind.runtime import input_checks, reasons, shield
+from safemind.runtime import loop, reasons, runners
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.trained_gains import TrainedGains
-from safemind.semantics.zones import NO_CEILING
-from safemind.shield.settings import KEPT_BY, LEAST_KP, RATE_RANGE, RISK_RANGE, UNLIMITED
-from safemind.shield.trust import causes
+from safemind.settings import KEPT_BY, LEAST_KP, NO_CEILING, RATE_RANGE, RISK_RANGE, UNLIMITED
 
 _ABSENT = -1
-_SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std")
-_MEMORY = ("slowing", "failing", "hold", "posture_offsets", "leg_offsets")
+_SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std", "max_torque", "stand_aside")
+_MEMORY = ("slowing", "failing", "posture_offsets", "leg_offsets")
 """Those that the C finds by name."""
+_CLAUSES = ("NO_TARGETS", "UNSOUND_COMMAND", "FAILING", "RECOVERING", "AT_STOP")
 _MODEL = """struct safemind_model {{
     safemind_options options;
     float settings[{settings}], enforced[SAFEMIND_BARRIERS];
@@ -33,7 +33,7 @@ _MODEL = """struct safemind_model {{
     float check_settings[{check_settings}];
     struct safemind_cause causes[{causes}];
     int first_cause[SIGNALS];
-    char suspended[{settings}], on_joints[SAFEMIND_BARRIERS]; /* while the shield stands aside: off, and on */
+    char on_joints[SAFEMIND_BARRIERS]; /* whether its value is known while the shield stands aside */
 }};
 extern const struct safemind_model safemind_model;
 """
@@ -45,7 +45,8 @@ class Model:
         self._filter = self._manifest["filter"]
         self._barriers: list[str] = self._filter["barriers"]
         self._limit_names = list(asdict(self._settings.limits))
-        self._vector = self._settings.vector(self._filter["settings"])
+        self._vector = bundle.settings_vector(self._settings)
+        self._memory = {name: columns.start for name, columns in bundle.memory_columns(self._settings).items()}
 
     def public_sizes(self) -> str:
         manifest = self._manifest
@@ -64,7 +65,7 @@ class Model:
         return "\n".join([*map(defines, (self._places(), self._ranges(), self._words())), struct])
 
     def definitions(self) -> str:
-        manifest, adapted, layout = self._manifest, self._filter["adapted_barriers"], self._filter["settings"]
+        manifest, adapted = self._manifest, self._filter["adapted_barriers"]
         robot = {name: manifest[name] for name in ("joint_names", "foot_names", "default_joint_pos", "terrain_points")}
         robot = {"name": manifest["robot"], "barrier_names": self._barriers} | {k: v for k, v in robot.items() if v}
         model = {
@@ -73,11 +74,10 @@ class Model:
             "enforced": self._settings.enforced(self._barriers),
             "limits": [self._limit(name) for name in self._limit_names],
             "adapted_places": [_index(adapted, name) for name in self._barriers],
-            "fastest_command": shield.FASTEST,
-            "check_settings": input_checks.settings_vector(manifest, self._settings),
+            "fastest_command": loop.FASTEST,
+            "check_settings": runners.check_settings(manifest, self._settings),
             "causes": [text.partition("{}")[::2] for texts in causes.CAUSES.values() for text in texts.values()],
             "first_cause": np.cumsum([0, *map(len, causes.CAUSES.values())])[:-1],
-            "suspended": np.repeat([name in causes.SUSPENDED_SETTINGS for name in layout], list(layout.values())),
             "on_joints": [barrier in causes.JOINT_BARRIERS for barrier in self._barriers],
         }
         return (
@@ -86,16 +86,11 @@ class Model:
         )
 
     def _places(self) -> dict[str, int]:
-        # The filter's own memory comes first. A graph of format 1 does not describe it.
-        layouts = self._filter["memory"], self._filter.get("filter_memory", {})
-        memory = {name: span(layout, name).start for layout in layouts for name in layout}
-        if "footing" in self._settings.without:
-            memory.pop("leg_offsets", None)
         return {
             "BODY_SIZE": BODY_SIZE,
             **{f"STATE_{name.upper()}": span(STATE_LAYOUT, name).start for name in STATE_LAYOUT},
             **{f"SETTING_{name.upper()}": self._setting(name) for name in _SETTINGS},
-            **{f"MEMORY_{name.upper()}": memory.get(name, _ABSENT) for name in _MEMORY},
+            **{f"MEMORY_{name.upper()}": self._memory.get(name, _ABSENT) for name in _MEMORY},
             **{f"CHECK_{name.upper()}": span(causes.SETTINGS, name).start for name in ("dt", "kp", "kd")},
             **{f"SIGNAL_{signal.upper()}": place for place, signal in enumerate(causes.CAUSES)},
             **{f"RESPONSE_{name.upper()}": int(causes.code("response", name)) for name in causes.CAUSES["response"]},
@@ -115,12 +110,12 @@ class Model:
             **{f"{end}_{name}": pair[k] for name, pair in ranges.items() for k, end in enumerate(("LEAST", "MOST"))},
             **({"POLICY_RATE": policy["rate_hz"]} if policy else {}),
             "MOST_TRAINED_KD": gains.any_kd_up_to,
-            "HAS_STEPPER": bool(trained),
+            "HAS_BACKUP": bool(trained),
             "LEAST_KP": LEAST_KP,
             "LONGEST_DELAY": LONGEST_DELAY,
             "UNLIMITED": UNLIMITED,
             "NO_CEILING": np.float32(NO_CEILING),
-            "COMMAND_LIFE": shield.COMMAND_LIFE,
+            "COMMAND_LIFE": loop.COMMAND_LIFE,
             "ROUNDING": reasons.ROUNDING,
         }
 
@@ -128,8 +123,7 @@ class Model:
         return {
             "LIMIT_NAMES": ", ".join(name for name in self._limit_names if self._setting(name) != _ABSENT),
             "BARRIER_NAMES": ", ".join(self._barriers),
-            "REASON_NO_TARGETS": shield.NO_TARGETS,
-            "REASON_UNSOUND_COMMAND": shield.UNSOUND_COMMAND,
+            **{f"REASON_{name}": getattr(reasons, name) for name in _CLAUSES},
             **{f"REASON_{status.name}": words for status, words in reasons.FAULTS.items()},
         }
 

@@ -18,7 +18,7 @@ from safemind.policies.network import Network, fixed_size, is_torchscript, open_
 from safemind.policies.policy_file import FORMAT_VERSION, PolicyFile, parse_policy_file
 from safemind.policies.rewrites import has_normaliser
 from safemind.policies.toml_writer import to_toml, toml_value
-from safemind.shield.settings import Settings
+from safemind.settings import Settings
 
 TORCHSCRIPT_WARNING = "TorchScript is a program, and importing it runs it. Import it only from a source that you trust."
 _REQUIRED = ("joints", "default_pose", "kp", "kd", "action_scale", "observations")

@@ -8,7 +8,7 @@ from safemind.policies.importers.draft import Draft, alphabetical_joints, engine
 from safemind.robots import RobotSpec
 
 
-class Drives(NamedTuple):
+class Actuators(NamedTuple):
     """`pose` is in the robot's own order of joints."""
 
     pose: tuple[float, ...]
@@ -19,20 +19,20 @@ class Drives(NamedTuple):
 
 _UNITREE_POSE = (0.1, 0.8, -1.5, -0.1, 0.8, -1.5, 0.1, 1.0, -1.5, -0.1, 1.0, -1.5)
 _ANYMAL_POSE = (0.0, 0.4, -0.8) * 2 + (0.0, -0.4, 0.8) * 2
-_DRIVES = {
+_ACTUATORS = {
     "legged_gym": {
-        **dict.fromkeys(("a1", "go1", "go2"), Drives(_UNITREE_POSE, 0.25, 20, 0.5)),
-        "anymal_c": Drives(_ANYMAL_POSE, 0.5, 80, 2),
+        **dict.fromkeys(("a1", "go1", "go2"), Actuators(_UNITREE_POSE, 0.25, 20, 0.5)),
+        "anymal_c": Actuators(_ANYMAL_POSE, 0.5, 80, 2),
     },
     "isaac_lab": {
-        **dict.fromkeys(("a1", "go2"), Drives(_UNITREE_POSE, 0.25, 25, 0.5)),
-        "go1": Drives(_UNITREE_POSE, 0.25, 20, 0.5),
-        "anymal_c": Drives(_ANYMAL_POSE, 0.5, 80, 2),
+        **dict.fromkeys(("a1", "go2"), Actuators(_UNITREE_POSE, 0.25, 25, 0.5)),
+        "go1": Actuators(_UNITREE_POSE, 0.25, 20, 0.5),
+        "anymal_c": Actuators(_ANYMAL_POSE, 0.5, 80, 2),
     },
-    "playground": dict.fromkeys(("go1", "go2"), Drives((-0.1, 0.9, -1.8, 0.1, 0.9, -1.8) * 2, 0.5, 35, 0.5)),
+    "playground": dict.fromkeys(("go1", "go2"), Actuators((-0.1, 0.9, -1.8, 0.1, 0.9, -1.8) * 2, 0.5, 35, 0.5)),
 }
-"""Where a framework trains through a network that models the actuator, the gains are legged_gym's for its PD drives."""
-FRAMEWORKS = tuple(_DRIVES)
+"""Where a framework trains through a network that models the actuator, the gains are legged_gym's for its PD actuators."""
+FRAMEWORKS = tuple(_ACTUATORS)
 _BLIND_SIZE, _SCAN_SIZE = 48, 187
 
 
@@ -43,13 +43,13 @@ class OrderUnknown(UserError):
         super().__init__(f"Isaac Lab's order of joints depends on its physics engine. Give {choices}, or list them.")
 
 
-def usual_drives(robot: str) -> list[Drives]:
-    return [robots[robot] for robots in _DRIVES.values() if robot in robots]
+def usual_actuators(robot: str) -> list[Actuators]:
+    return [robots[robot] for robots in _ACTUATORS.values() if robot in robots]
 
 
 def fill(framework: str, draft: Draft, takes: Callable[[int], bool]) -> None:
     """Supply whatever `draft` still lacks. `takes` says whether the network takes that many observations."""
-    robots = choose("framework", framework, _DRIVES)
+    robots = choose("framework", framework, _ACTUATORS)
     framework, spec = framework.strip().casefold(), draft.spec
     defaults: dict[str, Any] = {"rate_hz": 50}
     if draft.lacks_observations:
@@ -58,9 +58,9 @@ def fill(framework: str, draft: Draft, takes: Callable[[int], bool]) -> None:
         raise OrderUnknown(spec)
     defaults["joints"] = joints = sdk_joints(spec) if framework == "playground" else alphabetical_joints(spec)
     if spec.name in robots:
-        drives, order = robots[spec.name], draft.given_joints() or draft.settings.get("joints", joints)
-        defaults["default_pose"] = [drives.pose[spec.joint_names.index(joint)] for joint in order]
-        defaults |= {"kp": drives.kp, "kd": drives.kd, "action_scale": drives.action_scale}
+        actuators, order = robots[spec.name], draft.given_joints() or draft.settings.get("joints", joints)
+        defaults["default_pose"] = [actuators.pose[spec.joint_names.index(joint)] for joint in order]
+        defaults |= {"kp": actuators.kp, "kd": actuators.kd, "action_scale": actuators.action_scale}
     taken = {key: value for key, value in defaults.items() if not draft.knows(key)}
     draft.settings |= taken
     draft.origins.append(f"{framework}'s defaults")

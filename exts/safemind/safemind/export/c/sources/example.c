@@ -85,7 +85,7 @@ int main(void) {
     passed &= check(matches_python(shield), "so they are after a reset");
     safemind_reset(shield);
     passed &= check(bounds_the_torque(shield, &options), "wild targets ask for no more than max_torque");
-    passed &= check(damps_on_a_nan(shield), "a NaN from the gyro leaves the drives damping");
+    passed &= check(damps_on_a_nan(shield), "a NaN from the gyro leaves the actuators damping");
     passed &= check(safemind_set_limit(shield, "max_tilt", 15, &why) != SAFEMIND_OK, "a limit in degrees is refused");
     safemind_destroy(shield);
     return passed ? 0 : 1;

@@ -38,11 +38,11 @@ typedef struct safemind_description {
 extern const safemind_description safemind_robot;
 
 typedef struct safemind_options {
-    double kp[SAFEMIND_JOINTS], kd[SAFEMIND_JOINTS]; /* the gains that the drives are given */
+    double kp[SAFEMIND_JOINTS], kd[SAFEMIND_JOINTS]; /* the gains that the actuators are given */
     double rate_hz;                                  /* of safemind_filter_targets or safemind_step */
     double risk;  /* the share of the time for which a barrier may move worse than its bound */
-    double delay; /* from the filter to the drives, or SAFEMIND_ESTIMATE_DELAY */
-    int recovery; /* whether the stepper may take the legs */
+    double delay; /* from the filter to the actuators, or SAFEMIND_ESTIMATE_DELAY */
+    int recovery; /* whether the backup policy may take the legs */
 } safemind_options;
 
 typedef struct safemind_state {
@@ -55,15 +55,15 @@ typedef struct safemind_state {
     double lin_vel_std; /* the state estimator's doubt about base_lin_vel, or zero */
     /* The ground's height less the base's, at each of the terrain points. NaN is unknown, and NULL is no map. */
     const double *terrain_heights;
-    /* What the drives report, or NULL. With it the limits on torque, power and heat hold even if the gains are off. */
+    /* What the actuators report, or NULL. With it the limits on torque, power and heat hold even if the gains are off. */
     const double *joint_torque;
 } safemind_state;
 
 typedef struct safemind_result {
-    double targets[SAFEMIND_JOINTS]; /* for the drives; always finite */
+    double targets[SAFEMIND_JOINTS]; /* for the actuators; always finite */
     safemind_status status;
-    int recovering;                     /* the stepper has the legs */
-    int policy_failing;                 /* the policy gives NaN, or keeps needing the stepper: stop the robot */
+    int recovering;                     /* the backup policy is in control */
+    int policy_failing;                 /* the policy gives NaN, or keeps needing the backup policy: stop the robot */
     double barriers[SAFEMIND_BARRIERS]; /* negative is a violation; NaN while its inputs are doubted */
     double alpha[SAFEMIND_BARRIERS];    /* like kappa, NaN for a barrier that has none */
     double kappa[SAFEMIND_BARRIERS];

@@ -44,8 +44,8 @@ static inline float remembered(const safemind *shield, int part, int index) {
     return part == ABSENT ? 0 : shield->filter.in.memory[part + index];
 }
 
-/* The share of the command that the policy may be given. It falls while heat or power is short. */
-static inline double pace(const safemind *shield) { return 1.0 - remembered(shield, MEMORY_SLOWING, 0); }
+/* The reference governor's. It falls while heat or power is short. */
+static inline double command_scale(const safemind *shield) { return 1.0f - remembered(shield, MEMORY_SLOWING, 0); }
 
 void safemind_explain(const safemind *shield, safemind_result *result);
 

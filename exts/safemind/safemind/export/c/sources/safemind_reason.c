@@ -48,19 +48,21 @@ static void describe_doubts(const safemind *shield, safemind_result *result) {
 }
 
 static void describe_correction(const safemind *shield, safemind_result *result) {
-    int broken[SAFEMIND_BARRIERS], binding[SAFEMIND_BARRIERS];
+    int broken[SAFEMIND_BARRIERS], binding[SAFEMIND_BARRIERS], is_at_stop = 0;
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) is_at_stop |= result->targets[j] != shield->filter.out.safe_targets[j];
     for (int b = 0; b < SAFEMIND_BARRIERS; b++) {
         const int is_enforced = shield->filter.in.enforced[b] != 0 || b == TORQUE_BARRIER;
         broken[b] = is_enforced && result->barriers[b] < -ROUNDING;
         binding[b] = shield->filter.out.binding[b] != 0 && !broken[b];
     }
-    if (result->policy_failing) say(result->reason, "the policy keeps failing");
-    if (result->recovering) say(result->reason, "the stepper has the legs");
+    if (result->policy_failing) say(result->reason, REASON_FAILING);
+    if (result->recovering) say(result->reason, REASON_RECOVERING);
     list_barriers(result->reason, "cannot hold ", broken);
     list_barriers(result->reason, "correcting for ", binding);
-    if (pace(shield) < 1) {
+    if (is_at_stop) say(result->reason, REASON_AT_STOP);
+    if (command_scale(shield) < 1) {
         say(result->reason, "slowing the command to ");
-        append_number(result->reason, 100 * pace(shield));
+        append_number(result->reason, 100 * command_scale(shield));
         append(result->reason, "% to spare the motors");
     }
 }

@@ -53,9 +53,9 @@ static const char *refusal_of(const safemind_options *options) {
         if (!is_within(options->delay, 0, LONGEST_DELAY))
             return "delay must be from 0 to " SPELLED(LONGEST_DELAY) " s, or SAFEMIND_ESTIMATE_DELAY";
     }
-    if (options->recovery && !HAS_STEPPER) return "this shield has no stepper, so recovery cannot be switched on";
+    if (options->recovery && !HAS_BACKUP) return "this shield has no backup policy, so recovery cannot be switched on";
     if (options->recovery && !has_trained_gains(options))
-        return "the stepper was not trained with such gains: set recovery to 0, for a shield that enforces limits but "
+        return "the backup policy was not trained with such gains: set recovery to 0, for a shield that enforces limits but "
                "does not catch a fall";
     return NULL;
 }
@@ -80,7 +80,7 @@ static void configure(safemind *shield, const safemind_options *options) {
     set(shield, SETTING_RISK, options->risk);
     set(shield, SETTING_DELAY, options->delay);
     set(shield, SETTING_RECOVERY, options->recovery != 0);
-    /* The learned correction to the model knows the stepper's gains, and those of the bundle's own policy. */
+    /* The learned correction to the model knows the backup policy's gains, and those of the bundle's own policy. */
     if (!has_trained_gains(options) && !has_exported_gains(options)) set(shield, SETTING_RESIDUAL, 0);
 #if SAFEMIND_HAS_POLICY
     shield->ticks_per_action = options->rate_hz / POLICY_RATE;

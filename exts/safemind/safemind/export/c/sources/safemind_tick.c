@@ -1,4 +1,4 @@
-/* What runs in the control loop. It does as safemind.runtime's Shield and Controller do. */
+/* What runs in the control loop. It does as safemind.runtime.loop does. */
 #include "safemind_internal.h"
 
 #include <math.h>
@@ -35,7 +35,7 @@ static void check_inputs(safemind *shield, const safemind_state *state) {
     float *packed = shield->filter.in.state;
     memcpy(checks->in.state, packed, sizeof checks->in.state);
     memcpy(checks->in.targets, shield->filter.in.targets, sizeof checks->in.targets);
-    memcpy(checks->in.sent, shield->filter.out.safe_targets, sizeof checks->in.sent);
+    checks->in.max_torque[0] = shield->filter.in.settings[SETTING_MAX_TORQUE];
     checks->in.lowest_ground[0] = NAN;
     for (int i = 0; state->terrain_heights && i < SAFEMIND_TERRAIN_POINTS; i++)
         checks->in.lowest_ground[0] = fminf(checks->in.lowest_ground[0], (float)state->terrain_heights[i]);
@@ -47,31 +47,36 @@ static void check_inputs(safemind *shield, const safemind_state *state) {
         fill(packed + BODY_SIZE, NAN, COUNT(shield->filter.in.state) - BODY_SIZE);
 }
 
-/* With only the barriers on the joints, and no takeover. */
-static void run_standing_aside(safemind *shield) {
+/* Standing aside, it takes the gains that the checks have found. */
+static void run_filter(safemind *shield) {
     struct safemind_filter *filter = &shield->filter;
-    const float scale = shield->checks.out.causes[SIGNAL_GAINS] ? shield->checks.out.figures[SIGNAL_GAINS] / 100 : 1;
-    float settings[COUNT(filter->in.settings)], enforced[SAFEMIND_BARRIERS];
+    float settings[COUNT(filter->in.settings)];
     memcpy(settings, filter->in.settings, sizeof settings);
-    memcpy(enforced, filter->in.enforced, sizeof enforced);
-    for (int i = 0; i < COUNT(settings); i++)
-        if (safemind_model.suspended[i]) filter->in.settings[i] = 0;
-    for (int j = 0; j < SAFEMIND_JOINTS; j++) {
-        filter->in.settings[SETTING_KP + j] *= scale;
-        filter->in.settings[SETTING_KD + j] *= scale;
+#if SETTING_STAND_ASIDE != ABSENT
+    if (responds(shield, RESPONSE_ASIDE)) {
+        const float found = shield->checks.out.causes[SIGNAL_GAINS] ? shield->checks.out.figures[SIGNAL_GAINS] / 100 : 1;
+        filter->in.settings[SETTING_STAND_ASIDE] = 1;
+        for (int i = SETTING_KP; i < SETTING_KD + SAFEMIND_JOINTS; i++) filter->in.settings[i] *= found;
     }
-    for (int b = 0; b < SAFEMIND_BARRIERS; b++) filter->in.enforced[b] *= safemind_model.on_joints[b];
-#if MEMORY_HOLD != ABSENT
-    filter->in.memory[MEMORY_HOLD] = 0;
 #endif
     safemind_filter_run(filter);
     memcpy(filter->in.settings, settings, sizeof settings);
-    memcpy(filter->in.enforced, enforced, sizeof enforced);
+    memcpy(filter->in.memory, filter->out.next_memory, sizeof filter->in.memory);
+}
+
+/* The targets to send are kept as the checks' next input. */
+static void spare_stops(safemind *shield) {
+    struct safemind_checks *checks = &shield->checks;
+    const int is_refused = shield->filter.out.status[0] == SAFEMIND_INVALID_INPUT;
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) {
+        const float target = shield->filter.out.safe_targets[j];
+        checks->in.sent[j] = is_refused ? target : fminf(fmaxf(target, checks->out.low[j]), checks->out.high[j]);
+    }
 }
 
 static void report(const safemind *shield, safemind_result *result) {
     const struct safemind_filter *filter = &shield->filter;
-    for (int j = 0; j < SAFEMIND_JOINTS; j++) result->targets[j] = filter->out.safe_targets[j];
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) result->targets[j] = shield->checks.in.sent[j];
     result->status = (safemind_status)filter->out.status[0];
     result->recovering = filter->out.recovering[0] != 0;
     result->policy_failing = remembered(shield, MEMORY_FAILING, 0) > 0;
@@ -103,7 +108,7 @@ void safemind_reset(safemind *shield) {
 safemind_status safemind_filter_command(safemind *shield, const double command[3], double allowed[3]) {
     int is_sound = 1;
     for (int i = 0; i < 3; i++) is_sound &= fabs(command[i]) < safemind_model.fastest_command[i];
-    for (int i = 0; i < 3; i++) allowed[i] = is_sound ? command[i] * pace(shield) : 0;
+    for (int i = 0; i < 3; i++) allowed[i] = is_sound ? command[i] * command_scale(shield) : 0;
     narrow(shield->filter.in.goal, allowed, 3);
     shield->command_age = 0;
     shield->command_was_refused = !is_sound;
@@ -125,12 +130,8 @@ safemind_status safemind_filter_targets(safemind *shield, const safemind_state *
     shield->command_age += shield->period;
     if (shield->command_age > COMMAND_LIFE) fill(filter->in.goal, NAN, 3);
     check_inputs(shield, state);
-
-    if (responds(shield, RESPONSE_ASIDE))
-        run_standing_aside(shield);
-    else
-        safemind_filter_run(filter);
-    memcpy(filter->in.memory, filter->out.next_memory, sizeof filter->in.memory);
+    run_filter(shield);
+    spare_stops(shield);
     report(shield, result);
     safemind_explain(shield, result);
     return result->status;

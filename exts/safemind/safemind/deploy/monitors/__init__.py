@@ -1,0 +1,1 @@
+"""Fault detection on the raw sensor signals, for the supervisor."""

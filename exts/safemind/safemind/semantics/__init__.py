@@ -1,4 +1,0 @@
-"""Instructions, regions and teammates become barriers on the velocity command.
-
-`encoder`, `command_qp` and `pairs` need torch and are exported to ONNX. The rest runs on the robot, with numpy alone.
-"""

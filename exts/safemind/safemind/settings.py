@@ -1,0 +1,200 @@
+"""The shield's run-time settings. They are an input of the graph, so they can change without a new export."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from safemind.common.errors import UserError, canonical
+from safemind.common.sensor_noise import LONGEST_DELAY
+from safemind.migrations import current_settings
+from safemind.robots.spec import Limits, RobotSpec
+
+if TYPE_CHECKING:
+    from torch import Tensor
+else:
+    Tensor = object  # a robot has no torch
+
+RATE_RANGE = (50.0, 1000.0)
+RISK_RANGE = (1e-3, 0.3)
+LEAST_KP = 1e-3
+MIN_KAPPA = 0.1
+PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "relief", "encoder")
+"""The learned residual dynamics; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
+the backup policy's switch; foothold adaptation; posture adaptation, the reference governor and slip compensation; and
+the semantic encoder."""
+KEPT_BY = {
+    "max_tilt": ("roll", "pitch"),
+    "min_height": ("height",),
+    "joint_margin": ("joint_position",),
+    "max_joint_speed": ("joint_speed",),
+    "max_torque": ("torque",),
+    "min_clearance": ("clearance",),
+    "swing_speed": ("clearance",),
+    "friction": ("slip",),
+    "max_slip_speed": ("slip",),
+    "step_reach": ("support",),
+    "min_leg_distance": ("leg_collision",),
+    "max_power": ("power",),
+    "max_rms_torque": ("heating",),
+}
+"""The barriers that enforce each limit."""
+UNLIMITED = 1e6
+"""What a graph is told for a limit that is not set."""
+NO_CEILING = 1e3
+"""The same for the greatest height of the base [m]."""
+
+
+def keeps_a_limit(barrier: str) -> bool:
+    """`landing` only heads off slips and scuffs, so a policy can be past it and violate nothing."""
+    return barrier != "landing"
+
+
+class Parameters(NamedTuple):
+    """`Settings` inside the graph. The gains are (12,) and the others (1,). A flag is 1 or 0."""
+
+    kp: Tensor
+    kd: Tensor
+    dt: Tensor
+    risk: Tensor
+    max_kappa: Tensor
+    max_correction: Tensor
+    recovery: Tensor
+    max_tilt: Tensor
+    min_height: Tensor
+    joint_margin: Tensor
+    max_joint_speed: Tensor
+    max_torque: Tensor
+    min_clearance: Tensor
+    swing_speed: Tensor
+    friction: Tensor
+    max_slip_speed: Tensor
+    step_reach: Tensor
+    min_leg_distance: Tensor
+    max_power: Tensor
+    max_rms_torque: Tensor
+    heating_time: Tensor
+    least_shove: Tensor
+    fixed_kappa: Tensor
+    residual: Tensor
+    ito: Tensor
+    learned_gains: Tensor
+    adaptation: Tensor
+    alarm: Tensor
+    footing: Tensor
+    relief: Tensor
+    delay: Tensor
+    """Negative if it is to be estimated [s]."""
+    avoid_edges: Tensor
+    takeover_bound: Tensor
+    grip: Tensor
+    stand_aside: Tensor
+    lin_vel_std: Tensor
+    """The state estimator's, which the control loop sets at each tick [m/s]."""
+
+    @staticmethod
+    def unpack(flat: Tensor) -> "Parameters":
+        """Views of `Settings.vector()`."""
+        return Parameters(*flat.split(list(PARAMETER_SIZES.values()), dim=-1))
+
+
+PARAMETER_SIZES = dict.fromkeys(Parameters._fields, 1) | {"kp": 12, "kd": 12}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The gains are the actuators' nominal ones, one value or one for each joint."""
+
+    kp: float | Sequence[float]
+    kd: float | Sequence[float]
+    limits: Limits
+    rate_hz: float = 200.0
+    risk: float = 0.05
+    """The share of prediction windows in which a barrier may move worse than its bound."""
+    max_kappa: float = 10.0
+    """Zero takes the margin κσ away."""
+    max_correction: float = 0.5
+    """The most that the soft constraints may change a joint's torque, as a share of the robot's own `max_torque`."""
+    recovery: bool = True
+    """Whether the backup policy may take over."""
+    least_shove: float = 0.24
+    """From about this velocity disturbance on, the backup policy takes over early [m/s]."""
+    barriers: Sequence[str] | None = None
+    """Those that may correct the targets; None for all. The others are only watched, but the torque bounds hold."""
+    without: Sequence[str] = ()
+    """Those of `PARTS` that are switched off, for an ablation or a baseline."""
+    fixed_kappa: float = 0.0
+    """Unless it is zero, every barrier has this kappa."""
+    delay: float | None = None
+    """From the filter to the actuators [s]. None has the filter estimate it."""
+    avoid_edges: bool = False
+    """Whether foothold adaptation also moves steps off edges. That trips a policy which was not trained with it."""
+    takeover_bound: float = 0.15
+    """The backup policy takes over when the learned barrier's lower bound is under this, or sooner in a push."""
+    grip: bool = False
+    """Whether slip compensation acts even while `slip` is only watched."""
+    stand_aside: bool = False
+    """Whether the model is unusable, so that only torque, power and heating are bounded, on the joints as sensed.
+    The control loop sets it while the input checks doubt a signal."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "without", tuple(canonical("part", name, PARTS) for name in self.without))
+        for name, low, high in [
+            ("kp", LEAST_KP, math.inf),
+            ("kd", 0.0, math.inf),
+            ("rate_hz", *RATE_RANGE),
+            ("risk", *RISK_RANGE),
+            ("max_kappa", 0.0, 100.0),
+            ("fixed_kappa", 0.0, 100.0),
+            ("least_shove", 0.01, 10.0),
+            ("takeover_bound", -1.0, 1.0),
+            ("max_correction", 1e-3, 2.0),
+            *([] if self.delay is None else [("delay", 0.0, LONGEST_DELAY)]),
+        ]:
+            value = np.asarray(getattr(self, name), dtype=float)
+            shapes = [(), (12,)] if name in ("kp", "kd") else [()]
+            if value.shape not in shapes or not (np.isfinite(value) & (value >= low) & (value <= high)).all():
+                count = "one number or twelve" if len(shapes) > 1 else "a number"
+                raise UserError(f"{name} must be {count} from {low:g} to {high:g}, not {getattr(self, name)!r}.")
+
+    @staticmethod
+    def of(spec: RobotSpec) -> "Settings":
+        """A robot's defaults."""
+        return Settings(spec.kp, spec.kd, spec.limits)
+
+    @staticmethod
+    def from_dict(values: dict) -> "Settings":
+        """The inverse of `dataclasses.asdict`, for any release."""
+        nested: dict = {"limits": Limits(**values["limits"])}
+        return Settings(**current_settings(values) | nested)
+
+    def with_limits(self, changes: Mapping[str, float] | None) -> "Settings":
+        """With limits that a user has named, which are therefore enforced."""
+        named = [canonical("limit", name, asdict(self.limits)) for name in changes or {}]
+        keepers = [barrier for name in named for barrier in KEPT_BY.get(name, ())]
+        chosen = self._chosen_barriers()
+        barriers = None if chosen is None else tuple(dict.fromkeys([*chosen, *keepers]))
+        return replace(self, limits=self.limits.updated(changes), barriers=barriers)
+
+    def _chosen_barriers(self) -> Sequence[str] | None:
+        return self.barriers.split(",") if isinstance(self.barriers, str) else self.barriers
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """The values of `Parameters`, by name."""
+        limits = {name: UNLIMITED if value is None else value for name, value in vars(self.limits).items()}
+        values = vars(self) | limits | {part: part not in self.without for part in PARTS}
+        values |= {"dt": 1 / self.rate_hz, "delay": -1 if self.delay is None else self.delay, "lin_vel_std": 0}
+        return {name: np.full(size, values[name], float) for name, size in PARAMETER_SIZES.items()}
+
+    def vector(self) -> np.ndarray:
+        """The graph's `settings` input."""
+        return np.concatenate(list(self.fields().values()), dtype=np.float32)
+
+    def enforced(self, names: Sequence[str]) -> np.ndarray:
+        """The graph's `enforced` input, for a filter whose barriers are `names`."""
+        given = self._chosen_barriers()
+        known = dict.fromkeys([*names, "power", "heating"])  # which a stored graph may lack
+        chosen = names if given is None else [canonical("barrier", name, known) for name in given]
+        return np.array([name in chosen for name in names], np.float32)
