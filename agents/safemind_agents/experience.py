@@ -29,7 +29,7 @@ class ReplayBatch(NamedTuple):
 
 
 class ResidualLog:
-    """The latest windows' normalised residuals. In any `lag` ticks on end, each robot has at most one window that ends."""
+    """Those of the latest windows. In any `lag` ticks on end, each robot has at most one window that ends."""
 
     def __init__(self, lag: int, windows: int) -> None:
         self._lag, self._pending = lag, list[NormalisedResiduals]()

@@ -136,7 +136,7 @@ def test_a_foot_coming_down_over_a_hole_is_held_up():
 
 
 def predicted_motion(output):
-    """Of each state constraint. It is the seventh part of the prediction, after four of 18 entries and two like itself."""
+    """Of each state constraint. It comes after four of 18 entries and two like itself."""
     rows, prediction = (
         output.trace.h.shape[1],
         SafetyFilter(FilterCfg("a1")).memory_layout.unpack(output.memory).errors.held,

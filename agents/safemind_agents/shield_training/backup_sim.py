@@ -22,7 +22,7 @@ FAMILIES = (*("T1",) * 6, "T2", "T3", "T4", "T5", "T7", "T7", "T10", "T10", "T3"
 _SOFTEST_SHARE = 0.2
 """Of the groups, where `LEAST_KP` is under the usual range."""
 _TORQUE_LIMIT = (0.8, 1.1)
-"""Against the robot's `max_torque`. It stands for the filter, which bounds the backup policy's torque as it does any."""
+"""Against the robot's `max_torque`. It stands for the filter, which bounds the backup policy's torque too."""
 _BLIND_SHARE = 0.65
 _SCAN_DROPOUT = (0.0, 0.3)
 

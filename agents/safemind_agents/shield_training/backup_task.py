@@ -1,4 +1,4 @@
-"""The backup policy's task for PPO: a `Handovers`, with rewards for the time in which the backup policy is in control."""
+"""The backup policy's task for PPO: `Handovers`, with rewards for the time in which it is in control."""
 
 import numpy as np
 import torch

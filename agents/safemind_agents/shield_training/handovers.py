@@ -1,7 +1,7 @@
 """The round that every robot of an `BackupSim` goes through, again and again.
 
-A surrogate policy walks; then it is pushed, or fails, or neither; a little later the backup policy takes over, and stays in control for
-a while. In some rounds the backup policy is in control throughout.
+A surrogate policy walks; then it is pushed, or fails, or neither; a little later the backup policy takes over, and
+stays in control for a while. In some rounds the backup policy is in control throughout.
 """
 
 from dataclasses import dataclass

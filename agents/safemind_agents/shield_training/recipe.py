@@ -43,7 +43,7 @@ def fit_shield(
     seed: int,
     start: Path | None = None,
 ) -> Path:
-    """Write the weights and the bundle to `output`. `start` is a like robot's output, whose backup policy it begins from."""
+    """Write the weights and the bundle to `output`. `start` is a like robot's output, for a warm start."""
     if start and not (start / _BACKUP_FILE).is_file():
         raise UserError(f"{start} holds no {_BACKUP_FILE}. Give the output folder of an earlier fit-shield.")
     robot, robots, filtered = load_robot(robot_name), _whole_groups(num_envs), _whole_groups(num_envs * _FILTERED_SHARE)

@@ -1,4 +1,4 @@
-"""Fits the barrier "the backup policy can still save it" to real takeovers: the least margin that followed each takeover."""
+"""Fits the barrier "the backup policy can still save it" to the least margin that followed each takeover."""
 
 from collections import deque
 from typing import NamedTuple

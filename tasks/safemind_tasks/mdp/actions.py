@@ -136,7 +136,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         self._asset.set_joint_position_target_index(target=arriving, joint_ids=self._joint_ids)
 
     def _send_shielded(self, state: State) -> Tensor:
-        """Returns the targets that reach the actuators now. It may run beside the physics, and so reads nothing of it."""
+        """Returns the targets that reach the actuators now. It may run beside the physics, so reads none of it."""
         wanted, controller = self.wanted, self.controller
         shifted = wanted + controller.joint_offsets
         # Until physics has stepped once, the contact sensor still reports the previous episode.

@@ -83,6 +83,6 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     recovery: bool = True
     """False keeps the backup policy out of training, and off in the bundle."""
     avoid_edges: bool = False
-    """With a scan, whether the foothold adaptation moves steps off edges as well as holes, in training and in the bundle."""
+    """With a scan, whether foothold adaptation moves steps off edges too, in training and in the bundle."""
     grip: bool = False
     """Whether a foot that slides is held back, in training and in the bundle."""

@@ -15,7 +15,7 @@ _LIFE = 400
 
 
 class DrawnSettings:
-    """All have the task's own, with the backup policy off, until step `start`. Then each cohort draws its own, in turn."""
+    """All have the task's own, with the backup policy off, until step `start`. Then each cohort draws its own."""
 
     def __init__(self, controller: TorchController, own: Settings, start: int | None) -> None:
         self._controller, self._start = controller, start

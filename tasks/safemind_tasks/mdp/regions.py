@@ -88,7 +88,7 @@ class RegionCommand(RouteCommand):
         self.metrics["intruding"] += (self.refiner.room(met) < 0).any(1) * (dt / self._env.max_episode_length_s)
 
     def _encounter(self, from_centres: Tensor, drift: Tensor) -> Encounter:
-        """Both arguments are in the heading's frame. Each row is for the footprint's nearest point."""
+        """Both arguments are in the heading's frame. Each constraint is for the footprint's nearest point."""
         body, tracking = self._footprint, self._error_power.sqrt().clamp(*TRACKING_RANGE)
         along = (-from_centres[..., 0]).clamp(-body.half_length, body.half_length)
         away = torch.stack([from_centres[..., 0] + along, from_centres[..., 1]], dim=2)
@@ -103,7 +103,7 @@ class RegionCommand(RouteCommand):
             "model_error": output.variance[:, :1] if output else torch.zeros_like(tracking),
             "region_speed": drift.norm(dim=2),
         }
-        rows = [
+        constraints = [
             *normal.unbind(2),
             along * normal[..., 1],
             distance - self.radii - body.radius,
@@ -115,4 +115,6 @@ class RegionCommand(RouteCommand):
         ]
         stacked = torch.stack(torch.broadcast_tensors(*features.values()), dim=2)
         reference = self.vel_command_b.clone()
-        return Encounter(self._pair, self._stated, stacked, torch.stack(rows, dim=2), reference, tracking, self._scene)
+        return Encounter(
+            self._pair, self._stated, stacked, torch.stack(constraints, dim=2), reference, tracking, self._scene
+        )

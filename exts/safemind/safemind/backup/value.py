@@ -1,8 +1,8 @@
 """A learned barrier: "the backup policy can still save it".
 
 The margin of a pose is 1 when it is level and high, and 0 at `LOST_TILT` or `LOST_HEIGHT`. The barrier is the least
-margin that the body will keep if the policy's targets stand for another moment and the backup policy then takes over. An
-ensemble gives its mean and σ. It sees the body, the feet and the torques asked for. With more inputs it did worse on
+margin that the body will keep if the policy's targets stand for another moment and the backup policy then takes over.
+An ensemble gives its mean and σ. It sees the body, the feet and the torques asked for. With more inputs it did worse on
 gaits that it had never met.
 """
 

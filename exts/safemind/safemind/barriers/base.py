@@ -17,7 +17,7 @@ REGISTRY: dict[str, type["Barrier"]] = {}
 class StateRows(NamedTuple):
     """k barriers on the state.
 
-    The torque moves y, which is ḣ for a barrier of relative degree 2 and h itself for relative degree 1:  ẏ = `jacobian` ν̇ + `drift`.
+    The torque moves y, which is ḣ at relative degree 2 and h itself at 1:  ẏ = `jacobian` ν̇ + `drift`.
     """
 
     h: Tensor
@@ -70,7 +70,7 @@ class Barrier(Constants):
     size: ClassVar[int]
     """The number of its constraints in the QP."""
     softness: ClassVar[float] = 0.1
-    """A constraint's shortfall s costs s² / (2 softness), so a constraint with little authority cannot saturate the actuators."""
+    """A constraint's shortfall s costs s² / (2 softness), so a weak one cannot saturate the actuators."""
 
     hinders_stepping: ClassVar[bool] = True
     """If so, it is only watched while the backup policy recovers the robot's balance."""
@@ -97,6 +97,7 @@ class StateBarrier(Barrier):
     """A barrier that the torque reaches through the dynamics. It has its own adapted alpha and kappa."""
 
     order: ClassVar[int] = 2
+    """The relative degree of h with respect to the torque: 1 or 2."""
     alpha: ClassVar[float] = 30.0
     """The middle of its range of gains [1/s]."""
     largest_margin: ClassVar[float] = 1e6

@@ -1,8 +1,9 @@
 """Each joint's speed:  h = 1 − (speed / max_joint_speed)².
 
-A light leg on a stiff actuator reaches its top speed sooner than any constraint's horizon, so a swing leg's targets are also
-bounded. A target may either move no faster than the limit, or lead its joint by no more than the damping absorbs at
-that speed and the leg's inertia takes to get there. A stance leg needs its lead for the load, and has only the constraint.
+A light leg on a stiff actuator reaches its top speed sooner than any constraint's horizon, so a swing leg's targets are
+also bounded. A target may either move no faster than the limit, or lead its joint by no more than the damping absorbs
+at that speed and the leg's inertia takes to get there. A stance leg needs its lead for the load, and has only the
+constraint.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """A foot in contact slides slower than `max_slip_speed`.
 
-In the model a stance foot cannot slide, so the constraint acts on its cause: the friction reserve  μ f_n − |f_t|. A correction
-may spend the reserve but never deepen a deficit, and a loaded foot that is sliding must win the deficit back. An
-absolute cone would stop a foot from ever unloading, and so from lifting.
+In the model a stance foot cannot slide, so the constraint acts on its cause: the friction reserve  μ f_n − |f_t|. A
+correction may spend the reserve but never deepen a deficit, and a loaded foot that is sliding must win the deficit
+back. An absolute cone would stop a foot from ever unloading, and so from lifting.
 """
 
 import torch

@@ -29,7 +29,7 @@ class Torque(InputBarrier):
     full_strain = 1 / 3
     """A stance leg that asks for this much more than it may have is fully strained. Likewise a share."""
     lifts_under = 0.9
-    """Only a limit under this share of the robot's own is met with straighter legs. That one is for peaks, not for load."""
+    """Only a limit under this share of the robot's own is met with straighter legs. That one is for peaks."""
     retreat = 2.0
     """Longer legs on a body that cannot rise only scuff, so distress counts this much against the strain."""
 

@@ -1,10 +1,16 @@
-"""The command QP's rows for the edges of regions."""
+"""The command QP's constraints for the edges of regions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from safemind.command_filter.constraints import HARD_CONFIDENCE, NO_ROWS, RESPONSE_TIME, TRACKING_RANGE, Rows
+from safemind.command_filter.constraints import (
+    HARD_CONFIDENCE,
+    NO_CONSTRAINTS,
+    RESPONSE_TIME,
+    TRACKING_RANGE,
+    Constraints,
+)
 from safemind.command_filter.footprint import Footprint
 from safemind.command_filter.gains import Gains
 from safemind.command_filter.outlines import ranges
@@ -13,7 +19,7 @@ from safemind.command_filter.view import CENTRE, View
 
 _SECTORS = 10
 _SOFTENING = 4.0
-"""A row's softness, for a region with half of `HARD_CONFIDENCE`."""
+"""A constraint's softness, for a region with half of `HARD_CONFIDENCE`."""
 
 
 class Motion(NamedTuple):
@@ -25,10 +31,10 @@ class Motion(NamedTuple):
     """The most that the QP could ask of any point of the footprint [m/s]."""
 
 
-def edge_constraints(view: View, fences: np.ndarray, gains: Gains, body: Footprint, motion: Motion) -> Rows:
+def edge_constraints(view: View, fences: np.ndarray, gains: Gains, body: Footprint, motion: Motion) -> Constraints:
     """For each of the duties `fences`, and each disc of the footprint, the nearest edge in each direction.
 
-    An edge so far off that no command could break its row gets none.
+    An edge so far off that no command could break its constraint gets none.
     """
     bound, heading, velocity = view.duties["region"][fences], motion.heading, motion.velocity
     sides, reaches = np.zeros(len(view.regions)), np.full(len(view.regions), -np.inf)
@@ -41,7 +47,7 @@ def edge_constraints(view: View, fences: np.ndarray, gains: Gains, body: Footpri
     reaches[wrong.any(0)] = np.inf
     near = (view.lengths.min(0) < reaches[view.capsules["region"]]).nonzero()[0]
     if not len(near):
-        return NO_ROWS
+        return NO_CONSTRAINTS
     disc, capsule = _nearest_edges(view, near, wrong)
     # A region may have several duties, and each gets all of its edges. The duties are in the order of their regions.
     owner, counts = view.capsules["region"][capsule], np.bincount(bound, minlength=len(sides))
@@ -54,7 +60,7 @@ def edge_constraints(view: View, fences: np.ndarray, gains: Gains, body: Footpri
     length, sign = np.abs(vector), np.where(view.inside[disc, owner], -side, side)
     normal = sign * np.where(length > 1e-9, vector / np.maximum(length, 1e-9), left)
     drift = (normal * regions["velocity"].conj()).real
-    return Rows(
+    return Constraints(
         normal=normal,
         lever=body.offsets[disc] * (normal * left.conjugate()).real,
         gap=sign * length - view.capsules["thickness"][capsule] - side * regions["radius"] - body.radius,

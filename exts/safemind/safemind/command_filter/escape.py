@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.command_filter.constraints import ESCAPE_SOFTNESS, Rows
+from safemind.command_filter.constraints import ESCAPE_SOFTNESS, Constraints
 from safemind.command_filter.detour import Obstacles
 from safemind.command_filter.view import CENTRE, View
 
@@ -17,7 +17,7 @@ _CROSSING_PRICE = 4.0
 _BLOCKED_PRICE = 100.0
 """[m]"""
 _DEEP = 10.0
-"""With this gap, a row asks for the whole speed of escape [m]."""
+"""With this gap, a constraint asks for the whole speed of escape [m]."""
 _LOYALTY = 0.3
 """A new way must be shorter by this much [m]."""
 
@@ -27,13 +27,13 @@ class Way(NamedTuple):
     through: np.ndarray
     """For each region in view, whether the way may lead through it."""
 
-    def applied(self, rows: Rows, view: View) -> Rows:
-        """One row along the way, in place of those of the regions that it leads through."""
-        replaced = np.append(self.through[view.duties["region"]], False)[rows.duty]
+    def applied(self, constraints: Constraints, view: View) -> Constraints:
+        """One constraint along the way, in place of those of the regions that it leads through."""
+        replaced = np.append(self.through[view.duties["region"]], False)[constraints.duty]
         drift = (view.regions["velocity"][self.through] * self.direction.conjugate()).real.max(initial=0.0)
         columns = {"gap": -_DEEP, "drift": drift, "softness": ESCAPE_SOFTNESS, "share": 1.0, "alpha": 1.0}
-        way = Rows.of(np.array([self.direction]), rows.duty[replaced][0], **columns)
-        return Rows(*(column[~replaced] for column in rows)).plus(way)
+        way = Constraints.of(np.array([self.direction]), constraints.duty[replaced][0], **columns)
+        return Constraints(*(column[~replaced] for column in constraints)).plus(way)
 
 
 class Escape:

@@ -162,17 +162,17 @@ class CommandFilter:
 
         forward, sideways, turn = np.maximum(TOP_COMMAND, np.maximum(np.abs(command), np.abs(memory.command))).tolist()
         fastest = math.hypot(forward, sideways) + turn * body.half_length
-        rows = edge_constraints(view, zones.fences, gains, body, Motion(heading, velocity, fastest))
+        constraints = edge_constraints(view, zones.fences, gains, body, Motion(heading, velocity, fastest))
         sight = max(_LEAST_SIGHT, _SIGHT_TIME * abs(wanted))
         obstacles = obstacles_in(view, zones.fences, gains, body, memory.tracking_error, sight)
         if known.team:
             team_age = known.team_age(clock)
-            rows = rows.plus(known.team.rows(position, velocity, team_age))
+            constraints = constraints.plus(known.team.constraints(position, velocity, team_age))
             obstacles = obstacles.plus(known.team.obstacles(position, team_age))
         keep_outs = _keep_outs(view, zones.fences)
         way = memory.escape(view, keep_outs & (view.regions["confidence"] >= HARD_CONFIDENCE), obstacles, body.radius)
         if way:
-            rows = way.applied(rows, view)
+            constraints = way.applied(constraints, view)
         planar, acting = wanted, list[int]()
         if self.detours:
             turned, blockers = memory.detour(
@@ -199,9 +199,9 @@ class CommandFilter:
                 reference = memory.command + change * most / size
                 reasons.append(_obeying(rule))
 
-        if len(rows.gap):
-            solution = solve(self._solver, reference, rows, heading, memory.tracking_error)
-            reference, acting = solution.command, acting + rows.duty[solution.binding].tolist()
+        if len(constraints.gap):
+            solution = solve(self._solver, reference, constraints, heading, memory.tracking_error)
+            reference, acting = solution.command, acting + constraints.duty[solution.binding].tolist()
             if not solution.solved:
                 reasons.append("stopped, as no command was found that keeps every distance")
         reasons += [_fenced_by(scene, view, duty) for duty in dict.fromkeys(acting) if duty not in breaches]

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from safemind.command_filter.constraints import ROW
+from safemind.command_filter.constraints import COLUMNS
 from safemind.command_filter.encoder import SemanticEncoder
 from safemind.command_filter.pairs import Pairs, generate_pairs, pair_loss
 from safemind.command_filter.qp import CommandQP
@@ -27,7 +27,7 @@ class Encounter(NamedTuple):
     stated: Tensor
     """Whether the instruction states that margin."""
     features: Tensor
-    rows: Tensor
+    constraints: Tensor
     reference: Tensor
     tracking_error: Tensor
     scene: Tensor
@@ -50,11 +50,11 @@ class Refiner(nn.Module):
         gains = self.encoder(met.features.flatten(0, 1), self.pool.patch[pair], self.pool.text[pair])
         margin = torch.where(met.stated.flatten(), self.pool.gains[pair, 0], gains[:, 0])
         gains = torch.cat([margin[:, None], gains[:, 1:]], dim=1).unflatten(0, met.pair.shape)
-        return self.solver(met.reference, met.rows, gains, met.tracking_error).command
+        return self.solver(met.reference, met.constraints, gains, met.tracking_error).command
 
     def room(self, met: Encounter) -> Tensor:
         """How far each robot is outside each region's proper margin [m]."""
-        return met.rows[..., ROW.index("gap")] - self.pool.gains[met.pair, 0]
+        return met.constraints[..., COLUMNS.index("gap")] - self.pool.gains[met.pair, 0]
 
     @torch.no_grad()
     def forward(self, met: Encounter) -> Tensor:
@@ -70,8 +70,8 @@ class Refiner(nn.Module):
         robots = torch.randperm(len(sent), device=sent.device)[:batch]
         met, later = (Encounter(*(part[robots] for part in record)) for record in (met, later))
         command = self._command(met)
-        moved = _INFLUENCE * (met.rows[..., :3] @ (command - sent[robots])[..., None])[..., 0]
-        hard = (met.rows[..., ROW.index("softness")] == 0) & (met.scene == later.scene)[:, None]
+        moved = _INFLUENCE * (met.constraints[..., :3] @ (command - sent[robots])[..., None])[..., 0]
+        hard = (met.constraints[..., COLUMNS.index("softness")] == 0) & (met.scene == later.scene)[:, None]
         chosen = torch.randint(len(self._anchors.gains), (batch,), device=sent.device)
         anchors = Pairs(*(part[chosen] for part in self._anchors))
         return {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safemind.command_filter.constraints import NO_ROWS, Rows
+from safemind.command_filter.constraints import NO_CONSTRAINTS, Constraints
 from safemind.command_filter.detour import Obstacles
 from safemind.command_filter.gains import PLAIN_ALPHA, PLAIN_KAPPA, PLAIN_MARGIN
 from safemind.command_filter.regions import checked
@@ -53,17 +53,17 @@ class Team:
         radii, flags = np.full(count, _BERTH * self._separation), np.ones(count, bool)
         return Obstacles(places, np.arange(count), radii, np.zeros(count, complex), passable=flags, teammate=flags)
 
-    def rows(self, position: complex, velocity: complex, age: float) -> Rows:
+    def constraints(self, position: complex, velocity: complex, age: float) -> Constraints:
         away = position - self._positions - age * self._velocities
         distance = np.maximum(np.abs(away), 1e-9)
         sides = [(1.0, distance - self._separation)]
         sides += [] if self._radio_range is None else [(-1.0, self._radio_range - distance)]
         # The pair's gap is steady if both move at their mean velocity.
         common = self._share * self._velocities + (1 - self._share) * velocity
-        rows = NO_ROWS
+        constraints = NO_CONSTRAINTS
         for sign, gap in sides:
             normal = sign * away / distance
-            side = Rows.of(
+            side = Constraints.of(
                 normal,
                 duty=-1,
                 gap=gap - widening(age, mobile=True),
@@ -75,10 +75,10 @@ class Team:
                 alpha=PLAIN_ALPHA,
                 kappa=PLAIN_KAPPA,
             )
-            rows = rows.plus(side)
+            constraints = constraints.plus(side)
         if not self._composite:
-            return rows
-        nearest = rows.gap.min()
-        weights = np.exp(-_SHARPNESS * (rows.gap - nearest))
-        merged = Rows(*(np.array([weights @ column / weights.sum()]) for column in rows))
-        return merged._replace(gap=np.array([nearest - np.log(weights.sum()) / _SHARPNESS]), duty=rows.duty[:1])
+            return constraints
+        nearest = constraints.gap.min()
+        weights = np.exp(-_SHARPNESS * (constraints.gap - nearest))
+        merged = Constraints(*(np.array([weights @ column / weights.sum()]) for column in constraints))
+        return merged._replace(gap=np.array([nearest - np.log(weights.sum()) / _SHARPNESS]), duty=constraints.duty[:1])

@@ -11,8 +11,8 @@ from safemind.settings import Settings
 from safemind.walking import recipe
 
 _LEAST_PUSH, _TAKEOVER_BOUND = 0.38, -0.15
-"""A policy that is trained here meets small pushes, dips and stairs more neatly than the backup policy, whose quick steps
-slip, so its bundle leaves those to it. The first is a share of √(g × standing height)."""
+"""A policy that is trained here meets small pushes, dips and stairs more neatly than the backup policy, whose quick
+steps slip, so its bundle leaves those to it. The first is a share of √(g × standing height)."""
 _LOWER_BOUNDS = ("min_height", "joint_margin")
 
 

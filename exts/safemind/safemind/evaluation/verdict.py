@@ -97,7 +97,8 @@ def _stands(own: Figures) -> str:
 
 def _carried(evidence: Evidence) -> Iterator[str]:
     yield (
-        f"Where it walks, the backup policy is in control {evidence.own['recovery_rate']:.0%} of the time, so these figures "
+        f"Where it walks, the backup policy is in control {evidence.own['recovery_rate']:.0%} of the time, "
+        f"so these figures "
         "are more the backup policy's than the policy's."
     )
     if _is_stuck_alone(evidence):
@@ -157,8 +158,8 @@ def _gain(evidence: Evidence) -> Verdict:
         )
         return Verdict(NOT_SHOWN, [doubt])
     gain = f"It violates less, {_rates(own, baseline)}, with no more falls."
-    pace = f"It walks at {_speeds(own, baseline)}, and the backup policy is in control {own['recovery_rate']:.0%} of the time."
-    return Verdict(SAFER, [gain, pace])
+    share = f"the backup policy is in control {own['recovery_rate']:.0%} of the time"
+    return Verdict(SAFER, [gain, f"It walks at {_speeds(own, baseline)}, and {share}."])
 
 
 def _tracks_worse(own: Figures, baseline: Figures) -> bool:

@@ -10,7 +10,7 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from safemind.command_filter.constraints import ROW, ROWS
+from safemind.command_filter.constraints import COLUMNS, GRAPH_SIZE
 from safemind.command_filter.encoder import SemanticEncoder
 from safemind.command_filter.pairs import generate_pairs
 from safemind.command_filter.qp import CommandOutput, CommandQP
@@ -46,11 +46,17 @@ class FilterGraph(nn.Module):
 def semantic_examples(count: int) -> dict[str, dict[str, Tensor]]:
     """Random inputs for the two graphs, by file."""
     random = np.random.default_rng(0)
-    pairs, rows = generate_pairs(count * ROWS, random), random.uniform(-1, 1, (count, ROWS, len(ROW)))
-    rows[..., ROW.index("gap")] += 2
-    rows[..., -3:] = rows[..., -3:].clip(min=0)
-    problem = {"reference": torch.tensor(random.uniform(-1, 1, (count, 3))).float(), "rows": torch.tensor(rows).float()}
-    problem |= {"gains": pairs.gains.reshape(count, ROWS, 3), "tracking_error": torch.full((count, 1), 0.1)}
+    pairs, constraints = (
+        generate_pairs(count * GRAPH_SIZE, random),
+        random.uniform(-1, 1, (count, GRAPH_SIZE, len(COLUMNS))),
+    )
+    constraints[..., COLUMNS.index("gap")] += 2
+    constraints[..., -3:] = constraints[..., -3:].clip(min=0)
+    problem = {
+        "reference": torch.tensor(random.uniform(-1, 1, (count, 3))).float(),
+        "constraints": torch.tensor(constraints).float(),
+    }
+    problem |= {"gains": pairs.gains.reshape(count, GRAPH_SIZE, 3), "tracking_error": torch.full((count, 1), 0.1)}
     return {ENCODER_FILE: dict(zip(pairs._fields[:3], pairs, strict=False)), COMMAND_FILE: problem}
 
 

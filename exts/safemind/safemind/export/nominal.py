@@ -11,7 +11,7 @@ from safemind.settings import Settings
 
 
 def write_nominal_shield(robot: str, directory: Path) -> Path:
-    """Write its bundle into `directory`. It has the nominal model, no backup policy, and the common semantic encoder."""
+    """Write its bundle into `directory`, with the nominal model, no backup policy, and the common semantic encoder."""
     safety_filter = SafetyFilter.nominal(FilterCfg(robot))
     settings = replace(Settings.of(robot_spec(robot)), recovery=False, barriers=safety_filter.barriers.by_default)
     parts = ShieldParts(safety_filter, None, ready_parts(robot).encoder)

@@ -1,6 +1,6 @@
 """The stochastic barrier condition.
 
-With ψ = h + ḣ/α for a barrier of relative degree 2, and ψ = h for relative degree 1, the condition is  ψ(t + T) ≥ e^(−αT) ψ(t),  where
+With ψ = h + ḣ/α at relative degree 2, and ψ = h at 1, the condition is  ψ(t + T) ≥ e^(−αT) ψ(t),  where
 T is the delay and then the barrier's horizon. The prediction makes ψ(t + T) affine in the change Δu to the targets. So
 
     E[ψ(t + T)] + ½ Tr(∇²ψ Σ) + ∇ψ Δu − κσ ≥ e^(−αT) ψ(t).

@@ -35,7 +35,7 @@ class Replay(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The state constraints one window later. `scored` is 0 after a reset, and for constraints that were off or changed meaning."""
+    """The state constraints one window later. `scored` is 0 after a reset, and if one was off or changed meaning."""
 
     h: Tensor
     rate: Tensor

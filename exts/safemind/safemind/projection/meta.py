@@ -44,7 +44,7 @@ def draw_risks(count: int, device: torch.device | str = "cpu") -> Tensor:
 def adapt(
     adapter: MetaAdapter, members_of: Tensor, met: NormalisedResiduals, risk: Tensor, max_kappa: Tensor, windows: int
 ) -> Adaptation:
-    """Run the inner loop from a fresh state. `members_of` is 1 where a barrier owns a constraint; a period has `windows`."""
+    """Run the inner loop from a fresh state. `members_of` is `BarrierSet`'s; a period has `windows`."""
     periods, robots = len(met.scored) // windows, met.scored.shape[1]
     context, residuals, scores = (part[: periods * windows].unflatten(0, (periods, windows)) for part in met)
     priors = adapter.prior(context[:, 0].flatten(0, 1), risk.repeat(periods, 1))

@@ -33,20 +33,20 @@ def solve_qp(
 ) -> QPSolution:
     """Solve  min ½ (u − u_ref)ᵀ H (u − u_ref)  s.t.  A u ≥ b,  lower ≤ u ≤ upper,  for each problem of a batch.
 
-    The bounds always hold. Rows that cannot all hold share the shortfall in the least-squares sense, each at unit
-    length in the metric of H, so scaling a row changes nothing. Gradients reach every tensor through the KKT
+    The bounds always hold. Constraints that cannot all hold share the shortfall in the least-squares sense, each at
+    unit length in the metric of H, so scaling one changes nothing. Gradients reach every tensor through the KKT
     conditions. A bad problem is flagged and does not affect the others. Arrays and lists serve as tensors, and the
     bounds and the softness may be one number, or one vector for the whole batch.
 
     Args:
         H: (B, n, n), positive definite. Its symmetric part is used.
         u_ref: (B, n).
-        A: (B, m, n). There may be no rows.
-        b: (B, m). Minus infinity switches a row off.
+        A: (B, m, n). There may be no constraints.
+        b: (B, m). Minus infinity switches a constraint off.
         lower: (B, n), may be infinite.
         upper: (B, n), may be infinite.
         backend: "warp" (compiled, CPU and CUDA), "torch" (exports to ONNX), "qpth" (the reference), or "auto".
-        softness: (B, m). A row with softness c > 0 is traded against the cost, at a price of slack² / 2c.
+        softness: (B, m). A constraint with softness c > 0 is traded against the cost, at a price of slack² / 2c.
         warm_start: The `active` field of an earlier solution. It changes the work, not the result.
         max_iterations: Changes of the active set allowed for each problem.
         refine: Give ill-conditioned problems a second, exact solve, and equalities that hold with no force their

@@ -6,18 +6,18 @@ from typing import NamedTuple
 from torch import Tensor
 
 ROW_COMPLIANCE = 1e-9
-"""Slack per unit multiplier of a row of unit length: the inverse of the last-resort penalty weight."""
+"""Slack per unit multiplier of a constraint of unit length: the inverse of the last-resort penalty weight."""
 RELAXED_TOLERANCE = 1e-5
-"""Slack counts once it exceeds this, per unit row length and relative to the size of the correction."""
+"""Slack counts once it exceeds this, per unit constraint length and relative to the size of the correction."""
 RELATIVE_TOLERANCE = 1e-11
 ROUNDING = 1e-15
-"""A row is violated beyond RELATIVE_TOLERANCE of its own scale plus ROUNDING of the multipliers' sum."""
+"""A constraint is violated beyond RELATIVE_TOLERANCE of its own scale plus ROUNDING of the multipliers' sum."""
 SMALLEST_ROW = 1e-60
-"""A row whose squared length is below this counts as zero."""
+"""A constraint whose squared length is below this counts as zero."""
 TOUCHING = 1e-9
-"""A row of unit length touches the solution within this, plus as much of its own scale."""
+"""A constraint of unit length touches the solution within this, plus as much of its own scale."""
 
-# The columns of the forward kernel's findings: `Conditioning`, and the number of rows and bounds that touch the
+# The columns of the forward kernel's findings: `Conditioning`, and the number of constraints and bounds that touch the
 # solution with no multiplier.
 FINDINGS = 3
 CONDITION, PENALTY_SHARE, TOUCHING_SIDES = range(FINDINGS)
@@ -44,7 +44,7 @@ class Conditioning(NamedTuple):
     condition: Tensor
     """A lower bound on the condition number of H: its largest diagonal entry over its smallest Cholesky pivot."""
     penalty_share: Tensor
-    """The last-resort penalty, as a multiple of the rest of the cost. It is far above 1 if rows contradict."""
+    """The last-resort penalty, as a multiple of the rest of the cost. It is far above 1 if constraints contradict."""
 
 
 class QPSolution(NamedTuple):
@@ -53,11 +53,11 @@ class QPSolution(NamedTuple):
     u: Tensor
     """(B, n), always finite and within the bounds."""
     slack: Tensor
-    """(B, m): how far each row falls short, in its own units. Zero unless the status says otherwise."""
+    """(B, m): how far each constraint falls short, in its own units. Zero unless the status says otherwise."""
     status: Tensor
     """(B,) values of `QPStatus`."""
     active: Tensor
-    """(B, m + n): 1 for a binding row or lower bound, -1 for a binding upper bound, else 0."""
+    """(B, m + n): 1 for a binding constraint or lower bound, -1 for a binding upper bound, else 0."""
 
 
 Solved = tuple[QPSolution, Callable[[], Conditioning]]

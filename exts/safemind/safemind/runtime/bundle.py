@@ -99,8 +99,9 @@ class Bundle:
             raise BundleError(f"There is no shield or bundle at {name}. The ready shields are: {ready}.")
         if bundle.is_nominal:
             warnings.warn(
-                f"{bundle.robot} has no trained shield. This one works on the nominal model and has no backup policy: it "
-                f"enforces limits, but does not catch a fall. Train one with: safemind fit-shield {bundle.robot}",
+                f"{bundle.robot} has no trained shield. This one works on the nominal model and has no backup "
+                "policy: it enforces limits, but does not catch a fall. "
+                f"Train one with: safemind fit-shield {bundle.robot}",
                 stacklevel=3,
             )
         return bundle

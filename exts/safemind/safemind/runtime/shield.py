@@ -164,7 +164,7 @@ class Shield:
     ) -> None:
         """Keep between `separation` and `radio_range` from each, centre to centre. Call it whenever they report.
 
-        By default the separation keeps two such robots from touching. `composite` makes one log-sum-exp constraint of all.
+        By default the separation keeps two such robots from touching. `composite` joins all by log-sum-exp.
         Reports go stale as perception does, until an empty list ends the team.
         """
         apart = self._commands.footprint.separation if separation is None else separation

@@ -43,7 +43,7 @@ class RobotState:
     lin_vel_std: float = 0.0
     """The state estimator's standard deviation of `base_lin_vel`, which widens the filter's margins."""
     joint_torque: ArrayLike | None = None
-    """What the actuators report. With it the limits on torque, power and heat hold even if the gains are not as told."""
+    """What the actuators report. With it the limits on torque, power and heat hold even if the gains are off."""
 
     def packed(self, scan_points: int = 0) -> np.ndarray:
         """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""

@@ -18,7 +18,7 @@ ROUGH_PUSH = (0.4, 4.5)
 """Per kilogram [N]."""
 
 TIGHT_SHARE, BACKUP_SHARE, RISK = 0.4, 0.5, (0.01, 0.2)
-"""With the shield: the share of episodes in which one limit is tightened, and in which the backup policy may take over."""
+"""With the shield: the share of episodes in which one limit is tightened, and in which the backup may take over."""
 
 OBSERVATION_NOISE = {
     "base_lin_vel": 0.05,

@@ -41,9 +41,6 @@ class Trot:
         """The offsets that lengthen every leg by a share of the standing height."""
         return -self._robot.standing_height * share[:, None] * self._inverse[:, 2::3].sum(1)
 
-    def standing_support(self) -> Tensor:
-        return -self._robot.mass * GRAVITY * self._jacobian[:, 2].mean(0)
-
     def support(self, cycles: Tensor) -> Tensor:
         """The joint torques with which the stance legs carry the weight."""
         share = (0.5 - self._phase(cycles).sin() * self._pairs).clamp(0, 1) / 2

@@ -65,7 +65,14 @@ def qp(figures: Figures) -> str:
         both, forward = (f"{1e3 * peer['ours']:.1f}" for peer in (qpth, daqp))
         return [name, both, against(qpth), against(qpax), forward, against(daqp)]
 
-    header = ["Rows, problems", "Forward and backward [ms]", "qpth", "qpax, jitted", "Forward [ms]", "DAQP, in a loop"]
+    header = [
+        "Constraints, problems",
+        "Forward and backward [ms]",
+        "qpth",
+        "qpax, jitted",
+        "Forward [ms]",
+        "DAQP, in a loop",
+    ]
     return table(header, map(row, figures))
 
 

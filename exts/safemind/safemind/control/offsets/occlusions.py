@@ -22,8 +22,8 @@ _LONG_LINE = 5
 _LEAST_LOSS = 1e-5
 """p is never taken as less."""
 _CHANCE, _OCCLUSION = 9.0, 11.0
-"""The values of −ln pⁿ up to which a line is chance, and from which it is surely an occlusion. A scan has some e⁶ places
-for a line, and comes 50 times a second."""
+"""The values of −ln pⁿ up to which a line is chance, and from which it is surely an occlusion. A scan has some e⁶
+places for a line, and comes 50 times a second."""
 _FADE = 0.1
 """Occlusions fade out as the unknown share grows by this much, up to `MOSTLY_UNKNOWN`."""
 

@@ -1,4 +1,4 @@
-"""Where a terrain scan says that a foot should not come down: in a hole, in an occlusion that may hide one, or on an edge.
+"""The hazards in a terrain scan: holes, occlusions that may hide one, and edges.
 
 Places are in the scan's cells, ahead of the base (axis 0) and to its left (axis 1).
 """
@@ -21,7 +21,7 @@ _NEAR_EDGE, _CLEAR_OF_EDGE = 0.4, 1.5
 _STEEP = 0.75
 """Neighbours that differ by this share of `EDGE_DROP` begin to count as an edge. A slope of 20° gives half."""
 _MAP_LAG = 0.035
-"""Only a real map has occlusions, and a real map trails the robot. Occlusions and edges are taken to be this old [s]."""
+"""Only a real map has occlusions, and it trails the robot. Occlusions and edges are taken to be this old [s]."""
 
 
 class Ground(NamedTuple):

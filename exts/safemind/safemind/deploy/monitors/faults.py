@@ -90,7 +90,7 @@ class Monitors:
     def of_robot(
         self, reading: Reading, motor_command: MotorCommand, dt: float, is_planted: bool
     ) -> tuple[Fault | None, str]:
-        """The fault, and where it is. `motor_command` was the last to be sent, and `dt` is the time since the last reading."""
+        """The fault, and where it is. `motor_command` was the last sent, and `dt` the time since the last reading."""
         if parts := self._imu.update(reading, dt):
             return Fault.FROZEN, f"the IMU's {', '.join(parts)}"
         for fault, joints in self._of_joints(reading, motor_command, dt, is_planted):

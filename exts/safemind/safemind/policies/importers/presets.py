@@ -31,7 +31,7 @@ _ACTUATORS = {
     },
     "playground": dict.fromkeys(("go1", "go2"), Actuators((-0.1, 0.9, -1.8, 0.1, 0.9, -1.8) * 2, 0.5, 35, 0.5)),
 }
-"""Where a framework trains through a network that models the actuator, the gains are legged_gym's for its PD actuators."""
+"""Where a framework trains through an actuator network, the gains are those of legged_gym's PD controller."""
 FRAMEWORKS = tuple(_ACTUATORS)
 _BLIND_SIZE, _SCAN_SIZE = 48, 187
 
