@@ -1,5 +1,6 @@
 """Policies that other people trained. They are read where they lie, and never copied into the repository."""
 
+import os
 import re
 
 import pytest
@@ -10,13 +11,18 @@ from networks import imported
 SHARED = ROOT.parent / "shared" / "policies"
 
 
+def published(name):
+    """A machine without them skips their tests, but CI must not."""
+    if not (SHARED / name).is_dir():
+        (pytest.fail if os.getenv("CI") else pytest.skip)(f"{SHARED} does not hold the third-party policies")
+    return SHARED / name
+
+
 def policy_file(robot, folder, edit=lambda text: text):
     text = (ROOT / "tests" / "policy_files" / f"{robot}.toml").read_text()
     name = re.search(r'onnx = "(.*)"', text)[1]
-    if not (SHARED / robot / name).is_file():
-        pytest.skip(f"{SHARED} does not hold the third-party policies")
     path = folder / f"{robot}.toml"
-    path.write_text(edit(text.replace(name, str(SHARED / robot / name))))
+    path.write_text(edit(text.replace(name, str(published(robot) / name))))
     return path
 
 
@@ -32,12 +38,6 @@ PUBLISHED = {
     "go2_rl_sar": "",
 }
 """Each folder, and what `safemind import` must be told about it."""
-
-
-def published(name):
-    if not (SHARED / name).is_dir():
-        pytest.skip(f"{SHARED} does not hold the third-party policies")
-    return SHARED / name
 
 
 def import_published(name, folder):

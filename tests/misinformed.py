@@ -17,6 +17,7 @@ from safemind.runtime import QPStatus, RobotState, Shield
 from safemind.runtime.foreign import open_policy
 from safemind.runtime.loop import ControlLoop
 from safemind.sim.scenario import PRESETS, Scenario
+from safemind.sim.truth import base_lin_vel_b
 
 OWN_ORDER = np.arange(12)
 ROUGH = ("T2+T3", "T4+T5", "T7+T10", "T6+T8")
@@ -138,6 +139,8 @@ class Walk(NamedTuple):
     """Each robot's `StepResult`s while it was up. None for the policy alone."""
     torques: np.ndarray
     """The simulator's, (ticks, robots, 12)."""
+    tracking_error: float
+    """While upright [m/s]."""
 
     @property
     def was_refused(self):
@@ -154,15 +157,16 @@ def walk(bundle, scenario, slip, robots=3, seed=0, route="T1", prepare=lambda ro
     if slip:
         rollout.loop = Shields(rollout, slip)
     prepare(rollout)
-    world, ticks_up, torques = rollout.world, np.zeros(robots, int), []
+    world, ticks_up, torques, missed = rollout.world, np.zeros(robots, int), [], 0.0
     while world.time < scenario.duration - 1e-6 and not world.fallen.all():
         if rollout.policy.is_due:
             command = rollout.operator.command()
         ticks_up += ~world.fallen
+        missed += np.linalg.norm((base_lin_vel_b(world.truth) - command)[~world.fallen, :2], axis=1).sum()
         rollout.tick(command)
         torques.append(world.actuators.torque)
     results = slip and [own[: up // slip.every] for own, up in zip(rollout.loop.results, ticks_up, strict=True)]
-    return Walk(world.fallen, results, np.array(torques))
+    return Walk(world.fallen, results, np.array(torques), missed / ticks_up.sum())
 
 
 def doubts_in(walked):
@@ -173,10 +177,16 @@ def doubts_in(walked):
 
 
 def print_slips(bundle, seed, episodes):
+    """`episodes` are pushed, and a quarter as many are calm. Tracking and the backup policy's share are under pushes."""
     for name, slip in ({"policy alone": None, "no slip": NO_SLIP} | SLIPS).items():
-        walks = [walk(bundle, replace(PRESETS[s], limits={}), slip, episodes, seed) for s in ("no-push", "push")]
+        sizes = {"no-push": -(-episodes // 4), "push": episodes}
+        walks = [walk(bundle, replace(PRESETS[s], limits={}), slip, size, seed) for s, size in sizes.items()]
         falls = ["refused" if slip and each.was_refused else int(each.fell.sum()) for each in walks]
-        print(f"{name:30} falls {falls}", *([f"named {[sum(w.said(slip.words)) for w in walks]}"] if slip else []))
+        line = f"{name:28} falls {falls}  tracking {walks[1].tracking_error:.3f}"
+        if slip:
+            share = np.mean([result.recovering for results in walks[1].results for result in results])
+            line += f"  backup {share:.3f}  named {[sum(each.said(slip.words)) for each in walks]}"
+        print(line, flush=True)
 
 
 def print_healthy(bundle, seed):

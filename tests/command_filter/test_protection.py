@@ -75,7 +75,7 @@ def test_a_ceiling_does_not_lift_what_is_under_it(label):
 def test_a_high_ceiling_does_not_lift_an_order_to_crouch():
     shield = fresh_shield([box("tunnel", -1, 1, -1, 1, ceiling=3)], "crouch in the tunnel")
     shield.filter_command(at((0, 0)), AHEAD)
-    assert shield._goal[0, 3] < 0.26
+    assert shield._loop.goal[0, 3] < 0.26
 
 
 @pytest.mark.parametrize("seed", range(3))

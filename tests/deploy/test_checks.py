@@ -60,13 +60,13 @@ def test_the_speed_check_is_of_the_worst_tick_in_the_thick_of_the_regions(monkey
         [0.0],
     )
     controller.set_regions(regions)
-    filter_command = controller.shield._allow
+    filter_command = controller._loop.filter_command
 
     def slow_in_the_crowd(state, *others):
-        clock[0] += 0.005 * (state.base_pos[0] > 30)
+        clock[0] += 0.005 * (state.base_pos[0, 0] > 30)
         return filter_command(state, *others)
 
-    monkeypatch.setattr(controller.shield, "_allow", slow_in_the_crowd)
+    monkeypatch.setattr(controller._loop, "filter_command", slow_in_the_crowd)
     monkeypatch.setattr(time, "thread_time", lambda: clock[0])
     checks.check_speed(controller, BODY, regions[:1])
     with pytest.raises(ValueError, match=r"too slow for these regions: the worst tick takes 5\.0 ms"):

@@ -178,9 +178,10 @@ def test_a_stick_that_is_held_while_arming_counts_only_once_it_has_been_centred(
 def test_in_a_fall_no_joint_is_driven_into_its_stop():
     pair = walking()
     low, high = np.transpose(bundle("a1").manifest["body"]["joint_stops"])
-    controller = pair.supervisor.controller
-    step = controller.step
-    controller.step = lambda *inputs: replace(step(*inputs), targets=np.where(np.arange(12) % 3, high + 0.5, low - 0.5))
+    graph = pair.supervisor.controller._loop.filter
+    step, beyond = graph.step, np.float32([np.where(np.arange(12) % 3, high + 0.5, low - 0.5)])
+    graph.step = lambda *inputs: step(*inputs) | {"targets": beyond}
+    graph.settings[:, graph.columns["max_torque"]] = 1e3
     pair.supervisor._monitors._max_power = np.inf
     pair.twin.faults.add("topple")
     driven = [tick for tick in run(pair, 1) if tick.motor_command.kp.any()]
@@ -188,8 +189,8 @@ def test_in_a_fall_no_joint_is_driven_into_its_stop():
     for tick in driven:
         angle, targets = tick.state.joint_pos, tick.motor_command.targets
         near_stop = (angle > high - 0.02) | (angle < low + 0.02) | (tilt_of(*tick.state.base_quat_wxyz) > 0.4)
-        assert ((low <= targets) & (targets <= high))[near_stop].all()
-    assert near_stop.all()
+        assert ((low - 1e-6 <= targets) & (targets <= high + 1e-6))[near_stop].all()
+    assert near_stop.all() and "off its stop" in tick.result.reason
 
 
 def test_coarse_sensors_at_rest_are_not_taken_for_frozen_ones():

@@ -77,13 +77,13 @@ def test_a_brief_stop_and_the_wrong_robot_are_caught(scheme, tmp_path):
 RUNNER = """
 import signal, sys, time, numpy as np
 from safemind.deploy.links.addresses import Address
-from safemind.deploy.links.link import Drive
+from safemind.deploy.links.link import MotorCommand
 from safemind.runtime.bundle import Bundle
 from safemind_cli.links import connect
 signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup it would be ignored
 link = connect(Address.parse(sys.argv[1]), Bundle.open("anymal_c"))
 while True:
-    link.send(Drive(*np.ones((3, 12))))
+    link.send(MotorCommand(*np.ones((3, 12))))
     time.sleep(0.005)
 """
 

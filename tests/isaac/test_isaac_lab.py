@@ -24,11 +24,12 @@ A1 = "SafeMind-Velocity-Semantic-UnitreeA1"
 
 
 @pytest.mark.parametrize(
-    ("checks", "engine"),
-    [("own_task", "ovphysx"), ("own_task", "newton_mjwarp"), ("training", "ovphysx"), ("rough", "ovphysx")],
+    ("engine", "checks"), [("ovphysx", ["training", "rough", "own_task", "import"]), ("newton_mjwarp", ["own_task"])]
 )
-def test_checks_inside_a_simulation(checks, engine):
-    run(sys.executable, "-m", "pytest", "-q", HERE / f"checks_{checks}.py", env=os.environ | {"ENGINE": engine})
+def test_checks_inside_a_simulation(engine, checks):
+    """One process for each engine opens their tasks in turn."""
+    files = [HERE / f"checks_{name}.py" for name in checks]
+    run(sys.executable, "-m", "pytest", "-q", *files, env=os.environ | {"ENGINE": engine})
 
 
 def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):

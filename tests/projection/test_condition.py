@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -32,7 +33,7 @@ def free_masses(window):
         Horizon(Affine(nothing, time * eye), Affine(nothing, time**2 / 2 * eye)) for time in (NEAR_HORIZON, FAR_HORIZON)
     )
     dynamics = ContactDynamics(torch.zeros(1, 18).double(), torch.eye(18, 12)[None].double(), None, None, None)
-    context = Context(None, None, None, dynamics, {"ito": number(1.0)})
+    context = Context(None, None, None, dynamics, {}, SimpleNamespace(ito=number(1.0)))
     return Lookahead(context, None, None, None, number(DELAY), number(window), None, Prediction(*[None] * 4, near, far))
 
 

@@ -24,7 +24,7 @@ def test_the_inner_loop_is_the_update_that_runs_on_the_robot():
         adapter.prior(met.context[0], risk),
         0,
     )
-    for surprise in met.surprise:
+    for surprise in met.normalised:
         over = (surprise > adapter.gains(prior, state.smoothed, MAX_KAPPA)[1]).float()
         state = adapter.advance(prior, state, torch.cat([0 * over, risk - over], 1), MAX_KAPPA, torch.tensor([0.025]))
         exceeded = exceeded + over

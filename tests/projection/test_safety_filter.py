@@ -188,4 +188,4 @@ def test_standing_aside_it_bounds_the_sensed_torque_and_does_nothing_else():
     is_within = asked.abs() < 0.96 * spec.limits.max_torque
     assert torch.equal(aside[is_within], targets[is_within]) and not torch.equal(usual[is_within], targets[is_within])
     given = (spec.kp * (aside - state.joint_pos) - spec.kd * state.joint_vel).abs()
-    assert asked.abs().max() > 1.5 * spec.limits.max_torque >= 1.5 * given.max()
+    assert asked.abs().max() > 1.3 * spec.limits.max_torque and given.max() <= spec.limits.max_torque

@@ -150,3 +150,10 @@ def test_a_robot_whose_pose_freezes_or_is_zero_stops_short_of_a_hazard(reported)
 def test_a_frozen_pose_stops_nothing_where_no_rule_needs_it():
     shield = fresh_shield()
     assert [shield.filter_command(at((0, 0), (0.6, 0)), (0.6, 0, 0)) for _ in range(100)][-1][0] == 0.6
+
+
+@pytest.mark.parametrize("speeds", [(0, 9), (0, 2.5), (9,)])
+def test_an_impossible_velocity_is_doubted_at_once_even_in_the_air(speeds):
+    shield, state = fresh_shield(), replace(at((0, 0)), foot_contact=[False] * 4)
+    *_, last = (shield.filter_targets(replace(state, base_lin_vel=[0, 0, -v]), state.joint_pos) for v in speeds)
+    assert "implausible" in last.reason and last.barriers["height"] > 0

@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from foreign import import_published
 from misinformed import NO_SLIP, SLIPS, Slip, doubts_in, walk
+from safemind.evaluation.chunks import Chunk, Job
 from safemind.runtime.bundle import Bundle
+from safemind.runtime.foreign import open_policy
 from safemind.sim.scenario import CALM, PRESETS, Scenario
 
 pytestmark = pytest.mark.slow
@@ -81,3 +84,15 @@ def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(r
     # With no reports, it takes a moment of standing to see the gains.
     seen = slice(0 if reports_torque else 60, None)
     assert (margins[seen][peaks[seen] > 13] < 0).all() and (margins < 0).any()
+
+
+def test_four_feet_that_slide_on_ice_are_not_taken_for_stuck_contacts(tmp_path):
+    import_published("anymal_c", tmp_path)
+    bundle = open_policy(tmp_path / "imported/mine.toml").compiling(True)
+    rollout = Job(bundle, Scenario(duration=3.5), 1).start(Chunk("T4+T5", "safemind", 10, 1))
+    reasons = []
+    for _ in range(700):
+        if rollout.policy.is_due:
+            command = rollout.operator.command()
+        reasons.append(rollout.loop.reason(rollout.tick(command), 0))
+    assert any("backup policy" in reason for reason in reasons) and not any("foot_contact" in r for r in reasons)

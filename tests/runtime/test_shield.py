@@ -183,7 +183,7 @@ def test_the_compiled_graphs_give_onnxruntimes_results():
         state.joint_vel[0] += np.nan if tick == 5 else 0
         compiled._loop.filter.memory = plain._loop.filter.memory.copy()
         for controller in (plain, compiled):
-            controller.shield._checker.reset()  # these states are no motion, and would be doubted
+            controller._loop._checks.memory.fill(0)  # these states are no motion, and would be doubted
         expected, actual = (controller.step(state, (0.5, 0, 0)) for controller in (plain, compiled))
         np.testing.assert_allclose(actual.targets, expected.targets, atol=2e-4)
         assert (actual.status, actual.recovering) == (expected.status, expected.recovering)

@@ -12,6 +12,8 @@ from safemind.policies.terms import INPUT_KEYS, Input, Numbers, Term, read_input
 from safemind.robots import robot_spec
 
 FORMAT_VERSION = 1
+BY_JOINT = ("default_pose", "action_scale", "kp", "kd")
+"""The settings that have one value for each joint."""
 _MOST_INPUTS = 8
 
 

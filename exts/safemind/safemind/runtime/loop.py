@@ -6,6 +6,7 @@ The runner, `Shield`, `Controller`, the evaluation, the viewer and pre-training 
 graph is exported from `safemind.control.shield`.
 """
 
+import math
 import time
 from typing import NamedTuple, Protocol
 
@@ -119,8 +120,8 @@ class ControlLoop:
     def joint_offsets(self) -> np.ndarray:
         """What posture and foothold adaptation will add to the next targets, (B, 12) [rad]."""
         offsets = np.zeros_like(self._sent)
-        for name in ("posture_offsets", "leg_offsets") if self.filter else ():
-            offsets += self.filter.remembered(name)  # type: ignore[union-attr]
+        if self.filter:
+            offsets += self.filter.remembered("posture_offsets") + self.filter.remembered("leg_offsets")
         return offsets
 
     @property
@@ -135,7 +136,7 @@ class ControlLoop:
         return shown
 
     def _with_odometry(self, state: np.ndarray) -> np.ndarray:
-        if self.filter and self._checked and (replaced := self._checked.responds("odometry")).any():
+        if self.filter and self._checked and (replaced := self._checked.responding("odometry")):
             state = state.copy()
             state[replaced, BASE_LIN_VEL] = self._checked.state[replaced, BASE_LIN_VEL]
         return state
@@ -147,7 +148,8 @@ class ControlLoop:
         allowed = np.where(self._is_sound[:, None], command * self.command_scale, 0.0)
         self.goal[:, 3] = NO_CEILING
         for robot, (commands, place) in enumerate(zip(self.commands, self._places, strict=False)):
-            now = place(Situation.of(sensed.base_pos[robot], state[robot], self._model_error.item(robot)), elapsed)
+            error = self._model_error.item(robot) if math.isfinite(self._model_error[robot]) else 0.0
+            now = place(Situation.of(sensed.base_pos[robot], state[robot], error), elapsed)
             is_unoriented = self._checked and self._checked.causes.item(robot, COLUMN["imu"])
             doubt = FROZEN if place.is_frozen else reasons.UNORIENTED if is_unoriented else ""
             if self._command_age == 0:
@@ -172,8 +174,7 @@ class ControlLoop:
             sensed.state, wanted, self._sent, settings[:, columns["max_torque"]]
         )
         settings[:, columns["lin_vel_std"].start] = sensed.lin_vel_std
-        aside = checked.responds("aside")
-        if is_any_aside := aside.any():
+        if aside := checked.responding("aside"):
             found = np.where(checked.causes[:, COLUMN["gains"]], checked.figures[:, COLUMN["gains"]] / 100, 1)
             settings[aside, columns["stand_aside"]] = 1
             settings[aside, columns["kp"].start : columns["kd"].stop] *= found[aside, None]
@@ -181,12 +182,11 @@ class ControlLoop:
         result = self.filter.step(checked.state, self.goal, wanted, sensed.torque, settings)
         filtered, is_refused = result["targets"], result["status"] == QPStatus.INVALID_INPUT
         targets = np.minimum(np.maximum(filtered, checked.low), checked.high)
-        if is_any_aside or is_refused.any():
+        if aside or np.count_nonzero(is_refused):
             targets[is_refused] = filtered[is_refused]
-            needs_body = ~np.isin(self.filter.barriers, JOINT_BARRIERS)
-            result["margins"][is_refused[:, None] | (aside[:, None] & needs_body)] = np.nan
-        self._sent, epistemic = targets, result["variance"][:, 0]
-        self._model_error = np.where(np.isfinite(epistemic), epistemic, 0.0)
+            needs_body = [name not in JOINT_BARRIERS for name in self.filter.barriers]
+            result["margins"][is_refused] = result["margins"][np.ix_(aside, needs_body)] = np.nan
+        self._sent, self._model_error[:] = targets, result["variance"][:, 0]
         return result | {"wanted": wanted, "filtered": filtered, "targets": targets}
 
     def is_failing(self, robot: int) -> bool:
@@ -197,7 +197,7 @@ class ControlLoop:
         """Why the shield is acting on one robot, or refusing. `result` is the last `filter_targets`'."""
         clauses = []
         if self.filter and self._checked:
-            clauses = reasons.doubts(self._checked, robot)
+            clauses = reasons.doubts(self._checked, robot) if np.count_nonzero(self._checked.causes) else []
             enforced, scale = self.filter.enforced[robot].tolist(), self.command_scale.item(robot)
             clauses += reasons.corrections(result, robot, self.filter.barriers, enforced, scale, self.is_failing(robot))
         clauses += [] if self._is_sound[robot] else [reasons.UNSOUND_COMMAND]

@@ -17,6 +17,7 @@ from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FIL
 from safemind.settings import Settings
 
 CHECKS_GRAPH = Path(__file__).with_name("input_checks.onnx")
+_OUTPUTS = list(FILTER_OUTPUTS)
 Robots = slice | np.ndarray
 """An index into the batch."""
 
@@ -33,8 +34,10 @@ class Checked(NamedTuple):
     high: np.ndarray
     """The bounds on the targets that spare the joints' stops [rad]."""
 
-    def responds(self, how: str) -> np.ndarray:
-        return self.causes[:, causes.COLUMN["response"]] == causes.code("response", how)
+    def responding(self, how: str) -> list[int]:
+        """The robots whose response is this."""
+        code = causes.code("response", how)
+        return [robot for robot, own in enumerate(self.causes[:, causes.COLUMN["response"]].tolist()) if own == code]
 
 
 def check_settings(manifest: Mapping[str, Any], settings: Settings) -> np.ndarray:
@@ -63,7 +66,7 @@ class CheckRunner:
         lowest = np.fmin.reduce(heights, axis=1, initial=np.nan, keepdims=True)
         given = state[:, :BODY_SIZE], lowest, targets, sent, max_torque, self.memory, self._settings
         body, *results, self.memory = self._session.run(causes.OUTPUTS, dict(zip(causes.INPUTS, given, strict=True)))
-        if (is_doubted := results[0][:, causes.COLUMN["terrain_heights"], None]).any():
+        if np.count_nonzero(is_doubted := results[0][:, causes.COLUMN["terrain_heights"], None]):
             heights = np.where(is_doubted, np.nan, heights)
         return Checked(np.concatenate([body, heights], axis=1), *results)
 
@@ -99,17 +102,17 @@ class FilterRunner:
     ) -> dict[str, np.ndarray]:
         """The values of `FILTER_OUTPUTS`, but for the memory. The graph takes one row of settings at a time."""
         given = {"state": state[:, : self._width], "goal": goal, "targets": targets, "torque": torque}
-        given["memory"], robots = self.memory, len(state)
+        given = {name: values for name, values in given.items() if name in self._inputs} | {"memory": self.memory}
 
-        def run(first: int, size: int) -> list[np.ndarray]:
-            inputs = {name: values[first : first + size] for name, values in given.items()}
-            inputs |= {"settings": settings[first], "enforced": self.enforced[first]}
-            return self._session(size).run(list(FILTER_OUTPUTS), {name: inputs[name] for name in self._inputs})
+        def run(inputs: dict[str, np.ndarray], first: int) -> list[np.ndarray]:
+            shared = {"settings": settings[first], "enforced": self.enforced[first]}
+            return self._session(len(inputs["state"])).run(_OUTPUTS, inputs | shared)
 
-        if robots == 1 or ((settings == settings[0]).all() and (self.enforced == self.enforced[0]).all()):
-            outputs = run(0, robots)
+        if len(state) == 1 or ((settings == settings[0]).all() and (self.enforced == self.enforced[0]).all()):
+            outputs = run(given, 0)
         else:
-            outputs = [*map(np.concatenate, zip(*(run(robot, 1) for robot in range(robots)), strict=True))]
+            each = [run({name: values[k : k + 1] for name, values in given.items()}, k) for k in range(len(state))]
+            outputs = [*map(np.concatenate, zip(*each, strict=True))]
         result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
         self.memory = result.pop("memory")
         return result

@@ -32,7 +32,7 @@ A claim that something never happens shows the episodes in which it did, and the
 Where it holds, that bound is all that the episodes prove. A violation rate of zero gets the same bound.
 
 The paper's ratios are there for scale: its limits, terrains and gains are unpublished. Backup policy is the share of
-the time for which the backup policy had the legs; a dash means that the study did not store it.
+the time for which the backup policy was in control; a dash means that the study did not store it.
 [baselines.md](baselines.md) describes the methods and the studies."""
 
 

@@ -48,7 +48,7 @@ CAUSES = {
         "unexplained": "the legs carry the robot as if kp were {}% of what the shield was told: check kp and kd",
     },
     "base_lin_vel": {
-        "unexplained": "base_lin_vel disagrees with the legs' odometry",
+        "unexplained": "base_lin_vel is implausible, or disagrees with the legs' odometry",
         "world": "base_lin_vel looks like a velocity in the world frame, but must be in the base frame",
         "centimetres": "base_lin_vel looks like a velocity in cm/s, but must be in m/s",
         "millimetres": "base_lin_vel looks like a velocity in mm/s, but must be in m/s",
@@ -85,7 +85,8 @@ SETTINGS = {
 """
 INPUTS = ["state", "lowest_ground", "targets", "sent", "max_torque", "memory", "settings"]
 OUTPUTS = ["checked_state", "causes", "figures", "low", "high", "next_memory"]
-MEMORY_SIZE = 282
+MEMORY_SIZE = 283
+"""The sum of `InputChecks.memory_sizes`. The export fails if it is not."""
 
 
 def code(signal: str, cause: str) -> float:

@@ -33,6 +33,8 @@ _VELOCITY_JUMP, _GYRO_JUMP, _TILT_JUMP = 0.35, 8.0, 0.15
 """From one sample to the next: [m/s], [rad/s] and [rad]."""
 _TOP_ACCELERATION, _TOP_TURN_RATE = 15.0, 10.0
 """These add to the jumps, over the time between samples: [m/s²] and [rad/s]."""
+_TOP_SPEED, _IMPOSSIBLE_JUMP = 8.0, 2.0
+"""No quadruped reaches the first, or changes its velocity by the second between two samples [m/s]."""
 _LONGEST_SKIP = 0.1
 """Of `base_lin_vel`, while the legs contradict its jump [s]."""
 _FIRM_TRACTION = 0.2
@@ -104,7 +106,8 @@ class InputChecks(Constants):
         causes["gains"] = evidence.doubt("gains", legs.gains_cause)
         evidence.step = evidence.step * (causes["legs"] == 0).to(state.dtype)
         drift = stance.check_velocity(evidence, now.base_lin_vel, rotation, legs)
-        causes["base_lin_vel"] = evidence.doubt("base_lin_vel", drift)
+        is_wild = _impossible_velocity(now.base_lin_vel, last.base_lin_vel, period)
+        causes["base_lin_vel"] = evidence.doubt("base_lin_vel", torch.maximum(drift, is_wild.to(state.dtype)))
         causes["joint_vel"] = torch.where(is_frozen, code("joint_vel", "frozen"), causes["joint_vel"])
 
         skips = _velocity_jumps(now.base_lin_vel, last.base_lin_vel, legs, period)
@@ -167,6 +170,11 @@ def _velocity_jumps(now: Tensor, last: Tensor, legs: stance.Stance, period: Tens
     from_legs = torch.minimum(squared(now - legs.velocity), squared(now[:, None] - legs.by_foot).amin(1))
     jumps = squared(now - last) > (_VELOCITY_JUMP + _TOP_ACCELERATION * period) ** 2
     return jumps & (from_legs > squared(last - legs.velocity).clamp(min=_VELOCITY_JUMP**2))
+
+
+def _impossible_velocity(now: Tensor, last: Tensor, period: Tensor) -> Tensor:
+    """It needs no legs, and so holds in the air too."""
+    return (squared(now) > _TOP_SPEED**2) | (squared(now - last) > (_IMPOSSIBLE_JUMP + _TOP_ACCELERATION * period) ** 2)
 
 
 def _impossible_attitude(state: State) -> Tensor:

@@ -18,15 +18,17 @@ _SETTLING_TIME = 0.02
 """A foot that has just landed counts for less [s]."""
 _SLIDING = 0.15
 """Feet whose odometry differs by much more than this are sliding, or not on the ground [m/s]."""
-_ORDER_TIME = 1.0
-"""[s]"""
-_ORDER_SHARE, _ORDER_FLOOR = 0.88, 0.015
+_ORDER_TIME = 5.0
+"""The order never changes, so a long average can tell a slight difference from a stumble [s]."""
+_ORDER_SHARE, _ORDER_FLOOR = 0.96, 0.002
 """Another order fits if it leaves under this share of the feet's scatter, and saves this much of its greatest."""
 _MISPLACED = 0.05
 """By this much, raised feet do not carry more of the weight than the others, nor stand stiller."""
 _IN_FLIGHT = 0.3
 _SCATTERED, _ALL_SLIDING = 0.85, 0.4
 """Nor do all four touch, with a scatter over the first, for this share of the time."""
+_NEVER_RAISED = 0.02
+"""On ice they may, so that counts only if a foot is said to be raised for less than this share of the time."""
 _CONTACT_TIME = 0.5
 """[s]"""
 _WEIGHT_TIME = 1.0
@@ -43,7 +45,7 @@ _LARGEST_BIAS, _LARGEST_EXPLAINED_BIAS = 0.35, 0.25
 """[m/s]"""
 
 MEMORY = {
-    **{"planted": 4, "scatter": len(LEG_ORDERS), "contacts": 3, "load": 2},
+    **{"planted": 4, "scatter": len(LEG_ORDERS), "contacts": 4, "load": 2},
     **{"odometry": 3, "bias": 15, "speed": 1},
 }
 
@@ -105,15 +107,15 @@ def check_stance(evidence: Evidence, state: State, up: Tensor, sent: Tensor, set
 def _contacts_are_wrong(
     evidence: Evidence, state: State, loads: Tensor, implied: Tensor, scatter: Tensor, is_upright: Tensor
 ) -> Tensor:
-    """Whether the feet that are said to be raised both carry the load and stand still, or all four feet slide."""
+    """Whether the feet that are said to be raised both carry the load and stand still, or all four stay down and slide."""
     side, down = 1 - 2 * state.foot_contact, state.foot_contact.sum(1, keepdim=True)
     stillness = _SLIDING**2 / (squared(implied - state.base_lin_vel[:, None]).flatten(1) + _SLIDING**2)
     # In flight, the torques that swing the legs pass for a load.
     misplaced = torch.stack([dot(loads, side), dot(stillness, side) / 2], dim=1) * down.clamp(_IN_FLIGHT, 1)
     all_slide = ((down > 3.5) & (scatter > _SCATTERED)).to(side.dtype)
-    signs = torch.cat([misplaced, all_slide], dim=1) * is_upright.to(side.dtype)
-    load, still, sliding = evidence.average("contacts", signs, _CONTACT_TIME).split(1, dim=1)
-    return ((load > _MISPLACED) & (still > _MISPLACED)) | (sliding > _ALL_SLIDING)
+    signs = torch.cat([misplaced, all_slide, (down < 3.5).to(side.dtype)], dim=1) * is_upright.to(side.dtype)
+    load, still, sliding, raised = evidence.average("contacts", signs, _CONTACT_TIME).split(1, dim=1)
+    return ((load > _MISPLACED) & (still > _MISPLACED)) | ((sliding > _ALL_SLIDING) & (raised < _NEVER_RAISED))
 
 
 def check_velocity(evidence: Evidence, given: Tensor, rotation: Tensor, stance: Stance) -> Tensor:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from safemind.policies.importers.draft import by_kind, by_leg, collapsed, leg_names
 from safemind.policies.importers.presets import usual_actuators
-from safemind.policies.policy_file import PolicyFile
+from safemind.policies.policy_file import BY_JOINT, PolicyFile
 from safemind.policies.terms import Input, Term
 from safemind.policies.toml_writer import toml_value
 from safemind.robots import robot_spec
@@ -23,7 +23,6 @@ _SCALE_SETS: tuple[dict[str, Any], ...] = (
 )
 """Those of Isaac Lab, mjlab and Playground; of legged_gym; of robot_lab; and of unitree_rl_lab."""
 _NEVER_SCALED = ("projected_gravity", "joint_pos", "last_action")
-_BY_JOINT = ("default_pose", "action_scale", "kp", "kd")
 
 
 class Repair(NamedTuple):
@@ -73,7 +72,7 @@ def _joint_orders(wiring: PolicyFile) -> Iterator[Repair]:
     for legs in _LEG_ORDERS:
         names = by_leg(spec, [leg_names(spec)[leg] for leg in legs])
         for joints in (tuple(names), tuple(by_kind(names))):
-            moved = {key: tuple(getattr(wiring, key)[wiring.joints.index(j)] for j in joints) for key in _BY_JOINT}
+            moved = {key: tuple(getattr(wiring, key)[wiring.joints.index(j)] for j in joints) for key in BY_JOINT}
             yield _changed("joint order", wiring, joints=joints, **moved)
             yield _changed("joint order", wiring, joints=joints)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.policies.importers.draft import Draft, collapsed
-from safemind.policies.policy_file import PolicyFile, parse_policy_file
+from safemind.policies.policy_file import BY_JOINT, PolicyFile, parse_policy_file
 from safemind.policies.terms import INPUT_KEYS
 from safemind.policies.toml_writer import toml_value
 
@@ -29,8 +29,9 @@ def cross_check(draft: Draft, name: str, read: Callable[[Draft], None]) -> None:
         return
     # A default that the second reader had to assume contradicts nothing.
     stated = [key for key in other.settings if not any(text.startswith(key) for text in other.assumptions)]
+    figures = _figures(ours)
     for key, values in _figures(theirs).items():
-        own = _figures(ours)[key]
+        own = figures[key]
         keys = {key, "inputs"} if key == "observations" else {key}
         if keys.isdisjoint(stated) or not keys.isdisjoint(draft.given):
             continue
@@ -67,9 +68,7 @@ def _wiring(settings: dict[str, Any], draft: Draft) -> PolicyFile:
 
 def _figures(wiring: PolicyFile) -> dict[str, Any]:
     """Those for each joint are in the robot's order, so they do not depend on an order that was assumed."""
-    by_joint = {
-        key: wiring.in_robot_order(getattr(wiring, key)) for key in ("default_pose", "kp", "kd", "action_scale")
-    }
+    by_joint = {key: wiring.in_robot_order(getattr(wiring, key)) for key in BY_JOINT}
     terms = [
         f"{term.source} × {toml_value(collapsed([float(f'{scale:.3g}') for scale in term.scale]))}"
         + (f" over {len(term.ages)} frames, by {'term' if each.by_term else 'frame'}" if len(term.ages) > 1 else "")

@@ -15,7 +15,7 @@ from safemind.policies.importers.config import Config
 from safemind.policies.importers.draft import Draft, robot_named_in
 from safemind.policies.importers.published import Published, find_published
 from safemind.policies.network import Network, fixed_size, is_torchscript, open_session, read_network
-from safemind.policies.policy_file import FORMAT_VERSION, PolicyFile, parse_policy_file
+from safemind.policies.policy_file import BY_JOINT, FORMAT_VERSION, PolicyFile, parse_policy_file
 from safemind.policies.rewrites import has_normaliser
 from safemind.policies.toml_writer import to_toml, toml_value
 from safemind.settings import Settings
@@ -24,7 +24,6 @@ TORCHSCRIPT_WARNING = "TorchScript is a program, and importing it runs it. Impor
 _REQUIRED = ("joints", "default_pose", "kp", "kd", "action_scale", "observations")
 _FIRST = ("robot", "rate_hz", "joints", "default_pose", "kp", "kd", "action_scale")
 """The order of a written file's first settings."""
-_BY_JOINT = ("default_pose", "kp", "kd", "action_scale")
 _TELLING_FOLDERS = 3
 """How many of the folders above a network may suggest its robot."""
 _DIGEST_LENGTH = 8
@@ -165,7 +164,7 @@ def _completed(draft: Draft) -> dict[str, Any]:
             f"Nothing{told_by} gives {' or '.join(missing)}. Give {' '.join(f'--set {key}=...' for key in missing)}, "
             f"or take a framework's defaults with --like {' or '.join(presets.FRAMEWORKS)}."
         )
-    for key in _BY_JOINT:
+    for key in BY_JOINT:
         if isinstance(settings[key], list) and len(settings[key]) == 3:
             kinds = [draft.spec.joint_names.index(joint) % 3 for joint in settings["joints"]]
             settings[key] = [settings[key][kind] for kind in kinds]
