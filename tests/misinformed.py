@@ -177,7 +177,7 @@ def doubts_in(walked):
 
 
 def print_slips(bundle, seed, episodes):
-    """`episodes` are pushed, and a quarter as many are calm. Tracking and the backup policy's share are under pushes."""
+    """`episodes` are pushed, and a quarter as many are calm. Tracking and the backup's share are under pushes."""
     for name, slip in ({"policy alone": None, "no slip": NO_SLIP} | SLIPS).items():
         sizes = {"no-push": -(-episodes // 4), "push": episodes}
         walks = [walk(bundle, replace(PRESETS[s], limits={}), slip, size, seed) for s, size in sizes.items()]

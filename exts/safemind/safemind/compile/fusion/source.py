@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from functools import partial
+from itertools import count
 
 from safemind.common.tracing import FusionError
 from safemind.compile.fusion.scalars import FORMS, FUNCTIONS, Node
@@ -10,6 +11,8 @@ from safemind.compile.fusion.schedule import schedule
 from safemind.compile.fusion.tracer import Block, Tracer
 
 LANES = 16
+_PART = 400
+"""Statements in one function on a CPU. The compiler's time grows with the square of a function's length."""
 
 # `table` holds what torch sees, a row for each robot; on CUDA it is stored by columns, so that threads coalesce.
 # `kept` holds what one kernel leaves for a later one, a row for each group.
@@ -25,6 +28,7 @@ float* own = (float*)((char*)kept.data + (size_t)group * kept.strides[0]);
 #define KEPT(c) own[(c) * step]
 #define CAST(T, x) T(x)
 #define EACH(name, x) wp::name(x)
+#define PART(...) {{ __VA_ARGS__ }}
 #else
 typedef float F __attribute__((ext_vector_type(LANES)));
 typedef double D __attribute__((ext_vector_type(LANES)));
@@ -35,6 +39,7 @@ F* own = (F*)((char*)kept.data + (size_t)group * kept.strides[0]);
 #define KEPT(c) own[c]
 #define CAST(T, x) __builtin_convertvector(x, T)
 #define EACH(name, x) Lanes::name(x)
+#define PART(...) [&]() __attribute__((noinline)) {{ __VA_ARGS__ }}();
 #define ONE(T, name) static __attribute__((noinline)) T name(T x) {{ \\
     for (int i = 0; i < LANES; i++) x[i] = wp::name(x[i]); return x; }}
 struct Lanes {{ {functions} }};
@@ -63,20 +68,45 @@ def sources(trace: Tracer) -> tuple[list[str], int]:
         for column, index in stage.stores.items():
             places[number][index].append(f"OUT({column})")
         order = schedule(places[number], partial(operands, number))
-        read = {operand for index in order if not earlier(index, number) for operand in nodes[index].operands}
-        constants, lines = sorted(index for index in read if nodes[index].operation == "constant"), []
-        for index in dict.fromkeys([*constants, *order]):
-            node = nodes[index]
-            if earlier(index, number) and node.double:
-                raise FusionError("A float64 value is used on both sides of outside_kernel.")
-            if earlier(index, number) and index not in kept:
-                kept[index] = len(kept)
-                places[node.stage][index].append(f"KEPT({kept[index]})")
-            value = f"KEPT({kept[index]})" if earlier(index, number) else _expression(node)
-            lines.append(f"const {_type(node)} v{index} = {value};")
-            lines += [f"{place} = CAST(F, v{index});" for place in places[number].get(index, ())]
+        values = {index: _expression(nodes[index]) for index in order}
+        for index in order:
+            if earlier(index, number):
+                if nodes[index].double:
+                    raise FusionError("A float64 value is used on both sides of outside_kernel.")
+                if index not in kept:
+                    kept[index] = len(kept)
+                    places[nodes[index].stage][index].append(f"KEPT({kept[index]})")
+                values[index] = f"KEPT({kept[index]})"
+        reads = {index: () if earlier(index, number) else nodes[index].operands for index in order}
+        lines = _in_parts(nodes, values, reads, places[number])
         bodies.append(_framed("\n".join(lines), stage.inputs, stage.arguments))
     return bodies[::-1], max(1, len(kept))
+
+
+def _in_parts(
+    nodes: list[Node], values: dict[int, str], reads: dict[int, tuple[int, ...]], stores: dict[int, list[str]]
+) -> list[str]:
+    """The statements of `values`, in order. What a later part reads waits in a slot, which is then used again."""
+    order, slots = list(values), dict[int, str]()
+    last_part = {operand: place // _PART for place, index in enumerate(order) for operand in reads[index]}
+    free, counts, parts = {"F": list[str](), "D": list[str]()}, {"F": count(), "D": count()}, []
+    for part, start in enumerate(range(0, len(order), _PART)):
+        lines, defined = [], set[int]()
+        for index in order[start : start + _PART]:
+            for each in (*reads[index], index):
+                if each not in defined:
+                    value = slots.get(each) or values.get(each) or _expression(nodes[each])
+                    lines.append(f"const {_type(nodes[each])} v{each} = {value};")
+                    defined.add(each)
+            lines += [f"{place} = CAST(F, v{index});" for place in stores.get(index, ())]
+            if reads[index] and last_part.get(index, part) > part:
+                kind = _type(nodes[index])
+                slots[index] = free[kind].pop() if free[kind] else f"slots{kind}[{next(counts[kind])}]"
+                lines.append(f"{slots[index]} = v{index};")
+        for index in [index for index in slots if last_part[index] == part]:
+            free[_type(nodes[index])].append(slots.pop(index))
+        parts.append("PART(\n" + "\n".join(lines) + "\n)")
+    return [f"{kind} slots{kind}[{next(used) + 1}];" for kind, used in counts.items()] + parts
 
 
 def _framed(body: str, inputs: list[Block], outputs: list[Block]) -> str:

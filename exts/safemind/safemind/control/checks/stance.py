@@ -107,7 +107,7 @@ def check_stance(evidence: Evidence, state: State, up: Tensor, sent: Tensor, set
 def _contacts_are_wrong(
     evidence: Evidence, state: State, loads: Tensor, implied: Tensor, scatter: Tensor, is_upright: Tensor
 ) -> Tensor:
-    """Whether the feet that are said to be raised both carry the load and stand still, or all four stay down and slide."""
+    """Whether the feet said to be raised both carry the load and stand still, or all four stay down and slide."""
     side, down = 1 - 2 * state.foot_contact, state.foot_contact.sum(1, keepdim=True)
     stillness = _SLIDING**2 / (squared(implied - state.base_lin_vel[:, None]).flatten(1) + _SLIDING**2)
     # In flight, the torques that swing the legs pass for a load.
