@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         raise UserError("--command needs --duration, and values from -3 to 3.")
     address, map_topics = Address.parse(args.robot), maps.topics(args)
     bundle = policies.open_bundle(args.policy, args.compile)
-    settings, body = bundle.settings_for(risk=args.risk), bundle.manifest["body"]
+    settings, body = bundle.protected().settings_for(risk=args.risk), bundle.manifest["body"]
     address.check_robot(bundle.robot)
     regions = load_regions(args.regions) if args.regions else []
     # A trial with the user's rules finds their mistakes, and their cost in time, before the robot is touched.

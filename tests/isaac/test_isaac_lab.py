@@ -1,4 +1,4 @@
-"""Real Isaac Lab. A process can hold one simulation, so each runs in a child."""
+"""Real Isaac Lab. It runs in child processes, as it changes the one that starts it."""
 
 import json
 import os

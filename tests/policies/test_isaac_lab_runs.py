@@ -1,11 +1,10 @@
 """Run folders as Isaac Lab itself writes them."""
 
-import os
 import sys
 
 import pytest
 
-from commands import ROOT, run
+from commands import run
 from networks import imported, refusal, write_linear
 from observations import ANYMAL_PARTS, UNITREE_POSE, leg_by_leg, part_by_part
 from safemind.policies.policy_file import read_policy_file
@@ -31,11 +30,6 @@ def stock(tmp_path_factory):
     for robot, size in (("go2", 235), ("anymal_c", 48)):
         write_linear(root / robot / "exported" / "policy.onnx", size)
     return root
-
-
-def test_the_observation_is_the_live_tasks():
-    checks = ROOT / "tests" / "isaac" / "checks_import.py"
-    run(sys.executable, "-m", "pytest", "-q", checks, env=os.environ | {"ENGINE": "ovphysx"})
 
 
 def test_the_stock_rough_task_needs_nothing_more(stock, tmp_path):

@@ -15,5 +15,8 @@ def test_a_users_own_limit_on_power_stands():
     assert Controller.load("a1", limits={"max_power": 900}).shield.limits.max_power == 900
 
 
-def test_a_bundle_that_knows_no_power_runs_as_it_did():
-    assert Bundle.open(STORED / "run").settings_for().limits.max_power is None
+def test_a_stored_bundle_is_protected_only_as_the_runner_asks_and_as_far_as_it_can_be():
+    first, second = Bundle.open(STORED / "run"), Bundle.open(STORED.with_name("39e1c30") / "rough")
+    assert not second.settings.spare_stops and second.settings.limits.max_power is None
+    assert second.protected().settings.spare_stops and second.protected().settings.limits.max_power > 500
+    assert first.protected().settings.spare_stops and first.protected().settings.limits.max_power is None

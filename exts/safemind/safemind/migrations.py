@@ -21,3 +21,8 @@ def current_filter_cfg(stored: Mapping[str, Any]) -> dict[str, Any]:
 def current_manifest(stored: dict[str, Any]) -> dict[str, Any]:
     """A filter of format 1 does not lay out its own memory, in which there is nothing for the control loop."""
     return stored | {"filter": stored["filter"] and {"filter_memory": {}} | stored["filter"]}
+
+
+def keeps_its_targets(manifest: Mapping[str, Any]) -> bool:
+    """A filter from before the input checks only names a doubt, and is `Bundle.protected` only under the runner."""
+    return bool(manifest["filter"]) and "stand_aside" not in manifest["filter"]["settings"]

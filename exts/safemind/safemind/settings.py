@@ -135,6 +135,8 @@ class Settings:
     """The backup policy takes over when the learned barrier's lower bound is under this, or sooner in a push."""
     grip: bool = False
     """Whether slip compensation acts even while `slip` is only watched."""
+    spare_stops: bool = True
+    """Whether the control loop keeps the joints off their mechanical stops, after the graph."""
     stand_aside: bool = False
     """Whether the model is unusable, so that only torque, power and heating are bounded, on the joints as sensed.
     The control loop sets it while the input checks doubt a signal."""

@@ -103,7 +103,7 @@ class Crossing(contextlib.ExitStack):
         super().__init__()
         check_loopback(ros)
         self.twin = twin = TwinRobot(load_robot(bundle.robot), scenario, route, seed)
-        controller, body = Controller(bundle), bundle.manifest["body"]
+        controller, body = Controller(bundle.protected()), bundle.manifest["body"]
         self.speed, self._period = twin.episode.speed, 1 / controller.rate_hz
         with contextlib.ExitStack() as stack:
             port = open_port(twin, Address.parse("udp://127.0.0.1:0") if bundle.robot == "a1" else ros)

@@ -15,7 +15,7 @@ from safemind.common.errors import BundleError, UserError
 from safemind.common.files import read_text
 from safemind.common.shipped import is_packaged, policy_path, shipped_policies, shipped_shields
 from safemind.common.state import span
-from safemind.migrations import current_manifest
+from safemind.migrations import current_manifest, keeps_its_targets
 from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
 from safemind.robots.spec import OPTIONAL_LIMITS
@@ -78,13 +78,15 @@ class Bundle:
                 )
             names = [name for name, part in GRAPHS.items() if manifest.get(part)]
             graphs = {name: _read_graph(directory / name, manifest["sha256"][name]) for name in names}
-            bundle = Bundle(manifest, graphs, _default_settings(manifest), baselines=directory.parent / "baselines")
+            settings = replace(Settings.from_dict(manifest["settings"]), spare_stops=False)
+            bundle = Bundle(manifest, graphs, settings, baselines=directory.parent / "baselines")
             bundle._check_manifest(directory)
         except BundleError:
             raise
         except (UserError, ValueError, LookupError, TypeError, RecursionError) as error:
             raise BundleError(f"{directory / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
-        return replace(bundle, manifest=current_manifest(manifest))
+        bundle = replace(bundle, manifest=current_manifest(manifest))
+        return bundle if keeps_its_targets(manifest) else bundle.protected()
 
     @staticmethod
     def open_shield(name: str | Path) -> "Bundle":
@@ -105,6 +107,15 @@ class Bundle:
                 stacklevel=3,
             )
         return bundle
+
+    def protected(self) -> "Bundle":
+        """It spares the joints' stops, and keeps under the runner's power trip unless it has its own limit on power."""
+        settings, section = replace(self.settings, spare_stops=True), self.manifest["filter"]
+        if section and "max_power" in section["settings"] and settings.limits.max_power is None:
+            settings = settings.with_limits(
+                {"max_power": _BELOW_POWER_TRIP * POWER_TRIP * self.manifest["body"]["mass"]}
+            )
+        return replace(self, settings=settings)
 
     def policy(self) -> Act:
         if not self.manifest["policy"]:
@@ -231,14 +242,6 @@ class Bundle:
         changed = [key for key, value in original.items() if self.manifest.get(key) != value]
         if changed:
             raise BundleError(f"{directory / MANIFEST} was altered after the export: {', '.join(changed)}.")
-
-
-def _default_settings(manifest: dict[str, Any]) -> Settings:
-    """The exported ones. If those leave the power free, it is kept under the level at which the runner damps."""
-    settings, section = Settings.from_dict(manifest["settings"]), manifest["filter"]
-    if section and "max_power" in section["settings"] and settings.limits.max_power is None:
-        return settings.with_limits({"max_power": _BELOW_POWER_TRIP * POWER_TRIP * manifest["body"]["mass"]})
-    return settings
 
 
 def _ready_shield(name: str) -> Bundle:

@@ -67,7 +67,7 @@ class ControlLoop:
         filters: bool = True,
         obeys: bool = True,
     ) -> None:
-        self.policy, self._period = policy, 1 / settings.rate_hz
+        self.policy, self._period, self._spares_stops = policy, 1 / settings.rate_hz, settings.spare_stops
         self.filter = FilterRunner(bundle, robots, settings) if filters else None
         self._checks = CheckRunner(bundle, robots, settings) if filters else None
         self.commands = [command_filter(bundle, settings) for _ in range(robots * obeys)]
@@ -181,7 +181,7 @@ class ControlLoop:
 
         result = self.filter.step(checked.state, self.goal, wanted, sensed.torque, settings)
         filtered, is_refused = result["targets"], result["status"] == QPStatus.INVALID_INPUT
-        targets = np.minimum(np.maximum(filtered, checked.low), checked.high)
+        targets = np.minimum(np.maximum(filtered, checked.low), checked.high) if self._spares_stops else filtered
         if aside or np.count_nonzero(is_refused):
             targets[is_refused] = filtered[is_refused]
             needs_body = [name not in JOINT_BARRIERS for name in self.filter.barriers]

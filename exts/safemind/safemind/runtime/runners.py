@@ -12,6 +12,7 @@ from safemind.command_filter.footprint import Footprint
 from safemind.common.errors import BundleError
 from safemind.common.state import BODY_SIZE, TERRAIN_HEIGHTS, span
 from safemind.control.checks import causes
+from safemind.migrations import keeps_its_targets
 from safemind.policies.network import open_session
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
 from safemind.settings import Settings
@@ -42,7 +43,7 @@ class Checked(NamedTuple):
 
 def check_settings(manifest: Mapping[str, Any], settings: Settings) -> np.ndarray:
     """The input checks' `settings`."""
-    values = manifest["body"] | settings.fields() | {"acts": "stand_aside" in manifest["filter"]["settings"]}
+    values = manifest["body"] | settings.fields() | {"acts": not keeps_its_targets(manifest)}
     return np.concatenate([np.ravel(values[name]) for name in causes.SETTINGS], dtype=np.float32)
 
 

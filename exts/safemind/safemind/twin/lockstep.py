@@ -16,7 +16,7 @@ class Lockstep:
     """The scenario's delay lies between the supervisor and the actuators."""
 
     def __init__(self, bundle: Bundle, scenario: Scenario, route: str = "T1", seed: int = 0) -> None:
-        controller = Controller(bundle)
+        controller = Controller(bundle.protected())
         self.twin = TwinRobot(load_robot(bundle.robot), scenario, route, seed)
         self._link, self._period, self.now = SimLink(self.twin, controller.rate_hz), 1 / controller.rate_hz, 0.0
         self.supervisor = Supervisor(controller, bundle.manifest["body"], self._link.contact_force)

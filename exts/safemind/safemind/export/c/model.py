@@ -110,6 +110,7 @@ class Model:
             **{f"{end}_{name}": pair[k] for name, pair in ranges.items() for k, end in enumerate(("LEAST", "MOST"))},
             **({"POLICY_RATE": policy["rate_hz"]} if policy else {}),
             "MOST_TRAINED_KD": gains.any_kd_up_to,
+            "SPARES_STOPS": self._settings.spare_stops,
             "HAS_BACKUP": bool(trained),
             "LEAST_KP": LEAST_KP,
             "LONGEST_DELAY": LONGEST_DELAY,

@@ -67,10 +67,10 @@ static void run_filter(safemind *shield) {
 /* The targets to send are kept as the checks' next input. */
 static void spare_stops(safemind *shield) {
     struct safemind_checks *checks = &shield->checks;
-    const int is_refused = shield->filter.out.status[0] == SAFEMIND_INVALID_INPUT;
+    const int is_exempt = !SPARES_STOPS || shield->filter.out.status[0] == SAFEMIND_INVALID_INPUT;
     for (int j = 0; j < SAFEMIND_JOINTS; j++) {
         const float target = shield->filter.out.safe_targets[j];
-        checks->in.sent[j] = is_refused ? target : fminf(fmaxf(target, checks->out.low[j]), checks->out.high[j]);
+        checks->in.sent[j] = is_exempt ? target : fminf(fmaxf(target, checks->out.low[j]), checks->out.high[j]);
     }
 }
 

@@ -1,0 +1,44 @@
+"""What users stored with the release at commit 39e1c30 still opens, and still means the same."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+from released import STORED, controller_targets
+from safemind.common.shipped import shipped_shields
+from safemind.control.weights import ready_parts
+from safemind.runtime import Controller
+from safemind_cli.main import main
+
+SECOND = STORED.with_name("39e1c30")
+pytestmark = pytest.mark.slow
+
+
+def test_a_bundle_gives_the_same_targets():
+    expected = json.loads((SECOND / "recorded.json").read_text())["controller_targets"]
+    controller = Controller.load(SECOND / "rough", compiled=False)
+    np.testing.assert_allclose(controller_targets(controller), expected, atol=1e-3)
+
+
+def test_a_shields_weights_all_load(tmp_path, monkeypatch):
+    shutil.copytree(SECOND / "shields", tmp_path / "shields")
+    shutil.copytree(SECOND / "rough/bundle", tmp_path / "shields/a1/bundle")
+    monkeypatch.setenv("SAFEMIND_PATH", str(tmp_path))
+    assert shipped_shields()["a1"] == tmp_path / "shields/a1"
+    saved = torch.load(SECOND / "shields/a1/shield.pt", weights_only=True)
+    for key, part in zip(("filter", "stepper", "encoder"), ready_parts("a1"), strict=True):
+        torch.testing.assert_close(part.state_dict(), saved[key], rtol=0, atol=0)
+
+
+def test_a_results_folder_resumes_with_its_own_episodes(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "stored"))
+    command = "evaluate rough --scenario push --episodes 2 --seed 3 --output results --workers 1"
+    assert main(command.split()) == 0
+    before, after = (json.loads((each / "results/summary.json").read_text()) for each in (SECOND, tmp_path / "stored"))
+    for method, metrics in before["results"]["all"].items():
+        for name in ("violation_rate", "fell", "tracking_error"):
+            assert after["results"]["all"][method][name]["value"] == pytest.approx(metrics[name]["value"])
+    assert (tmp_path / "stored/results/report.html").is_file()
