@@ -189,3 +189,18 @@ def test_standing_aside_it_bounds_the_sensed_torque_and_does_nothing_else():
     assert torch.equal(aside[is_within], targets[is_within]) and not torch.equal(usual[is_within], targets[is_within])
     given = (spec.kp * (aside - state.joint_pos) - spec.kd * state.joint_vel).abs()
     assert asked.abs().max() > 1.3 * spec.limits.max_torque and given.max() <= spec.limits.max_torque
+
+
+def test_standing_aside_it_lets_go_of_the_posture_within_a_third_of_a_second():
+    shield = SafetyFilter(FilterCfg("a1"))
+    state = standing(shield)
+
+    def posture_after(ticks, memory, **changes):
+        for _ in range(ticks):
+            memory = shield(state, state.joint_pos, memory, settings_of("a1", torch.float32, **changes)).memory
+        return shield.memory_layout.unpack(memory).posture.posture
+
+    memory = shield.initial_memory(1)
+    shield.memory_layout.unpack(memory).posture.posture.fill_(0.1)
+    assert posture_after(66, memory).min() > 0.05
+    assert not posture_after(66, memory, stand_aside=True).any()

@@ -41,6 +41,8 @@ class PostureCfg:
     tallest: float = 1.06
     """Strain lifts the body no further than these two allow. Nearly straight legs cannot take a step."""
     leak: float = 0.3
+    release: float = 10.0
+    """Added to the leak while the shield stands aside, since the posture was built on the inputs that it now doubts."""
     dead_band: float = 0.01
     sags_from: float = 0.04
     sags_fully: float = 0.08
@@ -92,7 +94,8 @@ class PostureAdapter(Constants):
         may_rise, may_sink = (posture < cfg.highest_rise) & (height < cfg.tallest), posture > 0
         follows_load = torch.where(load > 0, may_rise.to(dt.dtype), may_sink.to(dt.dtype)) * self.is_height
         posture = posture + dt * (asked + cfg.load_rate * load * follows_load) * (1 - settings.stand_aside)
-        posture = faded(posture, cfg.leak * dt, cfg.dead_band).clamp(-cfg.largest, cfg.largest) * settings.relief
+        leak = cfg.leak + cfg.release * settings.stand_aside
+        posture = faded(posture, leak * dt, cfg.dead_band).clamp(-cfg.largest, cfg.largest) * settings.relief
 
         usual = torch.where(started > 0, past.usual_height, height - cfg.settling)
         sag = ((usual - height - cfg.sags_from) / (cfg.sags_fully - cfg.sags_from)).clamp(0, 1)
