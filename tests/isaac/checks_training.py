@@ -62,7 +62,7 @@ def test_beside_the_physics_each_checked_target_still_reaches_its_actuators_afte
     term, asset, checked, sent, threads = runner.alg.term, runner.env.unwrapped.scene["robot"], [], [], []
 
     def observe(tick):
-        checked.append(tick.guarded.filtered.targets)
+        checked.append(tick.output.filtered.targets.clone())
         threads.append(threading.current_thread() is threading.main_thread())
 
     def send(target, joint_ids, send=asset.set_joint_position_target_index):
@@ -70,7 +70,7 @@ def test_beside_the_physics_each_checked_target_still_reaches_its_actuators_afte
         send(target=target, joint_ids=joint_ids)
 
     monkeypatch.setattr(asset, "set_joint_position_target_index", send)
-    monkeypatch.setattr(term, "observer", observe)
+    monkeypatch.setattr(term.controller, "observer", observe)
     runner.env.unwrapped.reset()
     for step in range(3):
         assert not runner.env.step(0.3 * torch.randn(32, 12))[2].any() and len(checked) == 4 * (step + 1)
@@ -216,14 +216,14 @@ def test_the_pretraining_wires_its_policy_as_the_task_does(runner):
     ],
 )
 def test_a_baseline_starts_from_the_common_policy_and_trains_only_its_own_parts(
-    opened, tmp_path, monkeypatch, method, learns
+    opened, tmp_path, monkeypatch, request, method, learns
 ):
     task, env = copy.deepcopy(opened[0]), opened[1]
     train_as(method, task.env_cfg, task.agent_cfg)
     runner, action = new_runner((task, env), tmp_path), task.env_cfg.actions.joint_pos
     term = runner.alg.term
     settings = replace(term.settings, max_kappa=action.max_kappa, without=action.without, recovery=action.recovery)
-    monkeypatch.setattr(term, "drawn", copy.deepcopy(term.drawn))
+    request.addfinalizer(lambda: term.drawn.begin(term.settings))
     term.drawn.begin(settings)
     monkeypatch.setattr(term, "enabled", action.enabled)
     runner.load(str(policy_path("a1") / "pretrained.pt"))
