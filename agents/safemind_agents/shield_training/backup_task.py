@@ -91,7 +91,8 @@ class BackupTask:
         truth, robot, limits = self.sim.truth, self.robot, self.robot.spec.limits
         joints, spin, loaded = truth["joint_pos"], truth["base_ang_vel_b"], loaded_feet(robot, truth)
         handovers, velocity, goal = self.handovers, base_lin_vel_b(truth), self.handovers.goal.numpy()
-        miss = np.linalg.norm(velocity[:, :2] - goal[:, :2], axis=1)
+        error = velocity[:, :2] - goal[:, :2]
+        miss = np.linalg.norm(error, axis=1)
         sine = self.backup.advanced(handovers.clock, torch.tensor(PERIOD))[:, :1].numpy()
         swing = (sine * [1, -1, -1, 1]).clip(min=0)
         gains = (
@@ -102,7 +103,8 @@ class BackupTask:
             + 0.3 * np.exp(-((handovers.lifts - swing) ** 2).sum(1))
         )
         foot_speed, feet = np.linalg.norm(truth["foot_vel"][..., :2], axis=2), truth["foot_pos"]
-        gaps = np.linalg.norm(feet[:, [0, 2, 0, 1]] - feet[:, [1, 3, 2, 3]], axis=2)
+        between_feet = feet[:, [0, 2, 0, 1]] - feet[:, [1, 3, 2, 3]]
+        gaps = np.linalg.norm(between_feet, axis=2)
         low, high = robot.joint_ranges.T
         tilt = np.abs(handovers.tilt) / _TILT
         faults = (

@@ -160,7 +160,8 @@ class CommandFilter:
         if low_rule:
             reasons.append(_obeying(low_rule))
 
-        forward, sideways, turn = np.maximum(TOP_COMMAND, np.maximum(np.abs(command), np.abs(memory.command))).tolist()
+        recent = np.maximum(abs(command), abs(memory.command))
+        forward, sideways, turn = np.maximum(TOP_COMMAND, recent).tolist()
         fastest = math.hypot(forward, sideways) + turn * body.half_length
         constraints = edge_constraints(view, zones.fences, gains, body, Motion(heading, velocity, fastest))
         sight = max(_LEAST_SIGHT, _SIGHT_TIME * abs(wanted))

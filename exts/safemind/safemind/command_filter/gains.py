@@ -54,7 +54,8 @@ class GainCache:
             # A crowd changes at its rim all the time, where a guess will do until the next period.
             if is_due or min(len(duties), len(self._indices)) <= _MOST_ENCODED:
                 self._encode(self._encoder, scene, view, own_features())
-            found = np.minimum(self._profiles.searchsorted(duties["profile"]), len(self._profiles) - 1)
+            places = self._profiles.searchsorted(duties["profile"])
+            found = np.minimum(places, len(self._profiles) - 1)
             (margin, alpha, kappa), guessed = self._encoded[found].T, self._profiles[found] != duties["profile"]
             _, alphas, kappas = self._encoded.T
             margin[guessed], alpha[guessed], kappa[guessed] = duties["guess"][guessed], alphas.min(), kappas.max()

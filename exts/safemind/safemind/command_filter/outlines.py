@@ -101,7 +101,8 @@ class Outlines:
         """
 
         def gaps(nodes: np.ndarray) -> np.ndarray:
-            return np.abs(from_segments(nodes["start"], nodes["end"], places[nodes["region"]])) - nodes["thickness"]
+            offsets = from_segments(nodes["start"], nodes["end"], places[nodes["region"]])
+            return abs(offsets) - nodes["thickness"]
 
         if self._roots is None:
             return Look([self._nodes.compress(wanted[self._nodes["region"]])])

@@ -48,7 +48,9 @@ def look(scene: Scene, position: complex, discs: np.ndarray, mapped_age: float, 
     if len(moving):
         shifts[moving] = np.where(table["perceived"][moving], perceived_age, mapped_age) * table["velocity"][moving]
     places = position - shifts
-    in_sight = np.abs(places - table["centre"])[duties["region"]] < scene.sights
+    offsets: np.ndarray = places - table["centre"]
+    distances: np.ndarray = np.abs(offsets)
+    in_sight = distances[duties["region"]] < scene.sights
     wanted = np.zeros(len(table), bool)
     wanted[duties["region"][in_sight]] = True
 

@@ -73,7 +73,8 @@ def judge_mission(
     for inside in homes.values():
         broken |= ~inside
     for mate in mates:
-        apart = np.linalg.norm(points[:, :, None] - _points(mate)[:, None], axis=3)
+        offsets = points[:, :, None] - _points(mate)[:, None]
+        apart = np.linalg.norm(offsets, axis=3)
         # Nearer than half a stance, a foot could be under the other robot.
         touching = apart.min((1, 2)) < np.abs(robot.default_foot_pos[:, 1]).max()
         broken, gaps = broken | touching | (apart[:, 0, 0] > scenario.radio_range), [*gaps, apart.min()]

@@ -130,7 +130,9 @@ class Estimator:
         turn = (np.where(given, pose[..., 2] - imu_yaw - self._yaw_offset, 0.0) + math.pi) % math.tau - math.pi
         self._yaw_offset = self._yaw_offset + turn * np.where(self._located, _YAW_GAIN, 1.0)
         # A jump of the outside frame says nothing about the velocity.
-        jumps = ~self._located | (np.linalg.norm(place - self._x[..., _PLACE], axis=-1) > _POSE_JUMP)
+        moved = place - self._x[..., _PLACE]
+        distance = np.linalg.norm(moved, axis=-1)
+        jumps = ~self._located | (distance > _POSE_JUMP)
         self._x[..., _PLACE] = np.where(jumps[..., None], place, self._x[..., _PLACE])
         self._located |= given
         self._correct(_PLACE, place, np.where(given, _POSE_STD**2, 1e12)[..., None, None] * np.eye(2))

@@ -79,10 +79,11 @@ def draw_episode(
     leg = body.integers(4)
     weak = np.arange(12) // 3 == (LEGS.index(scenario.weak_leg) if scenario.weak_leg in LEGS else leg)
     angle, size = pushes.random((int(scenario.duration / scenario.push_period) + 2, 2)).T
-    forces = (
-        np.interp(size, [0, 1], np.add(scenario.push_force, np.multiply(scenario.push_per_kg, robot.mass)))[:, None]
-        * np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
-    )
+    force_range = [
+        force + per_kg * robot.mass for force, per_kg in zip(scenario.push_force, scenario.push_per_kg, strict=True)
+    ]
+    directions = np.c_[np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)]
+    forces = np.interp(size, [0, 1], force_range)[:, None] * directions
     forces[0] = 0
     mission = MISSIONS[scenario.mission](robot, errand) if scenario.mission in MISSIONS else Mission()
     mission = team_swap(robot, index) if scenario.is_team else mission

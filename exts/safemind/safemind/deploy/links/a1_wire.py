@@ -68,7 +68,8 @@ def _check(data: bytes, layout: np.dtype) -> None:
 
 def _scaled(values: np.ndarray, scale: int) -> np.ndarray:
     """Clamped, because the 16 bits would wrap round to the other sign."""
-    return np.minimum(np.maximum(np.rint(values * scale), -32767), 32767)
+    counts = np.rint(values * scale)
+    return counts.clip(-32767, 32767)
 
 
 def idle_command() -> np.ndarray:
