@@ -151,7 +151,9 @@ class InputChecks(Constants):
         }
         each = [torch.cat([part[signal] for signal in CAUSES], dim=1) for part in (causes, figures)]
         stops = values["joint_stops"].reshape(12, 2), values["kp"], values["kd"], max_torque
-        bounds = stop_bounds(State.unpack(checked), *stops)
+        # The stops must know of a fall even while the filter is shown a level base.
+        attitude = torch.where(acts & (causes["imu"] > 0), self.at_rest[:4], now.base_quat_wxyz)
+        bounds = stop_bounds(State.unpack(checked)._replace(base_quat_wxyz=attitude), *stops)
         return checked, *each, *bounds, torch.cat([parts[name] for name in self.memory_sizes], dim=1)
 
 
