@@ -28,7 +28,8 @@ float* own = (float*)((char*)kept.data + (size_t)group * kept.strides[0]);
 #define KEPT(c) own[(c) * step]
 #define CAST(T, x) T(x)
 #define EACH(name, x) wp::name(x)
-#define PART(...) {{ __VA_ARGS__ }}
+#define PART(...) __VA_ARGS__
+#define ON_CPU(...)
 #else
 typedef float F __attribute__((ext_vector_type(LANES)));
 typedef double D __attribute__((ext_vector_type(LANES)));
@@ -40,6 +41,7 @@ F* own = (F*)((char*)kept.data + (size_t)group * kept.strides[0]);
 #define CAST(T, x) __builtin_convertvector(x, T)
 #define EACH(name, x) Lanes::name(x)
 #define PART(...) [&]() __attribute__((noinline)) {{ __VA_ARGS__ }}();
+#define ON_CPU(...) __VA_ARGS__
 #define ONE(T, name) static __attribute__((noinline)) T name(T x) {{ \\
     for (int i = 0; i < LANES; i++) x[i] = wp::name(x[i]); return x; }}
 struct Lanes {{ {functions} }};
@@ -86,8 +88,11 @@ def sources(trace: Tracer) -> tuple[list[str], int]:
 def _in_parts(
     nodes: list[Node], values: dict[int, str], reads: dict[int, tuple[int, ...]], stores: dict[int, list[str]]
 ) -> list[str]:
-    """The statements of `values`, in order. What a later part reads waits in a slot, which is then used again."""
-    order, slots = list(values), dict[int, str]()
+    """The statements of `values`, in order. What a later part reads waits in a slot, which is then used again.
+
+    On CUDA the parts are one scope, with no slots.
+    """
+    order, slots, seen = list(values), dict[int, str](), set[int]()
     last_part = {operand: place // _PART for place, index in enumerate(order) for operand in reads[index]}
     free, counts, parts = {"F": list[str](), "D": list[str]()}, {"F": count(), "D": count()}, []
     for part, start in enumerate(range(0, len(order), _PART)):
@@ -96,17 +101,19 @@ def _in_parts(
             for each in (*reads[index], index):
                 if each not in defined:
                     value = slots.get(each) or values.get(each) or _expression(nodes[each])
-                    lines.append(f"const {_type(nodes[each])} v{each} = {value};")
+                    line = f"const {_type(nodes[each])} v{each} = {value};"
+                    lines.append(f"ON_CPU({line})" if each in seen else line)
                     defined.add(each)
             lines += [f"{place} = CAST(F, v{index});" for place in stores.get(index, ())]
             if reads[index] and last_part.get(index, part) > part:
                 kind = _type(nodes[index])
                 slots[index] = free[kind].pop() if free[kind] else f"slots{kind}[{next(counts[kind])}]"
-                lines.append(f"{slots[index]} = v{index};")
+                lines.append(f"ON_CPU({slots[index]} = v{index};)")
+        seen |= defined
         for index in [index for index in slots if last_part[index] == part]:
             free[_type(nodes[index])].append(slots.pop(index))
         parts.append("PART(\n" + "\n".join(lines) + "\n)")
-    return [f"{kind} slots{kind}[{next(used) + 1}];" for kind, used in counts.items()] + parts
+    return [f"ON_CPU({kind} slots{kind}[{next(used) + 1}];)" for kind, used in counts.items()] + parts
 
 
 def _framed(body: str, inputs: list[Block], outputs: list[Block]) -> str:
