@@ -124,8 +124,7 @@ def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
     def walk(max_joint_speed):
         settings, figures = task._own.with_limits({"max_joint_speed": max_joint_speed}), []
         for _ in range(60):
-            for shield in task._shields:
-                shield.configure(settings)
+            task._loop.filter.configure(settings, np.arange(4))
             task.step(policy.network(task.observations()["policy"]))
             figures.append([task.statistics["tracking"], task.statistics["correction"], task.now.joint_vel.abs().max()])
         return np.mean(figures[30:], axis=0)
