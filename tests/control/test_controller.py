@@ -68,7 +68,7 @@ def test_each_robot_has_its_own_settings():
         before = controller.memory.clone()
         controller.filter_command(command)
         output = controller.filter_targets(state, targets)
-    assert 0 < output.recovering.sum() < count and controller.joint_offsets.any()
+    assert controller.compiled.fused and 0 < output.recovering.sum() < count and controller.joint_offsets.any()
     for index, own in enumerate(drawn):
         plain = TorchController(shield, own, count, compiled=False)
         plain.memory.copy_(before)
