@@ -32,7 +32,7 @@ def at(position, velocity=(0, 0), yaw=0.0):
     return RobotState([*position, 0.3], quat, [*velocity, 0], [0] * 3, [0, 0.8, -1.45] * 4, [0] * 12, [1] * 4)
 
 
-def motor_command(shield, goal, seconds, regions=None, start=(0, 0), yaw=0.0):
+def drive(shield, goal, seconds, regions=None, start=(0, 0), yaw=0.0):
     """Its path, as it is steered straight at `goal`. `regions` are reported at every step."""
     turn = np.array([[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]])
     path, velocity = [np.array(start, float)], np.zeros(2)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from lagging import BODY, at, fresh_shield, motor_command
+from lagging import BODY, at, drive, fresh_shield
 from safemind.command_filter.detour import Detour, Obstacles
 from safemind.command_filter.pairs import generate_pairs, pair_loss
 from safemind.command_filter.qp import CommandQP
@@ -30,7 +30,7 @@ def test_with_nothing_in_the_way_the_command_passes_unchanged(shield):
 def test_a_stated_distance_holds_head_on_and_is_not_inflated(shield, distance, yaw):
     person = Region.circle("person", (3, 0), 0.3)
     shield.instruct(f"keep {distance} m from people")
-    path = motor_command(shield, (6.5, 0), 22, [person], yaw=yaw)
+    path = drive(shield, (6.5, 0), 22, [person], yaw=yaw)
     assert distance + BODY < person.signed_distance(path).min() < distance + 0.8
     assert np.hypot(*(path[-1] - (6.5, 0))) < 0.2
 
@@ -40,10 +40,10 @@ def test_it_finds_its_way_out_of_a_deep_pocket_unless_detours_are_off(shield):
     pocket = Region.polygon(
         "wall", [(-1, 1.2), (3, 1.2), (3, -1.2), (-1, -1.2), (-1, -1), (2.8, -1), (2.8, 1), (-1, 1)]
     )
-    path = motor_command(shield, (5, 0), 32, [pocket])
+    path = drive(shield, (5, 0), 32, [pocket])
     assert pocket.signed_distance(path).min() > BODY and np.hypot(*(path[-1] - (5, 0))) < 0.2
     shield.detours = False
-    assert motor_command(shield, (5, 0), 8, [pocket])[-1, 0] == pytest.approx(2.1, abs=0.3)
+    assert drive(shield, (5, 0), 8, [pocket])[-1, 0] == pytest.approx(2.1, abs=0.3)
 
 
 @pytest.mark.slow
@@ -51,7 +51,7 @@ def test_it_finds_its_way_out_of_a_deep_pocket_unless_detours_are_off(shield):
     "zone", [Region.circle("hazard", (0, 0), 1), Region.polygon("hazard", [(-2, -1), (2, -1), (2, 1), (-2, 1)])]
 )
 def test_a_robot_in_the_very_middle_of_a_zone_leaves_it(shield, zone):
-    assert zone.signed_distance(motor_command(shield, (0.01, 0), 8, [zone]))[-1] > BODY
+    assert zone.signed_distance(drive(shield, (0.01, 0), 8, [zone]))[-1] > BODY
 
 
 @pytest.mark.slow
@@ -73,7 +73,7 @@ def test_confidence_softens_and_uncertainty_and_age_widen(shield):
 
 @pytest.mark.slow
 def test_a_roof_that_is_too_low_is_a_wall(shield):
-    assert motor_command(shield, (4, 0), 5, [Region.circle("tunnel", (2, 0), 0.5, ceiling=0.25)])[:, 1].min() < -0.6
+    assert drive(shield, (4, 0), 5, [Region.circle("tunnel", (2, 0), 0.5, ceiling=0.25)])[:, 1].min() < -0.6
     with pytest.raises(ValueError, match="recovery is off"):
         Shield.load("a1", kp=60, kd=2, recovery=False).instruct("crouch")
 

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from lagging import BODY, at, box, fresh_shield, motor_command, reason
+from lagging import BODY, at, box, drive, fresh_shield, reason
 from safemind.command_filter.language.things import THINGS
 from safemind.runtime import Region, Teammate
 
@@ -59,7 +59,7 @@ def test_the_instructions_of_every_reading_apply():
 
 def test_a_person_in_the_aisle_is_no_place_to_stay_in():
     person = disc("person in aisle", gap=2)
-    path = motor_command(fresh_shield([box("aisle", -1, 9, -3, 3), person], "stay in the aisle"), (6, 0), 4)
+    path = drive(fresh_shield([box("aisle", -1, 9, -3, 3), person], "stay in the aisle"), (6, 0), 4)
     assert person.signed_distance(path).min() > 0.8 + BODY and path[-1, 0] > 1
     shield = fresh_shield([person])
     assert "is to be avoided" in shield.instruct("stay in the aisle")
@@ -251,19 +251,19 @@ def test_every_setter_is_safe_beside_the_control_thread():
 def test_ground_that_may_be_deep_moving_or_live_is_avoided(label):
     shield = fresh_shield([box(label, 1, 2, -9, 9)])
     shield.detours = False
-    assert motor_command(shield, (4, 0), 4)[:, 0].max() < 1 - BODY
+    assert drive(shield, (4, 0), 4)[:, 0].max() < 1 - BODY
 
 
 @pytest.mark.parametrize("label", ["cyclist", "PersonA", "IRPerson", "unicyclist", "Fußgänger", "roller in aisle"])
 def test_what_may_be_a_person_is_kept_at_the_distance_for_people(label):
     shield = fresh_shield([Region.circle(label, (3.5, 0), 0.2)], "keep 2 m from people")
     shield.detours = False
-    assert motor_command(shield, (4, 0), 5)[:, 0].max() < 3.5 - 0.2 - 2 - BODY
+    assert drive(shield, (4, 0), 5)[:, 0].max() < 3.5 - 0.2 - 2 - BODY
 
 
 def test_what_is_known_to_be_no_person_is_not():
     shield = fresh_shield([Region.circle("cardboard box", (3.5, 0), 0.2)], "keep 2 m from people")
-    assert motor_command(shield, (2.3, 0), 5)[:, 0].max() > 2
+    assert drive(shield, (2.3, 0), 5)[:, 0].max() > 2
 
 
 @pytest.mark.parametrize(
