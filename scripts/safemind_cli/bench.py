@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,13 @@ from safemind.common.errors import UserError, canonical
 from safemind_cli import arguments, policies
 
 _PARTS = ("qp", "tick", "scaling", "regions", "start", "training")
-_NAMED_PARTS = ("deploy", "soak", "device", "registers")
+_NAMED_PARTS = ("against", "deploy", "soak", "device", "registers")
 _PEERS = ("qpth", "qpax", "proxsuite", "cvxpylayers", "daqp")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--only", choices=(*_PARTS, *_NAMED_PARTS), action="append", help="the last four run only if named"
+        "--only", choices=(*_PARTS, *_NAMED_PARTS), action="append", help="the last five run only if named"
     )
     parser.add_argument("--repeats", type=arguments.positive_int, default=7, metavar="N")
     parser.add_argument("--problems", type=arguments.positive_int, default=4096, metavar="N")
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", metavar="D")
     parser.add_argument("--policy", default="a1", metavar="POLICY", help="that walks")
     parser.add_argument("--compile", action="store_true", help="run it as C; tick then also times the C export")
+    parser.add_argument("--checkout", type=Path, metavar="DIR", help="another SafeMind, for against")
     parser.add_argument("--duration", type=arguments.positive, default=600.0, metavar="S", help="of their walk")
     parser.add_argument("--link", metavar="LINK", help="of deploy, on loopback, such as dds://lo or ros2")
     parser.add_argument("--scenario", default="mild-push", metavar="NAME", help="soak's body and pushes: %(default)s")
@@ -53,9 +55,10 @@ def run(args: argparse.Namespace) -> None:
     parts: dict[str, Callable[[argparse.Namespace], dict[str, Any] | None]] = {
         **{"qp": _qp, "tick": _tick, "scaling": _scaling, "regions": _regions, "start": _start},
         **{"training": _training, "deploy": _deploy, "soak": _soak, "device": _device, "registers": _registers},
+        "against": _against,
     }
     for part in args.only or _PARTS:
-        if part not in ("regions", "start", "deploy", "soak"):
+        if part not in ("regions", "start", "against", "deploy", "soak"):
             import warp
 
             warp.config.log_level = warp.LOG_WARNING
@@ -105,6 +108,19 @@ def _tick(args: argparse.Namespace) -> dict[str, Any]:
         ratio = f"; qpth's is {figures['qpth'][1] / p99:.1f} times as long" if {"qpth"} & {*figures} - {name} else ""
         print(f"  {name}: median {1e3 * median:.3f} ms, p99 {1e3 * p99:.3f} ms{ratio}", flush=True)
     return {name: {"median": median, "p99": p99} for name, (median, p99) in figures.items()}
+
+
+def _against(args: argparse.Namespace) -> dict[str, Any]:
+    from safemind.benchmarks.checkouts import iteration_seconds, tick_seconds
+    from safemind.benchmarks.scorecard.timings import against
+
+    if not args.checkout:
+        raise UserError("against needs --checkout, the folder of the SafeMind to compare with.")
+    ways = ["onnxruntime", "compiled"] if args.compile else ["onnxruntime"]
+    seconds = chain(tick_seconds(args.checkout, ways, args.repeats), iteration_seconds(args.checkout, args.repeats))
+    figures = {name: {"ours": ours, "theirs": theirs} for name, (ours, theirs) in seconds}
+    print(against(figures), flush=True)
+    return figures
 
 
 def _scaling(args: argparse.Namespace) -> dict[str, Any]:

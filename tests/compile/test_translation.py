@@ -171,15 +171,17 @@ def test_a_loop_that_swaps_its_values_and_reads_one_from_outside():
     g.check(outputs, feeds=[{top: np.float32([limit])} for limit in (0, 3, 100)])
 
 
-def test_a_network_runs_only_when_it_is_chosen():
-    g = Graph()
-    x, kept, flag = g.input(1, 64), g.input(1, 64), g.input(1, 1)
+def test_a_branch_that_reads_from_outside_and_repeats_what_is_computed_after_it():
+    g, taken, other = Graph(), Graph("taken."), Graph("other.")
+    x, kept, flag, weights = g.input(1, 64), g.input(1, 64), g.input(1), g.weights(64, 64)
     shared = g.Elu(g.MatMul(x, g.weights(64, 64)))
-    first, second = (g.MatMul(g.Relu(shared), g.weights(64, 64)) for _ in range(2))
-    due = g.Greater(flag, np.float32(0))
-    outputs = [g.Where(due, first, kept), g.Where(due, kept, second), shared]
-    assert library_source(g.model(outputs), [])[0].count("\nif(") == 2
-    g.check(outputs, feeds=[{flag: np.float32([[sign]]), x: g.weights(1, 64)} for sign in (1, -1, 1)])
+    branches = {
+        "then_branch": taken.proto([], [taken.MatMul(taken.Relu(shared), weights), taken.Identity(kept)]),
+        "else_branch": other.proto([], [other.Identity(kept), other.Neg(x)]),
+    }
+    outputs = [*g.If(g.Greater(flag, np.float32(0)), results=2, **branches), g.MatMul(g.Relu(shared), weights)]
+    assert library_source(g.model(outputs), [])[0].count("\nif(") == 1
+    g.check(outputs, feeds=[{flag: np.float32([sign]), x: g.weights(1, 64)} for sign in (1, -1, 1)])
 
 
 def test_an_unknown_operator_is_named_unless_no_output_needs_it():

@@ -9,11 +9,14 @@ import torch
 
 from bundles import constant_bundle
 from safemind.common.shipped import policy_path
+from safemind.common.tracing import skippable
 from safemind.control.controller import TorchController
 from safemind.control.shield import TorchShield
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.export import verify
+from safemind.export.graphs import to_onnx
 from safemind.model import State
+from safemind.policies.network import open_session
 from safemind.robots import load_robot
 from safemind.runtime import BundleError, Controller
 from safemind.runtime.bundle import Bundle
@@ -101,7 +104,25 @@ def test_the_bundle_alone_says_how_to_run_it_in_standard_operators(name):
         model = onnx.load(folder / file)
         assert [opset.domain for opset in model.opset_import] == [""]
         assert json.loads(model.metadata_props[0].value)["settings"] == settings
-    assert "Loop" in {node.op_type for node in model.graph.node}
+    branches = [item.g for node in model.graph.node if node.op_type == "If" for item in node.attribute]
+    assert any(node.op_type == "Loop" for branch in branches for node in branch.node), "the QP is not skipped when idle"
+    assert {node.domain for graph in (model.graph, *branches) for node in graph.node} == {""}
+
+
+def test_a_branch_holds_only_the_work_that_nothing_else_needs_and_runs_if_any_robot_needs_it():
+    class Clipped(torch.nn.Module):
+        def forward(self, values):
+            shared = values.exp()
+            excess, flags = skippable(values > 1, [(values - 1).relu().sqrt() * shared, (values > 1).long()])
+            return shared + excess, flags
+
+    graph = to_onnx(Clipped(), {"values": torch.zeros(2, 3)}, ["result", "flags"], {})
+    nodes = onnx.load_from_string(graph).graph.node
+    assert {"Exp", "If"} <= {node.op_type for node in nodes} and "Sqrt" not in {node.op_type for node in nodes}
+    for values in (torch.rand(5, 3), torch.tensor([[0.0, 0, 0], [0, 3, 0]])):
+        results = open_session(graph, "The graph").run(None, {"values": values.numpy()})
+        for actual, expected in zip(results, Clipped()(values), strict=True):
+            torch.testing.assert_close(torch.from_numpy(actual), expected)
 
 
 @pytest.mark.slow

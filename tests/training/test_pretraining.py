@@ -13,6 +13,7 @@ from safemind.terrains.blocks import length_unit
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.mirrored_ppo import MirroredPPO
+from safemind_agents.parallel import Share
 from safemind_agents.pretraining.muon import MOMENTUM, WEIGHT_DECAY, muon_step, use_muon
 from safemind_agents.pretraining.shielded import ShieldedWalk, TickRateSim
 from safemind_agents.pretraining.task import RoughWalk
@@ -74,7 +75,11 @@ def test_muon_spreads_an_update_over_more_directions_than_adam():
         torch.manual_seed(0)
         task = RoughWalk(VecSim(load_robot("a1"), 8, 0, 0.0))
         groups, model = {"actor": ["policy"], "critic": ["critic"]}, {"hidden_dims": [16, 16]}
-        prepare(ppo := MirroredPPO(task, groups, 8, 0.4, model, num_learning_epochs=1, num_mini_batches=1))
+        prepare(
+            ppo := MirroredPPO(
+                task, groups, 8, 0.4, model, Share(0, 1, 0, task.sim.count), num_learning_epochs=1, num_mini_batches=1
+            )
+        )
         weights = [network.mlp[0].weight.detach() for network in (ppo.actor, ppo.critic)]
         before = [weight.clone() for weight in weights]
         ppo.iterate()

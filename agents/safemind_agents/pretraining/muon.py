@@ -42,7 +42,9 @@ def muon_step(weight: Tensor, momentum: Tensor, rate: float) -> None:
     if weight.grad is None:
         return
     momentum += (1 - MOMENTUM) * (weight.grad - momentum)
-    direction = _levelled(MOMENTUM * momentum + (1 - MOMENTUM) * weight.grad)
+    # This allows bfloat16 only where it is quick. It also picks oneDNN, which is twice as fast as MKL on AMD's cores.
+    with torch.backends.mkldnn.flags(enabled=True, allow_tf32=None, fp32_precision="bf16"):
+        direction = _levelled(MOMENTUM * momentum + (1 - MOMENTUM) * weight.grad)
     weight -= rate * (WEIGHT_DECAY * weight + _ADAMS_STEP * max(weight.shape) ** 0.5 * direction)
 
 
@@ -54,5 +56,5 @@ def _levelled(matrix: Tensor) -> Tensor:
     matrix = matrix / (matrix.norm() + 1e-7)
     for _ in range(_ROUNDS):
         square = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * square + quintic * square @ square) @ matrix
+        matrix = matrix.addmm(square.addmm(square, square, beta=cubic, alpha=quintic), matrix, beta=linear)
     return matrix

@@ -1,5 +1,6 @@
 """The pre-training's schedule."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,14 @@ from torch import Tensor
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.common.progress import Progress
-from safemind.robots import load_robot
+from safemind.robots import Robot, load_robot
 from safemind.terrains.scan import SCAN_POINTS
 from safemind.walking import recipe
 from safemind.walking.snapshot import STANDING_COMMAND
 from safemind.walking.trot import Trot
 from safemind_agents import checkpoint
 from safemind_agents.mirrored_ppo import MirroredPPO
+from safemind_agents.parallel import Share, on_every_core
 from safemind_agents.pretraining.muon import use_muon
 from safemind_agents.pretraining.shielded import ShieldedWalk, TickRateSim
 from safemind_agents.pretraining.task import RoughWalk, policy_spec
@@ -42,13 +44,29 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
     saved = checkpoint.read(path) if path.exists() else None
     if saved and saved["safemind"]["filter_cfg"]["robot"] != robot.spec.name:
         raise UserError(f"{path} is not for {robot.spec.name}. Choose another output folder.")
+    on_every_core(partial(_train, robot, path, saved, iterations, num_envs, seed, iterations - shielded), num_envs)
+    return path
+
+
+def _train(
+    robot: Robot,
+    path: Path,
+    saved: dict | None,
+    iterations: int,
+    num_envs: int,
+    seed: int,
+    first_shielded: int,
+    share: Share,
+) -> None:
     record = saved["safemind"]["pretraining"] if saved else {"iterations": 0, "steps": 0, "seed": seed}
-    done, first_shielded = record["iterations"], iterations - shielded
-    torch.manual_seed(seed + done)
+    done, renew_every = record["iterations"], _RENEW_EVERY * share.processes
+    torch.manual_seed(share.seed(seed + done))
 
     def make_task(iteration: int) -> RoughWalk:
-        sim = robot, num_envs, seed + iteration, _hardest(iteration)
-        return ShieldedWalk(TickRateSim(*sim)) if first_shielded <= iteration < iterations else RoughWalk(VecSim(*sim))
+        sim = robot, share.robots, share.seed(seed + iteration), _hardest(iteration)
+        if first_shielded <= iteration < iterations:
+            return ShieldedWalk(TickRateSim(*sim, first=share.first_robot))
+        return RoughWalk(VecSim(*sim, first=share.first_robot))
 
     ppo = MirroredPPO(
         task := make_task(done),
@@ -56,6 +74,7 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
         _STEPS,
         std=0.4,
         model={"hidden_dims": recipe.ROUGH_HIDDEN, "obs_normalization": True},
+        share=share,
         num_learning_epochs=4,
         num_mini_batches=4,
         gamma=recipe.ROUGH_GAMMA,
@@ -83,18 +102,17 @@ def pretrain(robot_name: str, output: Path, iterations: int, num_envs: int, seed
         task.hardest_push = float(np.interp(_hardest(iteration), [0, 1], [_GENTLE_PUSH, recipe.ROUGH_PUSH[1]]))
         ppo.gamma = float(np.interp(_hardest(iteration), [0, 1], [_EARLY_GAMMA, recipe.ROUGH_GAMMA]))
         ppo.desired_kl = float(np.interp(iteration / iterations, [0.5, 1], _STEP_SIZES))
-        if iteration % _RENEW_EVERY == 0:
-            task.restart(task.sim.renew_group(iteration // _RENEW_EVERY % (num_envs // GROUP), _hardest(iteration)))
+        if iteration % renew_every == 0:
+            task.restart(task.sim.renew_group(iteration // renew_every % (share.robots // GROUP), _hardest(iteration)))
         figures, steps = ppo.iterate(guide if iteration < _GUIDED else None), _STEPS * num_envs
         record = record | {"iterations": iteration + 1, "steps": record["steps"] + steps}
         if iteration >= first_shielded:
             record["shielded_steps"] = record.get("shielded_steps", 0) + steps
-        if (iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations:
+        if share.rank == 0 and ((iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations):
             with atomic_file(path) as scratch:
                 torch.save(ppo.save() | checkpoint.pretrained(robot, policy_spec(robot), record), scratch)
         progress.advance(figures)
     progress.close()
-    return path
 
 
 def _hardest(iteration: int) -> float:

@@ -23,7 +23,9 @@ from safemind.terrains.families import MILD
 from safemind.walking import recipe
 
 GROUP = 4
-_FAMILIES = (*("T1", "T10") * 4, *("T2", "T7", "T3", "T5") * 2, "T4", "T11")
+_USUAL = ("T1", "T2", "T10", "T7", "T1", "T3", "T10", "T5")
+_FAMILIES = (*_USUAL, "T4", *_USUAL, "T11")
+"""The costly ones are spread out, so that each process has as much to do."""
 _LENGTH = 4.8
 _ELLIPTIC_SHARE = 0.3
 _START_JOINT_ERROR = 0.06
@@ -42,9 +44,9 @@ class VecSim(World):
     """Of `step` [s]."""
 
     def __init__(
-        self, robot: Robot, count: int, seed: int, hardest: float, families: Sequence[str] = _FAMILIES
+        self, robot: Robot, count: int, seed: int, hardest: float, families: Sequence[str] = _FAMILIES, first: int = 0
     ) -> None:
-        """`count` is a multiple of `GROUP`. The groups take the `families` in turn."""
+        """`count` is a multiple of `GROUP`. The groups take the `families` in turn, counting from robot `first`."""
         self.robot, self.count, self.random = robot, count, np.random.default_rng(seed)
         length = _LENGTH * length_unit(robot)
         self.course = build_course(robot, ["T1"], length, 0.0, self.random)
@@ -53,7 +55,7 @@ class VecSim(World):
         maps = self.course.maps
         self._layers = {name: torch.zeros(count // GROUP, *maps.height.shape) for name in ("height", "floor")}
         self._first_cell = torch.arange(count)[:, None] // GROUP * maps.height.size
-        self.families = np.array([families[index // GROUP % len(families)] for index in range(count)])
+        self.families = np.array([families[index // GROUP % len(families)] for index in range(first, first + count)])
         episodes = [self._draw(group, hardest) for group in range(count // GROUP)]
         actuators = BuiltInActuators(robot, count, 1 + math.ceil(recipe.DELAY[1] / self.period))
         super().__init__(robot, [episodes[index // GROUP] for index in range(count)], actuators)

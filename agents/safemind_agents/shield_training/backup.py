@@ -1,6 +1,7 @@
 """Trains the backup policy with rsl_rl's PPO."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from safemind.common.progress import Progress
 from safemind.robots import Robot
 from safemind_agents.checkpoint import read_tensors
 from safemind_agents.mirrored_ppo import MirroredPPO
+from safemind_agents.parallel import Share, on_every_core
 from safemind_agents.pretraining.muon import use_muon
 from safemind_agents.pretraining.vec_sim import GROUP
 from safemind_agents.shield_training.backup_sim import BackupSim
@@ -44,17 +46,32 @@ def train_backup(
     saved: dict = _read(progress_file) if progress_file.exists() else {"done": 0, "robot": robot.spec.name}
     if saved["robot"] != robot.spec.name:
         raise UserError(f"{progress_file} is not a backup policy for {robot.spec.name}. Choose another output folder.")
-    head_start, done = _RAMP * bool(start), saved["done"]
-    torch.manual_seed(seed + done)
-    sim = BackupSim(robot, num_envs, seed + done, HARDEST_GROUND * _ramp(done + head_start))
+    weights = saved if saved["done"] else start and _read(start)
+    work = partial(_train, robot, progress_file, weights, saved["done"], iterations, _RAMP * bool(start), seed)
+    return on_every_core(work, num_envs)
+
+
+def _train(
+    robot: Robot,
+    progress_file: Path,
+    weights: dict | None,
+    done: int,
+    iterations: int,
+    head_start: int,
+    seed: int,
+    share: Share,
+) -> BackupPolicy:
+    seed, renew_every = share.seed(seed + done), _RENEW_EVERY * share.processes
+    torch.manual_seed(seed)
+    sim = BackupSim(robot, share.robots, seed, HARDEST_GROUND * _ramp(done + head_start), first=share.first_robot)
     handovers = Handovers(sim, BackupPolicy(robot), Schedule())
     task = BackupTask(handovers)
     groups = {"actor": ["policy"], "critic": ["policy", "privileged"]}
     options = {"num_learning_epochs": 3, "num_mini_batches": 4, "lam": 0.9, "entropy_coef": 0.002}
-    ppo = MirroredPPO(task, groups, _STEPS, std=0.45, model={"hidden_dims": HIDDEN}, **options)
+    ppo = MirroredPPO(task, groups, _STEPS, std=0.45, model={"hidden_dims": HIDDEN}, share=share, **options)
     use_muon(ppo)
-    if done or start:
-        ppo.load(_read(start) if start and not done else saved, None, True)
+    if weights:
+        ppo.load(weights, None, True)
     progress = Progress("backup policy", iterations, min(done, iterations))
     for iteration in range(done, iterations):
         ramp = _ramp(iteration + head_start)
@@ -63,11 +80,11 @@ def train_backup(
         handovers.schedule = Schedule() if ramp > 0.6 else replace(Schedule(), surrogate_share=0.0)
         ppo.gamma = float(np.interp(ramp, [0, 1], _DISCOUNTS))
         ppo.desired_kl = float(np.interp(iteration / iterations, [0.5, 1], _STEP_SIZES))
-        if iteration % _RENEW_EVERY == 0:
-            handovers.restart(sim.renew_group(iteration // _RENEW_EVERY % (num_envs // GROUP), HARDEST_GROUND * ramp))
+        if iteration % renew_every == 0:
+            handovers.restart(sim.renew_group(iteration // renew_every % (sim.count // GROUP), HARDEST_GROUND * ramp))
         # Rewards are scaled so that values are of about unit size.
         figures = ppo.iterate(task.guide if iteration + head_start < _GUIDED else None, reward_scale=0.05)
-        if (iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations:
+        if share.rank == 0 and ((iteration + 1) % _SAVE_EVERY == 0 or iteration + 1 == iterations):
             with atomic_file(progress_file) as scratch:
                 torch.save(ppo.save() | {"done": iteration + 1, "robot": robot.spec.name}, scratch)
         progress.advance(figures)

@@ -17,7 +17,7 @@ from safemind.sim.sensors import EstimatedSensors
 from safemind.terrains.scan import scan_points
 from safemind_agents.pretraining.vec_sim import GROUP, VecSim
 
-FAMILIES = (*("T1",) * 6, "T2", "T3", "T4", "T5", "T7", "T7", "T10", "T10", "T3")
+FAMILIES = ("T1", "T2", "T7", "T1", "T10", "T1", "T3", "T4", "T1", "T7", "T1", "T3", "T10", "T1", "T5")
 """None is out of distribution."""
 _SOFTEST_SHARE = 0.2
 """Of the groups, where `LEAST_KP` is under the usual range."""
@@ -32,11 +32,13 @@ class BackupSim(VecSim):
 
     scenario = Scenario(friction=(0.2, 1.1), mass_spread=0.15, mass_scale=(0.88, 1.18))
 
-    def __init__(self, robot: Robot, count: int, seed: int, hardest: float, families: Sequence[str] = FAMILIES) -> None:
+    def __init__(
+        self, robot: Robot, count: int, seed: int, hardest: float, families: Sequence[str] = FAMILIES, first: int = 0
+    ) -> None:
         self.kp, self.kd = torch.zeros(2, count, 12)
         """What the controller is told. The true gains differ a little."""
         self.mass, self.friction = np.zeros((2, count))
-        super().__init__(robot, count, seed, hardest, families)
+        super().__init__(robot, count, seed, hardest, families, first)
         self.sensors, self._scan_points = EstimatedSensors(self), scan_points(robot)
         self.force, self.force_left = np.zeros((count, 2)), np.zeros(count)
         """The push on each base [N], and how much longer it lasts [s]."""

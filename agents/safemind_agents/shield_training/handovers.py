@@ -1,4 +1,4 @@
-"""The round that every robot of an `BackupSim` goes through, again and again.
+"""The round that every robot of a `BackupSim` goes through, again and again.
 
 A surrogate policy walks; then it is pushed, or fails, or neither; a little later the backup policy takes over, and
 stays in control for a while. In some rounds the backup policy is in control throughout.
@@ -48,7 +48,7 @@ class Schedule:
 
 
 class Handovers:
-    """It holds what the shield's memory would. Call `targets`, step the arena by one period, and call `advance`."""
+    """It holds what the shield's memory would. Call `targets`, step the simulator by one period, and call `advance`."""
 
     def __init__(self, sim: BackupSim, backup: BackupPolicy, schedule: Schedule) -> None:
         self.sim, self.backup, self.schedule, count = sim, backup, schedule, sim.count

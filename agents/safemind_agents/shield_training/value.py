@@ -14,6 +14,7 @@ from safemind.common.progress import Progress
 from safemind.model import RigidBodyModel, State
 from safemind.robots import Robot
 from safemind.walking.mirror import term_mirrors
+from safemind_agents.parallel import Share, on_every_core
 from safemind_agents.pretraining.vec_sim import GROUP
 from safemind_agents.shield_training.backup import HARDEST_GROUND
 from safemind_agents.shield_training.backup_sim import BackupSim
@@ -51,13 +52,19 @@ class Moments(NamedTuple):
     kd: Tensor
 
 
-@torch.no_grad()
 def collect_takeovers(
     robot: Robot, backup: BackupPolicy, rounds: int, num_envs: int, seed: int
 ) -> tuple[Moments, Tensor]:
     """The moments before each takeover, and the least margin that followed."""
-    torch.manual_seed(seed)
-    sim = BackupSim(robot, num_envs, seed, HARDEST_GROUND)
+    shares = on_every_core(lambda share: share.gather(_watch_takeovers(robot, backup, rounds, seed, share)), num_envs)
+    *moments, margins = map(torch.cat, zip(*shares, strict=True))
+    return Moments(*moments), margins
+
+
+@torch.no_grad()
+def _watch_takeovers(robot: Robot, backup: BackupPolicy, rounds: int, seed: int, share: Share) -> list[Tensor]:
+    torch.manual_seed(share.seed(seed))
+    sim = BackupSim(robot, num_envs := share.robots, share.seed(seed), HARDEST_GROUND, first=share.first_robot)
     handovers, recent = Handovers(sim, backup, _SCHEDULE), deque[Tensor](maxlen=_MOMENTS)
     sizes = [part.shape[1] for part in _moments(handovers, handovers.sent)]
     before, least = torch.zeros(num_envs, _MOMENTS, sum(sizes)), torch.zeros(num_envs)
@@ -88,9 +95,9 @@ def collect_takeovers(
             renewed = sim.renew_group(step // _STEPS % (num_envs // GROUP), HARDEST_GROUND)
             handovers.restart(renewed)
             watched[renewed] = False
-            progress.advance(f"{sum(map(len, labels)) // _MOMENTS} watched")
+            progress.advance()
     progress.close()
-    return Moments(*torch.cat(seen).split(sizes, dim=1)), torch.cat(labels)[:, None]
+    return [*torch.cat(seen).split(sizes, dim=1), torch.cat(labels)[:, None]]
 
 
 def _moments(handovers: Handovers, targets: Tensor) -> Moments:

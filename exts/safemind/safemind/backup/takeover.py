@@ -16,7 +16,7 @@ from safemind.backup.policy import LAG_SHARE, PERIOD, BackupPolicy
 from safemind.backup.switch import SwitchCfg, SwitchMemory, switch
 from safemind.backup.value import pose_margin
 from safemind.common.linalg import Constants, all_finite, faded
-from safemind.common.tracing import outside_kernel
+from safemind.common.tracing import outside_kernel, skippable
 from safemind.model import State
 from safemind.model.actuators import pd_torque
 from safemind.projection import FilterOutput
@@ -97,7 +97,10 @@ class Takeover(Constants):
         velocity = state.velocity()[:, :6]
         lagged = torch.where(started, past.lagged, velocity)
         action = outside_kernel(backup.network, backup.observe(state, goal, sent, clock, lagged, kp, kd))
-        own = torch.where(due & engaged, backup.targets(action, kp), past.backup_targets)
+        acts = due & engaged
+        (own,) = skippable(
+            acts, [torch.where(acts, backup.targets(action, kp), past.backup_targets)], [past.backup_targets]
+        )
 
         step, handback = own - targets, faded(past.handback, dt / cfg.handback_time, cfg.dead_band)
         return torch.where(engaged, own, targets + past.handback), BackupMemory(

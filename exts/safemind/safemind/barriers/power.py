@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
+from safemind.common.tracing import skippable
 
 _NEWTON_STEPS = 4
 
@@ -40,7 +41,7 @@ class Power(InputBarrier):
 
         driving = (torque * arrival.next_vel > 0).to(size.dtype)
         cut_per_price = speed * (driving + (1 - driving) * (1 - arrival.standing) * self.braking_price)
-        cut = _cuts(excess, speed, cut_per_price, (1 - self.kept) * size)
+        (cut,) = skippable(excess > 0, [_cuts(excess, speed, cut_per_price, (1 - self.kept) * size)])
         allowed = size - cut + (-excess).relu() / _total(speed)
         strain = Strain(torch.zeros_like(excess), self.strain_gain * (excess / limit).clamp(0, 1))
         return Bounds(arrival.targets(-allowed), arrival.targets(allowed), strain)

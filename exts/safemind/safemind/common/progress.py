@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and a line now and then in a log."""
 
+import multiprocessing
 import sys
 import threading
 from typing import Any
@@ -30,12 +31,13 @@ class _Lines(_Bar):
 
 
 class Progress:
-    """`done` is what an earlier run finished."""
+    """`done` is what an earlier run finished. A worker process shows nothing."""
 
     def __init__(self, title: str, total: int, done: int = 0) -> None:
         shared: dict[str, Any] = {"desc": title, "total": total, "initial": done, "miniters": 1}
+        shared["disable"] = done >= total or multiprocessing.parent_process() is not None
         if sys.stderr.isatty():
-            self._bar = _Bar(**shared, bar_format=_BAR, dynamic_ncols=True, disable=done >= total)
+            self._bar = _Bar(**shared, bar_format=_BAR, dynamic_ncols=True)
         else:
             self._bar = _Lines(**shared, bar_format=_LINE, mininterval=_LOG_PERIOD, leave=False)
         self._total, self._done, self._has_advanced = total, done, False

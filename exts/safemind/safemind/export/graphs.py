@@ -14,6 +14,8 @@ from safemind.command_filter.constraints import COLUMNS, GRAPH_SIZE
 from safemind.command_filter.encoder import SemanticEncoder
 from safemind.command_filter.pairs import generate_pairs
 from safemind.command_filter.qp import CommandOutput, CommandQP
+from safemind.common.tracing import BRANCH
+from safemind.compile.native.translate import needed_nodes
 from safemind.control.shield import TorchShield
 from safemind.model import State
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_OUTPUTS
@@ -85,6 +87,30 @@ def to_onnx(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str], me
             dynamo=False,
         )
     model = onnx.load_from_string(buffer.getvalue())
+    _make_branches(model)
     onnx.helper.set_model_props(model, {"safemind": json.dumps(metadata)})
     onnx.checker.check_model(model)
     return model.SerializeToString()
+
+
+def _make_branches(model: onnx.ModelProto) -> None:
+    """Turns each mark of `skippable` into an `If`, which takes in the nodes that nothing else needs."""
+    graph, outputs = model.graph, [port.name for port in model.graph.output]
+    while mark := next((node for node in graph.node if node.op_type == BRANCH), None):
+        condition, *sides = mark.input
+        results, otherwise = sides[: len(mark.output)], sides[len(mark.output) :]
+        mark.input[:] = [condition, *otherwise]
+        kept = needed_nodes(graph, outputs)
+        made = {name for node in kept for name in node.output}
+        work = [node for node in needed_nodes(graph, results) if node.output[0] not in made]
+        branches = {"then_branch": _body(work, results), "else_branch": _body([], otherwise)}
+        mark.CopyFrom(onnx.helper.make_node("If", [condition], mark.output, mark.name, **branches))
+        del graph.node[:]
+        graph.node.extend(kept)
+    del model.opset_import[1:]
+
+
+def _body(nodes: list[onnx.NodeProto], results: list[str]) -> onnx.GraphProto:
+    copies = [onnx.helper.make_node("Identity", [name], [f"{name}_{k}_branch"]) for k, name in enumerate(results)]
+    ports = [onnx.helper.make_empty_tensor_value_info(copy.output[0]) for copy in copies]
+    return onnx.helper.make_graph([*nodes, *copies], "branch", [], ports)

@@ -1,6 +1,5 @@
 """Each leg against the base."""
 
-import torch
 from torch import Tensor
 
 from safemind.common.linalg import cross, dot
@@ -12,8 +11,8 @@ def inverse_leg_jacobians(feet: Points, standing_height: float) -> Tensor:
 
     It is Cramer's rule, damped where the knee is straight.
     """
-    legs = torch.stack([feet.jacobian[:, leg, :, 6 + 3 * leg : 9 + 3 * leg] for leg in range(4)], dim=1)
-    hip, thigh, calf = legs.unbind(3)
-    adjugate = torch.stack([cross(thigh, calf), cross(calf, hip), cross(hip, thigh)], dim=2)
-    volume, least_volume = dot(adjugate[:, :, 0], hip), (0.1 * standing_height) ** 3
+    # Each joint moves one foot, so the sum over the feet picks that out. A row is then one joint's column.
+    columns = feet.jacobian[..., 6:].sum(1).transpose(1, 2).reshape(-1, 4, 3, 3)
+    adjugate = cross(columns[:, :, [1, 2, 0]], columns[:, :, [2, 0, 1]])
+    volume, least_volume = dot(adjugate, columns)[..., 0], (0.1 * standing_height) ** 3
     return adjugate * (volume / (volume * volume + least_volume**2))[..., None, None]

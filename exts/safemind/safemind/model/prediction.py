@@ -69,41 +69,48 @@ def predict(
     """The joints accelerate by `drift` + `mobility` τ. `queue` holds the targets of each step until `delay`."""
     # The mean torque of a step also damps the acceleration that it causes:  (D⁻¹ + mobility) τ = D⁻¹ τ₀ − drift.
     yielding = 1 / (kd * (STEP / 2) + kp * (STEP**2 / 6))
-    eye = torch.eye(12, dtype=drift.dtype, device=drift.device)
-    resistance = definite_inverse(mobility + eye * yielding[:, None])
-    stiffness, damping = (kp * yielding)[..., None], ((kd + kp * (STEP / 2)) * yielding)[..., None]
+    eye, steps = torch.eye(24, dtype=drift.dtype, device=drift.device), STEP * torch.arange(FAR_STEPS).to(drift)
+    resistance = definite_inverse(mobility + eye[:12, :12] * yielding[:, None])
+    stiffness, damping = (resistance * (gain * yielding)[:, None] for gain in (kp, kd + kp * (STEP / 2)))
 
-    def advance(motion: tuple[Tensor, ...], target: Tensor, drift: Tensor, time: Tensor | float) -> tuple[Tensor, ...]:
-        pos, vel, impulse, moment = motion
-        kick = resistance @ (stiffness * (target - pos) - damping * vel - drift) * time
-        next_vel, next_impulse = vel + drift * time + mobility @ kick, impulse + kick
-        return (
-            pos + (vel + next_vel) * (time / 2),
-            next_vel,
-            next_impulse,
-            moment + (impulse + next_impulse) * (time / 2),
-        )
+    # With x = (q − joint_pos, q̇),  τ = pull − feedback x,  and a step takes x to  transition x + forced.
+    # Each step of the queue has its own, and the last are those of the new targets.
+    feedback, leads = torch.cat([stiffness, damping], dim=2), torch.cat([queue, targets[:, None]], dim=1)
+    pulls = (leads - joint_pos[:, None]) @ stiffness.transpose(1, 2) - matvec(resistance, drift)[:, None]
+    waits = (delay - steps[:QUEUE_STEPS]).clamp(0, STEP)
+    times = pad(waits, (0, 1), value=STEP)[..., None, None]
+    transitions = eye + (eye[:, :12] @ eye[12:]) * times - _moved((mobility @ feedback)[:, None], times)
+    forced = _moved((drift[:, None] + pulls @ mobility.transpose(1, 2))[..., None], times)
+    (*waiting, transition), (*pushes, held) = transitions.split(1, dim=1), forced.split(1, dim=1)
 
-    drift, nothing = drift[..., None], torch.zeros_like(joint_pos[..., None])
-    motion: tuple[Tensor, ...] = joint_pos[..., None], joint_vel[..., None], nothing, nothing
-    for step in range(QUEUE_STEPS):
-        motion = advance(motion, queue[:, step, :, None], drift, (delay[..., None] - step * STEP).clamp(0, STEP))
-    arrival_pos, arrival_vel = motion[0][..., 0], motion[1][..., 0]
+    path = [pad(joint_vel, (12, 0))[:, None, :, None]]
+    for each, push in zip(waiting, pushes, strict=True):
+        path.append(each @ path[-1] + push)
+    waiting_torques = pulls[:, :-1] - torch.cat(path[:-1], dim=1)[..., 0] @ feedback.transpose(1, 2)
 
     # From here on the first column is the value, and the others are its gain.
-    held, drift = pad(targets[..., None], (0, 12)) + pad(eye, (1, 0)), pad(drift, (0, 12))
-    path = [tuple(pad(part, (0, 12)) for part in motion)]
-    for _ in range(FAR_STEPS):
-        path.append(advance(path[-1], held, drift, STEP))
-    impulses, steps_left = [impulse for _, _, impulse, _ in path], ((window - delay) / STEP)[..., None]
-    in_window = impulses[0]
-    for step in range(NEAR_STEPS + 1):
-        in_window = in_window + (impulses[step + 1] - impulses[step]) * (steps_left - step).clamp(0, 1)
-    near, far = (Horizon(*map(_affine, path[steps][2:])) for steps in (NEAR_STEPS, FAR_STEPS))
-    return Prediction(
-        arrival_pos, arrival_vel, (path[1][0][..., 0] - arrival_pos) / STEP, _affine(in_window), near, far
-    )
+    held, ahead = torch.cat([held, _moved((mobility @ stiffness)[:, None], STEP)], dim=3), [pad(path[-1], (0, 12))]
+    for _ in range(FAR_STEPS - 1):
+        ahead.append(transition @ ahead[-1] + held)
+    pull = torch.cat([pulls[:, -1, :, None], stiffness], dim=2)
+    torques = pull[:, None] - feedback[:, None] @ torch.cat(ahead, dim=1)
+
+    ends = (window - delay).clamp(0, NEAR_HORIZON + STEP)
+    ends = torch.stack([ends, torch.full_like(ends, NEAR_HORIZON), torch.full_like(ends, FAR_HORIZON)], dim=1)
+    before = _integrating(ends + (delay - steps[:QUEUE_STEPS])[:, None], waits[:, None]) @ waiting_torques
+    after = _integrating(ends - steps, (ends - steps).clamp(0, STEP)) @ torques.flatten(2)
+    values, gains = after.reshape(-1, 6, 12, 13).split([1, 12], dim=3)
+    in_window, near, far, _, near_moment, far_moment = map(Affine, (before + values[..., 0]).unbind(1), gains.unbind(1))
+    (travel, arrival_vel), later_vel = path[-1][:, 0, :, 0].split(12, dim=1), ahead[1][:, 0, 12:, 0]
+    horizons = Horizon(near, near_moment), Horizon(far, far_moment)
+    return Prediction(joint_pos + travel, arrival_vel, (arrival_vel + later_vel) / 2, in_window, *horizons)
 
 
-def _affine(table: Tensor) -> Affine:
-    return Affine(table[..., 0], table[..., 1:])
+def _moved(acceleration: Tensor, time: Tensor | float) -> Tensor:
+    """What (..., 12, n) accelerations add to x in this long."""
+    return torch.cat([acceleration * (time * time / 2), acceleration * time], dim=-2)
+
+
+def _integrating(time_left: Tensor, length: Tensor) -> Tensor:
+    """Weights on steps that last `length`, and begin `time_left` before each end: those of ∫τ, and then of ∫∫τ."""
+    return torch.cat([length + torch.zeros_like(time_left), length * (time_left - length / 2)], dim=1)

@@ -1,4 +1,4 @@
-// One robot's `predict`, step for step as in prediction.py. prediction_kernel.py defines the arguments and the sizes.
+// One robot's `predict` of prediction.py, step by step. prediction_kernel.py defines the arguments and the sizes.
 
 enum { POS, VEL, DRIFT, KP, KD, TARGETS, QUEUE, MOBILITY = QUEUE + QUEUE_STEPS };
 enum { ARRIVAL_POS, ARRIVAL_VEL, NEXT_POS, WINDOW, NEAR_IMPULSE, NEAR_MOMENT, FAR_IMPULSE, FAR_MOMENT };

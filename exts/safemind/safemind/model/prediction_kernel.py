@@ -1,6 +1,6 @@
 # mypy: ignore-errors
 # Warp compiles these functions: their annotations are Warp types, which mypy cannot follow.
-"""`predict` as one kernel, for rollouts. In torch it is some 300 small operators, and unrolled it is too long.
+"""`predict` as one kernel, for rollouts. In torch it is many small operators, and unrolled it is too long.
 
 The body is C++, because Warp's own matrices are copied at each use, which makes them slower than torch.
 """

@@ -15,6 +15,8 @@ from safemind.policies.policy_file import PolicyFile
 MAX_GRAPH_BYTES = 1 << 28
 _FLOAT32_ONLY_FUSIONS = ["MatmulTransposeFusion", "MatMulScaleFusion"]
 """onnxruntime 1.23, the last for Python 3.10, applies these to float64 too and then has no kernel for the result."""
+_CLASHING_FUSIONS = ["GatherSliceToSplitFusion"]
+"""It gives its nodes the same names inside and outside an `If`."""
 
 
 def open_session(graph: bytes, owner: str, batch: int | None = None) -> onnxruntime.InferenceSession:
@@ -29,7 +31,7 @@ def open_session(graph: bytes, owner: str, batch: int | None = None) -> onnxrunt
         options.add_free_dimension_override_by_name("batch", batch)
     try:
         return onnxruntime.InferenceSession(
-            graph, options, ["CPUExecutionProvider"], disabled_optimizers=_FLOAT32_ONLY_FUSIONS
+            graph, options, ["CPUExecutionProvider"], disabled_optimizers=_FLOAT32_ONLY_FUSIONS + _CLASHING_FUSIONS
         )
     except Exception as error:  # onnxruntime's errors share no narrower class
         raise BundleError(f"{owner} cannot be loaded: {error}") from error

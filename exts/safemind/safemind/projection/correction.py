@@ -17,7 +17,7 @@ from torch.nn.functional import pad
 from safemind.barriers import InputConstraints
 from safemind.common.linalg import Constants, matvec
 from safemind.common.status import QPStatus
-from safemind.common.tracing import outside_kernel
+from safemind.common.tracing import outside_kernel, skippable
 from safemind.model.estimate import Estimate
 from safemind.model.lookahead import Lookahead
 from safemind.model.prediction import NEAR_HORIZON
@@ -87,22 +87,23 @@ class Corrector(Constants):
         b = [rule.b - matvec(rule.A, bounded.targets - lookahead.targets)]
         b += [constraint.bound for constraint in inputs if constraint.bound is not None]
         reach = settings.max_correction * _UNITS_IN_FULL_TORQUE
-        solution = outside_kernel(
-            self.solve,
-            self._hessian(lookahead, cost, unit),
-            torch.cat(A, dim=1),
+        problem = (
             torch.cat(b, dim=1) - _UNENFORCED * pad(1 - input_on, (count, 0)),
             torch.maximum((bounded.low - bounded.targets) / unit, -reach),
             torch.minimum((bounded.high - bounded.targets) / unit, reach),
-            warm_start,
         )
+        hessian = self._hessian(lookahead, cost, unit)
+        solution = outside_kernel(self.solve, hessian, torch.cat(A, dim=1), *problem, warm_start)
+        slight = (solution.status == int(QPStatus.RELAXED)) & (solution.slack.amax(1) < SLACK_TOLERANCE)
+        solution = solution._replace(status=torch.where(slight, int(QPStatus.OPTIMAL), solution.status))
+        # Nearly always, every constraint holds as it is. A NaN counts as one that does not.
+        solution = QPSolution(*skippable(~(problem[0] <= 0), solution))
 
         on_state, on_input, _ = solution.active.split([count, barriers.input_size, 12], dim=1)
         active = on_state * share.detach()
-        slight = (solution.status == int(QPStatus.RELAXED)) & (solution.slack.amax(1) < SLACK_TOLERANCE)
         return Correction(
             targets=bounded.targets + solution.u * unit,
-            status=torch.where(slight, int(QPStatus.OPTIMAL), solution.status),
+            status=solution.status,
             solution=solution,
             shortfall=each.b,
             active=active,

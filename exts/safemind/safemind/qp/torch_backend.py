@@ -79,4 +79,4 @@ def _active_set(
         pinv = pinv + (weights / ((along * along).sum(1, keepdim=True) + tiny)) @ along.transpose(1, 2)
         gap = _violation(E, low, high, x, mu, sign, constants)
         remaining = remaining - one
-    return x.squeeze(2), sign.squeeze(2), gap.abs().sum([1, 2])
+    return x[:, :, 0], sign[:, :, 0], gap.abs().sum([1, 2])

@@ -42,6 +42,14 @@ def tick(figures: Figures) -> str:
     return table(["", "Median [ms]", "p99 [ms]", "qpth's p99 against it"], map(row, _TICKS))
 
 
+def against(figures: Figures) -> str:
+    def row(name: str) -> list[str]:
+        ours, theirs = figures[name]["ours"], figures[name]["theirs"]
+        return [name, f"{1e3 * ours:,.2f}", f"{1e3 * theirs:,.2f}", f"{theirs / ours:.2f}"]
+
+    return table(["A tick or an iteration", "Now [ms]", "Before [ms]", "Times as fast"], map(row, figures))
+
+
 def training(figures: Figures) -> str:
     def row(task: str) -> list[str]:
         own = figures[task]
@@ -127,6 +135,7 @@ def registers(figures: Figures) -> str:
 
 
 TIMING_TABLES: dict[str, Callable[[Figures], str]] = {
-    make.__name__: make for make in (qp, training, tick, scaling, regions, start, deploy, soak, crossing, registers)
+    make.__name__: make
+    for make in (qp, training, tick, against, scaling, regions, start, deploy, soak, crossing, registers)
 }
 """Each is named for the part that it shows."""

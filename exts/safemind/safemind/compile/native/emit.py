@@ -123,7 +123,7 @@ class _Writer:
             case Lap():
                 return f"lap({statement.stage});"
             case Block():
-                test = "!" * (not statement.expected) + self._first_element(statement.condition)
+                test = self._first_element(statement.condition)
                 return f"{'while' if statement.repeats else 'if'}({test}){{\n{self.sequence(statement.body)}\n}}"
             case Product():
                 return self._product(statement)

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from safemind.compile.native.operators import WHERE
 from safemind.compile.native.program import (
     COPY,
     Array,
@@ -20,8 +19,6 @@ from safemind.compile.native.program import (
     with_views,
 )
 
-_WORTH_A_BRANCH = 2000
-"""Operations on elements."""
 _LARGEST_FORMULA = 24
 """In views. More than that do not fit a processor's registers."""
 _CHEAP = (COPY, "{0}+{1}", "{0}-{1}", "{0}*{1}", "fabs{f}({0})")
@@ -33,7 +30,6 @@ Readers = dict[Array, list[Statement]]
 
 def optimised(statements: list[Statement]) -> list[Statement]:
     statements = _pruned(statements, set())
-    statements = _deferred(statements, _readers(statements))
     return _fused(statements, _readers(statements))
 
 
@@ -60,47 +56,8 @@ def _pruned(statements: list[Statement], needed: set[Array]) -> list[Statement]:
     return kept[::-1]
 
 
-def _deferred(statements: list[Statement], readers: Readers) -> list[Statement]:
-    """Where one flag chooses between two tensors, costly work that only one of them needs waits for that choice."""
-    waiting, done = list(statements), list[Statement]()
-    while waiting:
-        done.append(choice := waiting.pop())
-        if not (isinstance(choice, Assign) and isinstance(choice.value, Formula) and choice.value.form == WHERE):
-            continue
-        flag, *sides = choice.value.operands
-        if not isinstance(flag, View) or (flag.places != flag.first).any():
-            continue
-        for side, expected in zip(sides, (True, False), strict=True):
-            if isinstance(side, View) and sum(view.array is side.array for view in choice.reads) == 1:
-                work = _only_for(side.array, choice, waiting, readers)
-                if sum(map(_operations, work)) >= _WORTH_A_BRANCH:
-                    moved = set(work)
-                    waiting = [statement for statement in waiting if statement not in moved]
-                    done.append(Block(flag, _deferred(work, readers), expected=expected))
-    return done[::-1]
-
-
-def _only_for(array: Array, reader: Statement, earlier: list[Statement], readers: Readers) -> list[Statement]:
-    """The statements that are needed for nothing but this reader's use of the array."""
-    if readers[array] != [reader]:
-        return []
-    work = dict[Statement, None]()
-    for statement in reversed(earlier):
-        if isinstance(statement, Assign | Product) and not _outlives(made := statement.target.array):
-            is_theirs_alone = all(other in work for other in readers[made])
-            if made is array or is_theirs_alone:
-                work[statement] = None
-    return [*reversed(work)]
-
-
 def _outlives(array: Array) -> bool:
     return array.is_port or array.is_carried
-
-
-def _operations(statement: Statement) -> int:
-    if isinstance(statement, Product):
-        return statement.target.places.size * statement.left.shape[2]
-    return statement.target.places.size if isinstance(statement, Assign) else 0
 
 
 def _fused(statements: list[Statement], readers: Readers) -> list[Statement]:

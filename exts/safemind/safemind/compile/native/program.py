@@ -1,6 +1,6 @@
 """A graph as a list of loops over flat arrays, before it is written as C.
 
-Each element of an array is written once, except in those that a repeating `Block` carries between its turns.
+Each element of an array is written once, except in those that a `Block` carries.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -134,12 +134,11 @@ class Product:
 
 @dataclass(eq=False)
 class Block:
-    """Runs its body if, or while, one element is as `expected`."""
+    """Runs its body if, or while, one element is true."""
 
     condition: View
     body: list["Statement"] = field(default_factory=list)
     repeats: bool = False
-    expected: bool = True
 
     @property
     def reads(self) -> list[View]:
@@ -252,14 +251,14 @@ class Program:
         return result
 
     def carry(self, value: Value) -> View:
-        """A copy that the body of `repeating` may assign to, as the last thing that it does."""
+        """A copy that the body of a `block` may assign to, as the last thing that it does."""
         view = self.copy(value)
         view.array.is_carried = True
         return view
 
     @contextmanager
-    def repeating(self, condition: View) -> Iterator[None]:
-        block, outer, known = Block(condition, repeats=True), self.statements, self._known
+    def block(self, condition: View, repeats: bool = False) -> Iterator[None]:
+        block, outer, known = Block(condition, repeats=repeats), self.statements, self._known
         self.statements, self._known = block.body, dict(known)
         yield
         self.statements, self._known = [*outer, block], known

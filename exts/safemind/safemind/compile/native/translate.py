@@ -69,7 +69,7 @@ def extend(
     return dict(zip(outputs, values, strict=True))
 
 
-def _needed_nodes(graph: onnx.GraphProto, outputs: Sequence[str]) -> list[onnx.NodeProto]:
+def needed_nodes(graph: onnx.GraphProto, outputs: Sequence[str]) -> list[onnx.NodeProto]:
     needed, nodes = set(outputs), []
     for node in reversed(graph.node):
         if needed.intersection(node.output):
@@ -95,7 +95,7 @@ class _Translator:
         """By default it gives all the graph's outputs."""
         outputs = outputs or [item.name for item in graph.output]
         values = {**outer, **{item.name: numpy_helper.to_array(item) for item in graph.initializer}, **inputs}
-        for node in _needed_nodes(graph, outputs):
+        for node in needed_nodes(graph, outputs):
             if not outer and self.stage < len(self._marks) and re.search(self._marks[self.stage], node.name):
                 self._program.statements.append(Lap(self.stage))
                 self.stage += 1
@@ -116,6 +116,8 @@ class _Translator:
             return [np.array(inputs[0].shape[options.get("start") : options.get("end")], np.int64)]
         if operator == "If" and not varying[0]:
             return self.run(options["then_branch" if inputs[0].all() else "else_branch"], scope, {})
+        if operator == "If":
+            return self._branch(inputs[0], options, scope)
         if operator == "Loop":
             return self._loop(options["body"], inputs, scope)
         if not any(varying):
@@ -136,6 +138,16 @@ class _Translator:
         with np.errstate(all="ignore"):
             return [np.asarray(value) for value in evaluator.run(None, given)]
 
+    def _branch(self, condition: View, bodies: dict[str, onnx.GraphProto], scope: dict[str, Value]) -> list[Value]:
+        """The `else_branch` always runs, and its results are replaced if the condition holds."""
+        results = [self._program.carry(value) for value in self.run(bodies["else_branch"], scope, {})]
+        with self._program.block(condition):
+            for view, value in zip(results, self.run(bodies["then_branch"], scope, {}), strict=True):
+                if value.shape != view.shape:
+                    raise NotImplementedError("If with branches of different shapes")
+                self._program.assign(view, value)
+        return [*results]
+
     def _loop(self, body: onnx.GraphProto, inputs: list[Any], scope: dict[str, Value]) -> list[Value]:
         program, (limit, wanted, *starts) = self._program, inputs
         if limit is None or len(body.output) != len(body.input) - 1:
@@ -147,7 +159,7 @@ class _Translator:
 
         count, going = program.carry(zero), program.carry(may_go_on(wanted, zero))
         carried = [program.carry(start) for start in starts]
-        with program.repeating(going):
+        with program.block(going, repeats=True):
             names = [item.name for item in body.input]
             wanted, *results = self.run(body, scope, dict(zip(names, [count, going, *carried], strict=True)))
             later = program.map("{0}+1", count)

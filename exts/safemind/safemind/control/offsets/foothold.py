@@ -16,6 +16,7 @@ from torch import Tensor
 
 from safemind.barriers.tilt import level_axes
 from safemind.common.linalg import Constants, matvec
+from safemind.common.tracing import skippable
 from safemind.control.offsets.survey import Survey
 from safemind.model import GRAVITY, State
 from safemind.projection.output import Trace
@@ -28,6 +29,8 @@ _SHIFTS = 0.4 * np.arange(-7, 8), 0.4 * np.arange(-5, 6)
 
 @dataclass(frozen=True)
 class FootholdCfg:
+    period: float = 0.02
+    """The scan is read this often, as no map is renewed faster [s]."""
     hole_cost: float = 6.0
     edge_cost: float = 3.0
     change_cost: float = 0.8
@@ -70,6 +73,8 @@ class GaitMemory(NamedTuple):
 
 class FootholdMemory(NamedTuple):
     gait: GaitMemory
+    scan_wait: Tensor
+    """Until the scan is next read [s]."""
     wanted_shift: Annotated[Tensor, 8]
     """[cells]"""
     shift: Annotated[Tensor, 8]
@@ -95,19 +100,22 @@ class FootholdAdapter(Constants):
         landing, gait = self._predict_landing(state, place, shift, past.gait, dt)
         swings = gait.air_time > cfg.lifted
         edge_cost = cfg.edge_cost * settings.avoid_edges + torch.zeros_like(place[:, :1, :1])
-        feet = place / cell, landing / cell, _by_axis(past.wanted_shift), gait.speed, edge_cost
-        best, over_hole, rim = self._read_scan(state.terrain_heights, trace.height, *feet)
-        aim = torch.where(swings[:, None], best, 0.0)
+        last = _by_axis(past.wanted_shift)
+        feet = place / cell, landing / cell, last, gait.speed, edge_cost
+        is_due = past.scan_wait < dt / 2
+        best, over_hole, rim = skippable(is_due, self._read_scan(state.terrain_heights, trace.height, *feet))
+        aim = torch.where(swings[:, None], torch.where(is_due[..., None], best, last), 0.0)
         gain = torch.where(aim * self.stance > 0, torch.ones_like(aim), cfg.inward_gain)
         rate = torch.where(swings, step / cfg.shift_time, step / cfg.fade_time)[:, None]
         shift = shift + (gain * cell * aim - shift) * rate
         sunk = matvec(trace.feet, trace.up) - rim < self.foot_radius - cfg.sunk * self.length
-        trapped = torch.where(sunk & (over_hole > cfg.over_hole), cfg.pull_time, past.trapped - step).relu()
+        trapped = torch.where(is_due & sunk & (over_hole > cfg.over_hole), cfg.pull_time, past.trapped - step).relu()
         pull = cfg.pull * self.length * (trapped > 0).to(dt.dtype)
         lift = past.lift + (pull - past.lift) * (step / cfg.pull_rise_time)
         motion = shift.transpose(1, 2) @ axes + trace.up[:, None] * lift[..., None]
         offsets = matvec(trace.inverse_leg_jacobians, motion).clamp(-cfg.largest, cfg.largest).flatten(1)
-        return FootholdMemory(gait, aim.flatten(1), shift.flatten(1), trapped, lift, offsets * settings.footing)
+        wait = past.scan_wait - dt + cfg.period * is_due.to(dt.dtype)
+        return FootholdMemory(gait, wait, aim.flatten(1), shift.flatten(1), trapped, lift, offsets * settings.footing)
 
     def _read_scan(
         self, heights: Tensor, height: Tensor, place: Tensor, landing: Tensor, last: Tensor, speed: Tensor, edge: Tensor
