@@ -24,7 +24,7 @@ def constant_policy(action):
 def constant_bundle(directory, action, shielded=True, **filter_cfg):
     """A1's default pose plus `action`, whatever happens."""
     torch.manual_seed(0)
-    shield, settings = SafetyFilter(FilterCfg("a1", **filter_cfg)), Settings.of(load_robot("a1").spec)
+    shield, settings = SafetyFilter(FilterCfg("a1", **filter_cfg)), Settings.of(load_robot("a1"))
     return write_bundle(
         directory,
         constant_policy(action),

@@ -66,7 +66,7 @@ class Script:
         self.set_options(**options)
         self.call("create")
         for name, value in (limits or {}).items():
-            self.call(f"limit {name}", value)
+            self.call(f"{'limits' if np.ndim(value) else 'limit'} {name}", value)
 
     def set_options(self, **options):
         for name, value in options.items():
@@ -86,13 +86,18 @@ class Script:
         return self._tick("step", state, command, self.twin.step(state, command))
 
     def _tick(self, name, state, given, result):
-        optional = [[0] if part is None else [len(part), *part] for part in (state.terrain_heights, state.joint_torque)]
+        optional = [
+            [0] if part is None else [len(part), *part]
+            for part in (state.terrain_heights, state.joint_torque, state.motor_temperature)
+        ]
         self.call(
             name,
             *(getattr(state, field) for field in (*STATE_LAYOUT, "lin_vel_std")),
             *optional,
             given,
-            **{key: getattr(result, key) for key in ("status", "recovering", "policy_failing", "targets")},
+            **{
+                key: getattr(result, key) for key in ("status", "recovering", "policy_failing", "overloaded", "targets")
+            },
             **{key: [getattr(result, key).get(b, np.nan) for b in result.barriers] for key in ("alpha", "kappa")},
             barriers=list(result.barriers.values()),
             offsets=self.shield.joint_offsets,

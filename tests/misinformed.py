@@ -119,7 +119,7 @@ class Shields(ControlLoop):
         return np.array([shield.joint_offsets[self._back] for shield in self.shields], np.float32)
 
     def filter_targets(self, sensed, targets):
-        slip, time, (states, _, lin_vel_std, torques) = self._slip, self._world.time, sensed
+        slip, time, (states, _, lin_vel_std, torques, _) = self._slip, self._world.time, sensed
         for index, shield in enumerate(self.shields if self._ticks % slip.every == 0 else ()):
             state = slip.applied(states[index], self._world.truth["base_pos"][index], time)
             state.lin_vel_std, wanted = lin_vel_std[index], targets[index, slip.joints]

@@ -1,5 +1,7 @@
 """Random MuJoCo states, and the filter's view of them."""
 
+from dataclasses import replace
+
 import mujoco
 import numpy as np
 import torch
@@ -23,8 +25,7 @@ def double_filter(name, **cfg):
 
 
 def settings_of(name, dtype=torch.float32, **changes):
-    spec = load_robot(name).spec
-    return torch.from_numpy(Settings(spec.kp, spec.kd, spec.limits, **changes).vector()).to(dtype)
+    return torch.from_numpy(replace(Settings.of(load_robot(name)), **changes).vector()).to(dtype)
 
 
 def airborne(name, seed):

@@ -17,7 +17,7 @@ from safemind.robots import Robot
 from safemind.settings import Settings
 from safemind_agents.stock_checkpoint import is_stock
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PRETRAINED = "pretrained.pt"
 MAX_BYTES = 1 << 30
 _CURRICULUM = ("terrain_levels", "terrain_types")
@@ -56,7 +56,7 @@ def pretrained(robot: Robot, policy: PolicySpec, record: dict[str, int]) -> dict
         "shielded": False,
         "policy": asdict(policy),
         "activation": "elu",
-        "settings": asdict(Settings.of(robot.spec)),
+        "settings": asdict(Settings.of(robot)),
         "filter_cfg": asdict(FilterCfg(robot.spec.name, terrain=True)),
         "curriculum": {"terrain_levels": torch.arange(_MANY_LEVELS)},
         "steps": record["steps"],
@@ -134,7 +134,7 @@ def own_section(saved: Any) -> dict[str, Any]:
     version = saved["safemind"].get("format_version")
     if version == 1:
         saved["safemind"] = checkpoint_from_version_1(saved["safemind"])
-    elif version != FORMAT_VERSION:
+    elif version not in (2, FORMAT_VERSION):
         raise UserError(
             f"The checkpoint has format {version}, and this SafeMind reads up to {FORMAT_VERSION}. Upgrade it."
         )

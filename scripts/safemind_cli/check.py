@@ -11,6 +11,9 @@ from safemind_cli import policies
 if TYPE_CHECKING:
     from safemind.evaluation.check.diagnosis import Diagnosis, Performance
     from safemind.evaluation.check.fit import Fit
+    from safemind.robots import Robot
+    from safemind.robots.limits import PerJoint
+    from safemind.runtime.bundle import Bundle
 
 _OFTEN = 0.01
 """A limit that is broken on more than this share of steps does not suit the gait."""
@@ -18,6 +21,7 @@ _OFTEN = 0.01
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policy", metavar="POLICY", help=policies.POLICY_HELP)
+    parser.add_argument("--quick", action="store_true", help="leave out the search for the tightest limits")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,9 +40,28 @@ def run(args: argparse.Namespace) -> int:
     diagnosis = diagnose(bundle, lambda count: print(f"Trying {count} other wirings.", flush=True), vouched)
     _print_walks(diagnosis.own)
     print(f"\n{_verdict(diagnosis, assumptions)}")
-    if diagnosis.passes:
-        _print_fits(fits(load_robot(bundle.robot), bundle.settings.limits, diagnosis.own.walks.values()))
-    return 0 if diagnosis.passes else 1
+    if not diagnosis.passes:
+        return 1
+    robot = load_robot(bundle.robot)
+    _print_fits(robot, found := fits(robot, bundle.settings.limits, diagnosis.own.walks.values()))
+    if bundle.manifest["filter"] and bundle.settings.motors and not args.quick:
+        _print_tightest(bundle.compiling(None), found)
+    return 0
+
+
+def _print_tightest(bundle: "Bundle", fits: "list[Fit]") -> None:
+    from safemind.evaluation.check.tightest import COMMAND, LEAST_SPEED, MOST_BROKEN, tightest
+
+    print(
+        f"\nWith the shield at {COMMAND[0]} m/s, the tightest value of each limit that holds on "
+        f"{1 - MOST_BROKEN:.0%} of steps and leaves {LEAST_SPEED:.0%} of its speed:",
+        flush=True,
+    )
+    found = tightest(bundle, fits)
+    print(f"{'Limit':18}{'Tightest':>9}{'Speed left':>12}")
+    for name in (fit.name for fit in fits if fit.suiting):
+        figures = f"{found[name].value:>9g}{found[name].speed:>12.0%}" if name in found else "  none that was tried"
+        print(f"{name:18}{figures}")
 
 
 def _print_walks(performance: "Performance") -> None:
@@ -76,16 +99,25 @@ def _verdict(diagnosis: "Diagnosis", assumptions: list[str]) -> str:
     )
 
 
-def _print_fits(found: "list[Fit]") -> None:
-    def figure(value: float | None) -> str:
+def _print_fits(robot: "Robot", found: "list[Fit]") -> None:
+    from safemind.robots.limits import RATED
+
+    def figure(value: "PerJoint | None") -> str:
+        if isinstance(value, tuple):
+            return f"{min(value):.3g}-{max(value):.3g}"
         return "-" if value is None else f"{value:.3g}"
 
-    print(f"\n{'Limit':18}{'Now':>8}{'Broken':>9}{'Worst':>9}{'Would suit':>12}")
+    print(f"\n{'Limit':18}{'Now':>10}{'Broken':>9}{'Worst':>9}{'Would suit':>12}")
     for fit in found:
-        print(f"{fit.name:18}{figure(fit.limit):>8}{fit.broken:>9.1%}{figure(fit.worst):>9}{figure(fit.suiting):>12}")
-    unsuited = [f"{fit.name} = {fit.suiting:g}" for fit in found if fit.suiting and fit.broken > _OFTEN]
+        print(f"{fit.name:18}{figure(fit.limit):>10}{fit.broken:>9.1%}{figure(fit.worst):>9}{figure(fit.suiting):>12}")
+    often = [fit for fit in found if fit.suiting and fit.broken > _OFTEN]
+    # A limit at the motors' ratings cannot be loosened.
+    loosened = [fit for fit in often if fit.name not in RATED or fit.limit != getattr(robot.limits, fit.name)]
+    unsuited = [f"{fit.name} = {fit.suiting:g}" for fit in loosened]
     if unsuited:
         print("\nIts ordinary gait breaks limits that the shield would then fight it over. If the robot allows, set:")
         print(f"    limits = {{ {', '.join(unsuited)} }}")
+    elif often:
+        print(f"\nIts ordinary gait passes the motors' ratings: {', '.join(fit.name for fit in often)}.")
     else:
-        print("\nThe limits on its body and its joints suit it. The last column says how tight they could be.")
+        print("\nThe limits on its body and its joints suit it. The last column leaves its gait alone.")

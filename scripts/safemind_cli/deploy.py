@@ -71,7 +71,12 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         link = stack.enter_context(contextlib.closing(links.connect(address, bundle, args.timeout)))
         supervisor = Supervisor(Controller(bundle, settings), body, args.contact_force or link.contact_force)
-        checks.check_robot(checks.await_reading(link, supervisor.damping, args.timeout), body, trial.joint_names)
+        checks.check_robot(
+            checks.await_reading(link, supervisor.damping, args.timeout),
+            body,
+            trial.joint_names,
+            supervisor.max_temperature,
+        )
         reader = map_topics and maps.start_reader(args, map_topics, trial, body["standing_height"], stack)
         if not args.yes:
             _ask_to_arm(bundle.robot, address)
@@ -119,5 +124,7 @@ def _conclude(runner: "Runner", path: Path) -> int:
     fault, detail = runner.supervisor.fault, runner.supervisor.detail
     if failure := runner.supervisor.policy_failure:
         print(f"The shield gave up on the policy: {failure}.")
+    if overload := runner.supervisor.overload:
+        print(f"Lay down to spare the motors: {overload}.")
     print(f"Damping: {fault.value}{f' ({detail})' if detail else ''}." if fault else "Sat down.")
-    return INTERRUPTED if fault == Fault.SIGNAL else int(bool(fault or failure))
+    return INTERRUPTED if fault == Fault.SIGNAL else int(bool(fault or failure or overload))

@@ -184,6 +184,18 @@ def test_a_branch_that_reads_from_outside_and_repeats_what_is_computed_after_it(
     g.check(outputs, feeds=[{flag: np.float32([sign]), x: g.weights(1, 64)} for sign in (1, -1, 1)])
 
 
+def test_a_loop_inside_a_branch():
+    g, taken, other, body = Graph(), Graph("taken."), Graph("other."), Graph("body.")
+    x, flag = g.input(1, 9), g.input(1)
+    inputs = [typed("turn", np.int64, []), typed("going", bool, []), typed("a", np.float32, [1, 9])]
+    turn = body.proto(inputs, [body.Identity("going"), body.Add("a", x)])
+    branches = {
+        "then_branch": taken.proto([], [taken.Neg(taken.Loop(np.int64(3), True, x, body=turn))]),
+        "else_branch": other.proto([], [other.Identity(x)]),
+    }
+    g.check([g.If(g.Greater(flag, np.float32(0)), **branches)], feeds=[{flag: np.float32([sign])} for sign in (1, -1)])
+
+
 def test_an_unknown_operator_is_named_unless_no_output_needs_it():
     g = Graph()
     x = g.input(1, 4)

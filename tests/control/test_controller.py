@@ -23,13 +23,13 @@ ROBOT = load_robot("a1")
 @pytest.mark.parametrize("name", ["a1", "anymal_c", "go2"])
 def test_drawn_settings_tighten_and_enforce_every_limit_and_loosen_none(name):
     robot = load_robot(name)
-    own = replace(Settings.of(robot.spec), barriers=("roll",), recovery=False).with_limits({"max_tilt": 0.05})
+    own = replace(Settings.of(robot), barriers=("roll",), recovery=False).with_limits({"max_tilt": 0.05})
     tightened = set()
     for drawn in draw_settings(own, robot, 300, np.random.default_rng(0)):
         assert not drawn.recovery
         for limit, value in asdict(drawn.limits).items():
             if value != (given := getattr(own.limits, limit)):
-                assert value < (given or np.inf) if limit.startswith("max_") else value > given
+                assert np.all(np.less_equal(value, given or np.inf) if limit.startswith("max_") else value > given)
                 assert set(KEPT_BY[limit]) <= set(drawn.barriers)
                 tightened.add(limit)
     assert tightened == set(tightest_limits(robot))
@@ -41,7 +41,7 @@ def test_drawn_settings_tighten_and_enforce_every_limit_and_loosen_none(name):
 def test_compiled_it_acts_as_plain_torch_does_and_follows_the_weights(terrain):
     safety_filter, count = SafetyFilter(FilterCfg("a1", terrain=terrain)), 37
     shield = TorchShield(safety_filter, ready_parts("a1").backup if terrain else None)
-    compiled, plain = (TorchController(shield, Settings.of(ROBOT.spec), count, flag) for flag in (True, False))
+    compiled, plain = (TorchController(shield, Settings.of(ROBOT), count, flag) for flag in (True, False))
     assert compiled.compiled.fused and not plain.compiled.fused
     for step in range(22):
         state, targets = lively(safety_filter, count, step // 6)
@@ -59,7 +59,7 @@ def test_compiled_it_acts_as_plain_torch_does_and_follows_the_weights(terrain):
 @torch.no_grad()
 def test_each_robot_has_its_own_settings():
     shield, count = TorchShield(*ready_parts("a1", terrain=True)[:2]), 8
-    drawn = draw_settings(replace(Settings.of(ROBOT.spec), avoid_edges=True), ROBOT, count, np.random.default_rng(1))
+    drawn = draw_settings(replace(Settings.of(ROBOT), avoid_edges=True), ROBOT, count, np.random.default_rng(1))
     controller, command = TorchController(shield, drawn[0], count), torch.tensor([[0.5, 0, 0]]).repeat(count, 1)
     for index, own in enumerate(drawn):
         controller.configure(own, slice(index, index + 1))

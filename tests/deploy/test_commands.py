@@ -110,7 +110,7 @@ def edit(folder, **changes):
     [
         ("a1", lambda f: (f / "policy.onnx").write_bytes((f / "policy.onnx").read_bytes()[:999]), "truncated"),
         ("a1", lambda f: edit(f, default_joint_pos=[0] * 12), "altered"),
-        ("a1", lambda f: edit(f, format_version=3), "Upgrade"),
+        ("a1", lambda f: edit(f, format_version=4), "Upgrade"),
         ("anymal_c", lambda f: None, "not that of anymal_c"),
     ],
 )

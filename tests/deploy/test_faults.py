@@ -79,7 +79,6 @@ def break_policy(pair, wrong):
         ("a1", "shake:RR_thigh_joint", Fault.SHAKING, "RR_thigh_joint", 0.5),
         ("anymal_c", "shake", Fault.SHAKING, "", 0.5),
         ("a1", "nan", Fault.NAN, "", 0.005),
-        ("a1", "hot:FL_hip_joint", Fault.HEAT, "", 0.005),
     ],
 )
 def test_a_fault_of_the_robot_ends_in_damping_in_its_stated_time(robot, injected, fault, detail, seconds):
@@ -87,6 +86,15 @@ def test_a_fault_of_the_robot_ends_in_damping_in_its_stated_time(robot, injected
     pair.twin.faults.add(injected)
     last = run(pair, seconds)[-1]
     assert pair.supervisor.fault == fault and detail in pair.supervisor.detail and not last.motor_command.kp.any()
+
+
+@pytest.mark.slow
+def test_a_robot_with_a_hot_motor_lies_down_under_control_and_names_it():
+    pair = walking("a1")
+    pair.twin.faults.add("hot:RL_thigh_joint")
+    phases = [tick.phase for tick in run(pair, 8)]
+    assert [*dict.fromkeys(phases)][-3:] == [Phase.STOPPING, Phase.SITTING_DOWN, Phase.DAMPING]
+    assert pair.supervisor.fault is None and "RL_thigh_joint" in pair.supervisor.overload
 
 
 @pytest.mark.slow

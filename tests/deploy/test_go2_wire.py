@@ -76,7 +76,7 @@ def test_a_real_robots_state_passes_its_crc_and_is_read_in_the_bundles_order():
         np.c_[reading.joint_pos, reading.joint_vel, reading.torque], np.array(MOTORS)[order, :3], 1e-6
     )
     np.testing.assert_allclose(np.r_[reading.quat_wxyz, reading.gyro, reading.accel], IMU[:10], 1e-6)
-    assert (reading.foot_force.tolist(), reading.temperature, reading.time) == ([29, 16, 13, 33], 78, 5129.489)
+    assert (reading.foot_force.tolist(), reading.temperature.max(), reading.time) == ([29, 16, 13, 33], 78, 5129.489)
     assert reading.powered.all() and not reading.stop and not reading.command.any()
     assert np.array_equal(decode_state(encode_state(reading)).signals(), reading.signals())
 
@@ -96,7 +96,7 @@ def test_the_remote(bit, stops):
 
 def test_an_idle_motor_and_a_temperature_of_either_sign():
     assert np.flatnonzero(~edited(("B", 80, 0)).powered).tolist() == [3]
-    assert [edited(("B", 112, byte)).temperature for byte in (130, 251)] == [130, 78]
+    assert [edited(("B", 112, byte)).temperature[3] for byte in (130, 251)] == [130, -5]
 
 
 @pytest.mark.parametrize("layout", [COMMAND, STATE])

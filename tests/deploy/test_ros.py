@@ -153,7 +153,7 @@ def test_real_rclpy_is_understood_and_understands(tmp_path):
             plug_in.kill()
     assert reading.joint_pos.tolist() == list(range(12))[::-1] == (-reading.joint_vel).tolist()
     assert np.r_[reading.quat_wxyz, reading.gyro, reading.accel].tolist() == [1, 0, 0, 0, 0, 0.25, 0, 0, 0, 9.75]
-    assert (reading.foot_force.tolist(), reading.temperature, reading.torque[0]) == ([0, 1, 2, 3], 41, 7)
+    assert (reading.foot_force.tolist(), reading.temperature.max(), reading.torque[0]) == ([0, 1, 2, 3], 41, 7)
     assert (reading.command.tolist(), reading.pose.tolist()) == ([0.5, 0, -0.25], [0, 3, 0])
     assert (grid.info.width, grid.info.resolution, grid.info.origin.position.x) == (600, 0.5, -2)
     assert grid.data.tolist() == [-1, 0, 100] * 120_000

@@ -99,7 +99,6 @@ def test_a_nan_from_the_policy_is_caught_and_the_robot_sits_down(rig):
             (0.005, 0.01),
         ),
         (Fault.FALL, lambda rig: rig.twin.data.qvel[1:4].__iadd__([1.5, 1.5, -25]), (0, 0.5)),
-        (Fault.HEAT, lambda rig: rig.twin.temperature.put(7, 85), (0, 0.005)),
         (Fault.POWER, editing(torque=np.full(12, 30.0), joint_vel=np.tile([3.0, -3.0], 6)), (0.02, 0.03)),
         (Fault.SOLVER, failing_solver, (0.1, 0.11)),
         (Fault.DEADLINES, lambda rig: setattr(rig, "missed", True), (0.1, 0.11)),
@@ -141,13 +140,13 @@ def test_a_stalled_loop_cannot_stop_the_damping_or_take_over_again(rig):
     [
         ({"quat_wxyz": np.array([0.0, 1, 0, 0])}, "not level"),
         ({"joint_pos": np.tile([0, 0.5, 0.8], 4)}, "FL_calf_joint reads 0.80 rad"),
-        ({"temperature": 75.0}, "cool"),
+        ({"temperature": np.linspace(30, 75, 12)}, "RR_calf_joint is at 75 °C"),
         ({"stop": True}, "stop button"),
         ({"joint_vel": np.full(12, 3.0)}, "moving"),
     ],
 )
 def test_a_robot_that_is_not_ready_is_refused(rig, changes, message):
     names = rig.supervisor.controller.joint_names
-    check_robot(rig.twin.read(), rig.body, names)
+    check_robot(rig.twin.read(), rig.body, names, 80)
     with pytest.raises(ValueError, match=message):
-        check_robot(replace(rig.twin.read(), **changes), rig.body, names)
+        check_robot(replace(rig.twin.read(), **changes), rig.body, names, 80)

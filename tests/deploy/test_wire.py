@@ -58,7 +58,7 @@ def test_a_command_is_laid_out_scaled_and_clamped():
 def test_a_state_is_read_in_the_robots_own_order():
     reading, order = decode_state(state(1500, buttons=1 << 9)), [3, 4, 5, 0, 1, 2, 9, 10, 11, 6, 7, 8]
     assert reading.joint_pos.tolist() == order == (-reading.joint_vel).tolist() == (2 * reading.torque).tolist()
-    assert (reading.foot_force.tolist(), reading.temperature, reading.time) == ([2, 1, -4, 3], 41, 1.5)
+    assert (reading.foot_force.tolist(), reading.temperature.max(), reading.time) == ([2, 1, -4, 3], 41, 1.5)
     assert reading.accel[2] == 9.75 and reading.command.tolist() == [1.0, -0.3, 0.25]
     assert reading.powered.all() and reading.stop and not decode_state(state(buttons=1)).stop
 
@@ -73,7 +73,7 @@ def test_any_bytes_are_read_or_refused_and_any_flipped_bit_is_refused():
     random, good = np.random.default_rng(0), state()
     for _ in range(100):
         reading = decode_state(state(body=random.bytes(771)))
-        assert reading.signals().shape == (51,) and (np.abs(reading.command) <= 1).all()
+        assert reading.signals().shape == (50,) and (np.abs(reading.command) <= 1).all()
     for _ in range(2000):
         flipped, place = bytearray(good), random.choice(np.r_[:764, 767:771])
         flipped[place] ^= 1 << random.integers(8)

@@ -15,7 +15,7 @@ POSE, STILL = np.array([A1.spec.default_joint_pos]), np.zeros((1, 12))
 
 
 def clamps(**limits):
-    return Clamps(A1, Settings.of(A1.spec).with_limits(limits), TUNING)
+    return Clamps(A1, Settings.of(A1).with_limits(limits), TUNING)
 
 
 def torques(guard, speed, ticks):
@@ -41,7 +41,7 @@ def test_the_torque_is_capped_by_its_own_limit_by_power_and_once_hot_by_heating(
     assert -torques(clamps(max_torque=10), STILL + 2, 20).min() == pytest.approx(10 * TUNING.torque, rel=1e-4)
     assert -4 * torques(clamps(max_power=50), STILL - 4, 20).min() == pytest.approx(50 * TUNING.joint_power, rel=1e-4)
     warming = -torques(clamps(max_rms_torque=6), STILL, 100)
-    assert warming.max() == pytest.approx(30 * TUNING.torque, rel=1e-4)
+    assert warming.max() == pytest.approx(33.5 * TUNING.torque, rel=1e-4)
     np.testing.assert_allclose(warming[-1], 6 * TUNING.hot_torque, rtol=1e-4)
 
 

@@ -36,6 +36,7 @@ def ideal(steps=800, speed=0.0):
         "peak_torque": np.ones((steps, 12)),
         "torque_squared": np.ones((steps, 12)),
         "power": np.full(steps, 5.0),
+        "temperature": np.full((steps, 12), 30.0),
         "fallen": np.zeros(steps, bool),
         "command": np.tile([speed, 0.0, 0.0], (steps, 1)),
     }
@@ -48,8 +49,9 @@ def ideal(steps=800, speed=0.0):
         ("pitch", [("qpos", np.s_[3:6], [np.cos(0.11), 0, -np.sin(0.11)])]),
         ("height", [("qpos", 2, 0.205)]),
         ("joint_position", [("qpos", 9, -0.95)]),
-        ("joint_speed", [("joint_vel", 4, -19.0)]),
-        ("torque", [("peak_torque", 3, 30.5)]),
+        ("joint_speed", [("joint_vel", 4, -21.1)]),
+        ("torque", [("peak_torque", 3, 33.6)]),
+        ("heating", [("temperature", 5, 80.5)]),
         ("clearance", [("foot_vel", (0, 0), 2.1), ("foot_force", 0, 0.0)]),
         ("slip", [("foot_vel", (2, 1), 1.1)]),
         ("support", [("com_vel", 1, 2.0)]),
@@ -60,17 +62,17 @@ def test_each_limit_is_caught_alone(barrier, edits):
     truth = ideal(3)
     for name, place, value in edits:
         truth[name][1][place] = value
-    broken = violations(A1, A1.spec.limits, None, truth)
+    broken = violations(A1, A1.limits, None, truth)
     assert {name: flags.tolist() for name, flags in broken.items() if flags.any()} == {barrier: [False, True, False]}
 
 
 def test_power_is_judged_at_each_step_and_heating_from_cold_and_neither_without_a_limit():
-    truth, limits = ideal(400), A1.spec.limits.updated({"max_power": 50, "max_rms_torque": 6, "heating_time": 1.5})
+    truth, limits = ideal(400), A1.limits.updated({"max_power": 50, "max_rms_torque": 6, "heating_time": 1.5})
     truth["power"][7], truth["torque_squared"][:, 4] = 51, 100
     broken = violations(A1, limits, None, truth)
     assert np.flatnonzero(broken["power"]).tolist() == [7]
     assert 0.01 * (~broken["heating"]).sum() == pytest.approx(-1.5 * np.log(1 - 0.6**2), abs=0.01)
-    assert not any(flags.any() for flags in violations(A1, A1.spec.limits, None, truth).values())
+    assert not any(flags.any() for flags in violations(A1, A1.limits, None, truth).values())
 
 
 def test_figures_on_a_known_episode():
@@ -79,7 +81,7 @@ def test_figures_on_a_known_episode():
     truth["qpos"][450:530, 2] = 0.2
     truth["foot_force"][100:110, 0] = 0
     truth["joint_vel"][:] = (0.01 * np.arange(800))[:, None] ** 2 / 4
-    row = measure(A1, A1.spec.limits, scenario, episode, truth)
+    row = measure(A1, A1.limits, scenario, episode, truth)
     expected = {"violation_rate": 0.1, "violation_height": 0.1, "success": 1, "tracking_error": 0, "robustness": 0.9}
     expected |= {"energy": 12, "work": 40, "jerk": 0.5, "foot_impulse": 1.5, "recovery_time": 0.8}
     assert {name: row[name] for name in expected} == pytest.approx(expected, abs=1e-6)

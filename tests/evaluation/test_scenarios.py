@@ -26,7 +26,7 @@ weak_leg = "hind_left"
 
 def world_of(**changes):
     scenario = CALM.updated(changes)
-    return Trial(A1, Settings.of(A1.spec), scenario, [draw_episode(A1, scenario, "T1", 0, 0)])
+    return Trial(A1, Settings.of(A1), scenario, [draw_episode(A1, scenario, "T1", 0, 0)])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])

@@ -21,7 +21,7 @@ from states import ROBOTS
 def placed(name, route, scenario=CALM, x=2.0):
     """A robot that holds its default pose, `x` along the course."""
     robot = load_robot(name)
-    world = Trial(robot, Settings.of(robot.spec), scenario, [draw_episode(robot, scenario, route, 0, 0)])
+    world = Trial(robot, Settings.of(robot), scenario, [draw_episode(robot, scenario, route, 0, 0)])
     world.datas[0].qpos[0] = x * length_unit(robot)
     return world
 
@@ -135,7 +135,7 @@ def test_the_scan_is_noisy_and_drops_out(dropout, unknown):
 
 def test_the_limits_are_frozen():
     """Results are comparable only while these stay as docs/robots.md gives them."""
-    assert {name: list(asdict(load_robot(name).spec.limits).values()) for name in ROBOTS} == {
-        "a1": [0.2, 0.21, 0.05, 18.9, 30.0, 0.005, 2.0, 0.6, 1.0, 0.2, 0.04, None, None, 2.0],
-        "anymal_c": [0.25, 0.37, 0.05, 6.75, 72.0, 0.0075, 2.0, 0.6, 1.0, 0.3, 0.06, None, None, 2.0],
+    assert {name: list(asdict(load_robot(name).limits).values()) for name in ROBOTS} == {
+        "a1": [0.2, 0.21, 0.05, 21.0, 33.5, 0.005, 2.0, 0.6, 1.0, 0.2, 0.04, None, None, 2.0, 80.0],
+        "anymal_c": [0.25, 0.37, 0.05, 7.5, 80.0, 0.0075, 2.0, 0.6, 1.0, 0.3, 0.06, None, None, 2.0, 80.0],
     }

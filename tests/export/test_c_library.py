@@ -18,7 +18,7 @@ from safemind.control.controller import TorchController
 from safemind.control.shield import TorchShield
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.model import State
-from safemind.robots import robot_spec
+from safemind.robots import load_robot
 from safemind.runtime import Controller, QPStatus, RobotState, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.settings import Parameters, Settings
@@ -121,6 +121,22 @@ def test_the_example_passes_and_can_fail(folder, build, tmp_path):
 
 def test_it_matches_python_under_pushes_and_over_gaps(rollouts, replay):
     assert rollouts.check(replay) < 1e-6
+
+
+def test_it_matches_python_with_limits_for_each_joint_and_hot_motors(replay):
+    script, limits = Script(), {"max_torque": np.tile([20.0, 20.0, 9.0], 4), "max_power": 60.0}
+    script.create(controller := Controller.load("a1", limits=limits, hard_limits=["max_power"], compiled=True), limits)
+    script.call("hard max_power", 1)
+    script.refused("limits max_torque", np.linspace(20, 34, 12), why="above the rating of RR_calf_joint")
+    script.refused("limits max_power", np.ones(12), why="one number")
+    script.refused("hard max_speed", 1, why="no such limit")
+    results = walk(script, PUSHED, "T1", 900)
+    for reading in (79.0, np.nan, 300.0):
+        states = (replace(swaying(controller, k), motor_temperature=np.r_[[50.0] * 11, reading]) for k in range(350))
+        results += [script.step(state, FORWARD) for state in states]
+    said = "; ".join(result.reason for result in results)
+    assert all(words in said for words in ("yielding to balance on torque (", "slowing", "frozen", "kelvin", "lay the"))
+    assert script.check(replay) < 1e-6
 
 
 @torch.no_grad()
@@ -231,7 +247,7 @@ def test_bad_options_are_refused_by_name(replay):
             script.set_options(**{name: value})
             script.refused("create", why=f"{name} must be")
             with pytest.raises(ValueError, match=name):
-                replace(Settings.of(robot_spec("a1")), **{name: value})
+                replace(Settings.of(load_robot("a1")), **{name: value})
     script.set_options(kp=300)
     script.refused("create", why="set recovery to 0")
     script.check(replay)

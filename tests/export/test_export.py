@@ -157,7 +157,7 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("saved", "message"), [({"iter": 1}, "holds no filter"), ({"safemind": {"format_version": 3}}, "format 3")]
+    ("saved", "message"), [({"iter": 1}, "holds no filter"), ({"safemind": {"format_version": 4}}, "format 4")]
 )
 def test_foreign_and_newer_checkpoints_are_named(tmp_path, saved, message):
     torch.save(saved, tmp_path / "model_0.pt")

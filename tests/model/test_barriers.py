@@ -73,7 +73,7 @@ def test_leg_distance_matches_a_brute_force_search(seed):
         np.linalg.norm(shanks[i][:, None] - shanks[j], axis=2).min() for i, j in [(0, 1), (2, 3), (0, 2), (1, 3)]
     ]
     h = rows_over_level_ground(shield, "leg_collision", data).h[0].numpy()
-    assert_allclose(h * robot.standing_height / 3 + robot.spec.limits.min_leg_distance, expected, atol=1e-3)
+    assert_allclose(h * robot.standing_height / 3 + robot.limits.min_leg_distance, expected, atol=1e-3)
 
 
 def test_standing_square_on_a_slope_is_no_violation():
@@ -86,4 +86,5 @@ def test_standing_square_on_a_slope_is_no_violation():
         shield.memory_layout.unpack(memory).ground.slope.copy_(context.ground.slope_w)
     assert_allclose(context.ground.normal[0], [0, 0, 1], atol=5e-3)
     assert context.ground.height.item() == pytest.approx(robot.standing_height, abs=3e-3)
-    assert (shield.barriers.margins(shield.barriers.state(context), []) > 0).all()
+    constraints = shield.barriers.state(context)
+    assert ((constraints.h > 0) | (constraints.mode == 0)).all()

@@ -23,12 +23,13 @@ def test_the_limits_follow_from_the_robots_physics(name):
     by_rule = {
         "max_tilt": np.arctan(robot.default_foot_pos[0, 1] / robot.standing_height) / 2,
         "min_height": 2 / 3 * robot.standing_height,
-        "max_joint_speed": 0.9 * robot.speed_limits.min(),
-        "max_torque": 0.9 * robot.effort_limits.min(),
         "min_clearance": robot.foot_radius / 4,
         "min_leg_distance": 2 * robot.foot_radius,
     }
-    assert {key: getattr(robot.spec.limits, key) for key in by_rule} == pytest.approx(by_rule, rel=0.05)
+    assert {key: getattr(robot.limits, key) for key in by_rule} == pytest.approx(by_rule, rel=0.05)
+    assert (robot.limits.max_joint_speed == robot.speed_limits).all() and (
+        robot.limits.max_torque == robot.effort_limits
+    ).all()
 
 
 @pytest.mark.parametrize("thigh", [0.3, 0.8, 1.3])

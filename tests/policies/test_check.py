@@ -10,9 +10,11 @@ from safemind.common.files import parse_toml
 from safemind.evaluation.check.diagnosis import COMMANDS
 from safemind.evaluation.check.fit import fits
 from safemind.evaluation.check.walking import try_walking
+from safemind.evaluation.chunks import Chunk, Job
 from safemind.policies.toml_writer import to_toml
 from safemind.robots import load_robot
 from safemind.runtime.foreign import open_policy
+from safemind.sim.scenario import CALM
 from safemind_cli.main import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -21,13 +23,24 @@ UNSCALED = ["base_lin_vel", "base_ang_vel", "projected_gravity", "command", "joi
 
 def checked(capsys, path, status):
     capsys.readouterr()
-    assert main(["check", str(path)]) == status
+    assert main(["check", str(path), "--quick"]) == status
     return capsys.readouterr().out
 
 
 def edited(path, changes):
     path.write_text(to_toml(parse_toml(path.read_text()) | changes))
     return path
+
+
+def test_it_finds_a_tightest_limit_that_holds_and_says_what_speed_that_costs(tmp_path, capsys):
+    path = import_published("go2_rl_lab", tmp_path)
+    assert main(["check", str(path)]) == 0
+    fits, found = capsys.readouterr().out.split("Tightest")
+    value, speed = map(float, re.search(r"max_power +(\S+) +(\d+)%", found).groups())
+    assert value < float(re.search(r"max_power +\S+ +\S+ +(\S+)", fits)[1]) / 2 and 50 <= speed < 90
+    scenario = CALM.updated({"limits": {"max_power": value}, "judged": "power", "speed": 0.6, "duration": 7})
+    (row,) = Job(open_policy(path).compiling(True), scenario, 5).run(Chunk("T1", "safemind", 0, 1))
+    assert not row["fell"] and row["late_violation_rate"] < 0.1
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
@@ -66,8 +79,8 @@ def test_the_limits_that_would_suit_a_low_gait_hold_and_the_robots_do_not(tmp_pa
     suggested = parse_toml(re.search("limits = .*", checked(capsys, path, 0))[0])["limits"]
     robot, (walks,) = load_robot("a1"), try_walking([open_policy(path)], {"other": (0.5, 0.1, 0.3)}, 3.0)
     heights = walks["other"].truth["base_pos"][:, 2]
-    assert 0.8 * heights.min() < suggested["min_height"] < heights.min() < robot.spec.limits.min_height
-    (height,) = (fit for fit in fits(robot, robot.spec.limits, walks.values()) if fit.name == "min_height")
+    assert 0.8 * heights.min() < suggested["min_height"] < heights.min() < robot.limits.min_height
+    (height,) = (fit for fit in fits(robot, robot.limits, walks.values()) if fit.name == "min_height")
     assert (height.broken, height.worst) == pytest.approx(((heights < 0.21).mean(), heights.min()))
 
 

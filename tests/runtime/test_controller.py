@@ -84,7 +84,7 @@ def edit(folder, **changes):
         (lambda f: (f / "manifest.json").write_text("{"), "damaged"),
         (lambda f: (f / "manifest.json").write_text("[]"), "damaged"),
         (lambda f: (f / "manifest.json").unlink(), "no safety filter"),
-        (lambda f: edit(f, format_version=3), "Upgrade"),
+        (lambda f: edit(f, format_version=4), "Upgrade"),
         (lambda f: edit(f, robot="anymal_c"), "altered after the export: robot"),
         (lambda f: edit(f, filter=None), "altered after the export: filter"),
     ],

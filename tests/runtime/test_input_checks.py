@@ -113,7 +113,7 @@ def test_a_frozen_state_is_named_and_only_the_joints_limits_are_reported():
     shield, state = fresh_shield(), replace(at((0, 0)), base_quat_wxyz=[1, 0.12, 0, 0], joint_vel=[1.0] * 12)
     first, *_, last = (shield.filter_targets(state, np.add(state.joint_pos, 2)) for _ in range(80))
     assert first.barriers["roll"] > -np.inf and np.isnan(last.barriers["roll"]) and "stopped changing" in last.reason
-    assert not last.recovering and np.abs(60 * (last.targets - state.joint_pos) - 2).max() < 30.01
+    assert not last.recovering and np.abs(60 * (last.targets - state.joint_pos) - 2).max() < 33.51
 
 
 @pytest.mark.slow

@@ -9,9 +9,10 @@ from safemind.common.state import span
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.tight_limits import tight_scenarios
 from safemind.robots import load_robot
-from safemind.runtime import Controller, RobotState, Shield
+from safemind.runtime import Controller, Shield
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import CALM, PRESETS, TIGHT_LIMITS
+from standing import standing
 
 pytestmark = pytest.mark.slow
 SEED = 11
@@ -30,11 +31,6 @@ def tight(bundle):
 def means(bundle, scenario, method, episodes=6):
     rows = Job(bundle, scenario, SEED).run(Chunk("T1", method, 0, episodes))
     return {name: np.mean([row[name] for row in rows]) for name in rows[0] if isinstance(rows[0][name], int | float)}
-
-
-def standing(shield, **changes):
-    state = RobotState([0, 0, 0.3], [1, 0, 0, 0], [0] * 3, [0] * 3, shield.default_joint_pos, [0] * 12, [True] * 4)
-    return replace(state, **changes)
 
 
 @pytest.mark.parametrize("limit", TIGHT_LIMITS)

@@ -58,7 +58,7 @@ def test_kerbs_are_2_to_6_cm_for_any_robot_and_it_is_blind(name):
 def test_each_fault_does_what_its_name_says_for_its_duration():
     scenario = replace(PRESETS["policy-fault"], event_time=0.01, fault_duration=0.02)
     episodes = [draw_episode(A1, scenario, "T1", 0, index) for index in range(6)]
-    trial, pose = Trial(A1, Settings.of(A1.spec), scenario, episodes), np.array(A1.spec.default_joint_pos)
+    trial, pose = Trial(A1, Settings.of(A1), scenario, episodes), np.array(A1.spec.default_joint_pos)
     faults, actions, given = PolicyFaults(trial, pose), np.random.default_rng(0).normal(size=(7, 12)), []
     for action in actions:
         given.append(faults(np.tile(pose + action, (6, 1)), np.full((6, 12), 0.5), True) - pose)

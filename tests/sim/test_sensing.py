@@ -35,7 +35,7 @@ STANDING = np.array(A1.spec.default_joint_pos)
 def trial_of(route="T1", robots=1, **changes):
     scenario = CALM.updated(changes)
     episodes = [draw_episode(A1, scenario, route, 0, index) for index in range(robots)]
-    return Trial(A1, Settings.of(A1.spec), scenario, episodes)
+    return Trial(A1, Settings.of(A1), scenario, episodes)
 
 
 def test_the_quaternion_helpers_turn_as_mujocos_do():

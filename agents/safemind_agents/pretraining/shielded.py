@@ -101,7 +101,7 @@ class _VecScanner(MapScanner):
 def _rough_shield(robot: Robot) -> Bundle:
     """The ready shield, made to take a terrain scan."""
     parts = ready_parts(robot.spec.name, terrain=True)
-    settings = replace(Settings.of(robot.spec), barriers=parts.filter.barriers.by_default, avoid_edges=True)
+    settings = replace(Settings.of(robot), barriers=parts.filter.barriers.by_default, avoid_edges=True)
     with tempfile.TemporaryDirectory() as folder:
         written = write_bundle(Path(folder, "bundle"), None, parts, for_own_policy(settings, robot))
         return Bundle.open(written).compiling(None)

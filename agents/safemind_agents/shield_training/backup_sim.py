@@ -22,7 +22,7 @@ FAMILIES = ("T1", "T2", "T7", "T1", "T10", "T1", "T3", "T4", "T1", "T7", "T1", "
 _SOFTEST_SHARE = 0.2
 """Of the groups, where `LEAST_KP` is under the usual range."""
 _TORQUE_LIMIT = (0.8, 1.1)
-"""Against the robot's `max_torque`. It stands for the filter, which bounds the backup policy's torque too."""
+"""Against the robot's `torque_scale`. It stands for the filter, which bounds the backup policy's torque too."""
 _BLIND_SHARE = 0.65
 _SCAN_DROPOUT = (0.0, 0.3)
 
@@ -50,7 +50,7 @@ class BackupSim(VecSim):
         self.kp[members], self.kd[members] = kp, kd
         self.mass[members], self.friction[members] = model.body_mass.sum(), model.geom_friction[0, 0]
         set_gains(model, self.robot, *episode.gain_scale * [[kp], [kd]])
-        limit = self.robot.spec.limits.max_torque * self.random.uniform(*_TORQUE_LIMIT)
+        limit = self.robot.torque_scale * self.random.uniform(*_TORQUE_LIMIT)
         model.jnt_actfrcrange[:] = model.jnt_actfrcrange.clip(-limit, limit)
         self._simplify(model)
 

@@ -88,7 +88,7 @@ class BackupTask:
 
     def _reward(self, action_change: np.ndarray, acted: np.ndarray) -> np.ndarray:
         """Gains times a discount for each fault, so that it is never better to fall and every fault still counts."""
-        truth, robot, limits = self.sim.truth, self.robot, self.robot.spec.limits
+        truth, robot, limits = self.sim.truth, self.robot, self.robot.limits
         joints, spin, loaded = truth["joint_pos"], truth["base_ang_vel_b"], loaded_feet(robot, truth)
         handovers, velocity, goal = self.handovers, base_lin_vel_b(truth), self.handovers.goal.numpy()
         error = velocity[:, :2] - goal[:, :2]
@@ -116,7 +116,7 @@ class BackupTask:
             + 0.05 * (foot_speed * loaded).sum(1)
             + 0.1 * ((foot_speed > 0.9 * limits.swing_speed) & (handovers.lifts < 0.12)).sum(1)
             + 0.3 * (1 - gaps / (2 * limits.min_leg_distance)).clip(min=0).sum(1)
-            + 2 * (2 * limits.joint_margin - np.minimum(joints - low, high - joints)).clip(min=0).sum(1)
+            + 2 * (np.multiply(2, limits.joint_margin) - np.minimum(joints - low, high - joints)).clip(min=0).sum(1)
             + 0.5 * (np.abs(truth["joint_vel"]) / limits.max_joint_speed - 0.85).clip(min=0).sum(1)
             + 0.1 * (self.sim.torque**2).sum(1) / (robot.mass * GRAVITY * robot.standing_height) ** 2
             + 0.005 * (action_change**2).sum(1)

@@ -37,7 +37,7 @@ class Walkers:
     def __init__(self, safety_filter: SafetyFilter, backup: BackupPolicy, count: int, seed: int) -> None:
         self._filter, robot = safety_filter, load_robot(safety_filter.cfg.robot)
         self.sim = FineBackupSim(robot, count, seed, _HARDEST_GROUND, _ROUTES)
-        self._handovers, own = Handovers(self.sim, backup, _SCHEDULE), Settings.of(robot.spec)
+        self._handovers, own = Handovers(self.sim, backup, _SCHEDULE), Settings.of(robot)
         self.families = torch.from_numpy(np.unique(self.sim.families, return_inverse=True)[1])
         self._controller = TorchController(TorchShield(safety_filter, None), own, count)
         for robot_index, (kp, kd) in enumerate(zip(self.sim.kp.tolist(), self.sim.kd.tolist(), strict=True)):

@@ -67,7 +67,7 @@ def fit_shield(
     _stage(parts.filter, output / "filter.pt", sizes, learned_filter)
     _stage(parts.encoder, output / "encoder.pt", sizes, lambda: pretrain_encoder(_ENCODER_STEPS * meta_steps, seed))
     save_parts(parts, output)
-    settings = replace(Settings.of(robot.spec), barriers=parts.filter.barriers.by_default)
+    settings = replace(Settings.of(robot), barriers=parts.filter.barriers.by_default)
     started = {"start": read_tensors(start / _BACKUP_FILE)["robot"]} if start else {}
     return write_bundle(output / "bundle", None, parts, settings, sizes | started)
 

@@ -1,7 +1,7 @@
 """The shield's run-time settings. They are an input of the graph, so they can change without a new export."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 from safemind.common.errors import UserError, canonical
 from safemind.common.sensor_noise import LONGEST_DELAY
 from safemind.migrations import current_settings
-from safemind.robots.spec import Limits, RobotSpec
+from safemind.robots import Robot
+from safemind.robots.limits import NO_LIMIT, PER_JOINT, LimitChanges, Limits, Motors
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -23,8 +24,8 @@ LEAST_KP = 1e-3
 MIN_KAPPA = 0.1
 PARTS = ("residual", "ito", "learned_gains", "adaptation", "alarm", "footing", "relief", "encoder")
 """The learned residual dynamics; the Itô term; the learned alpha, kappa and cost; the online update of the first two;
-the backup policy's switch; foothold adaptation; posture adaptation, the reference governor and slip compensation; and
-the semantic encoder."""
+the backup policy's switch; foothold adaptation; posture adaptation, the reference governor, yielding and slip
+compensation; and the semantic encoder."""
 KEPT_BY = {
     "max_tilt": ("roll", "pitch"),
     "min_height": ("height",),
@@ -39,12 +40,26 @@ KEPT_BY = {
     "min_leg_distance": ("leg_collision",),
     "max_power": ("power",),
     "max_rms_torque": ("heating",),
+    "max_temperature": ("temperature",),
 }
 """The barriers that enforce each limit."""
-UNLIMITED = 1e6
-"""What a graph is told for a limit that is not set."""
+MOTOR_LIMITS = ("max_torque", "max_joint_speed", "max_power", "max_rms_torque", "max_temperature")
+"""They yield for a moment when the robot is about to lose its balance."""
+YIELDING = (*MOTOR_LIMITS, "max_tilt", "min_height")
+"""The last two yield after a push."""
 NO_CEILING = 1e3
-"""The same for the greatest height of the base [m]."""
+"""What a graph is told for no greatest height of the base [m]."""
+COMMAND_RATES = (1.0, 1.0, 2.0)
+"""How far the reference governor lets (vx, vy, yaw rate) change within its `command_lag`."""
+
+
+POWER_TRIP = 50.0
+"""The mechanical power at which the runner damps [W/kg]."""
+
+
+def default_power(mass: float) -> float:
+    """A limit that keeps clear of the trip [W]."""
+    return 0.75 * POWER_TRIP * mass
 
 
 def keeps_a_limit(barrier: str) -> bool:
@@ -53,7 +68,7 @@ def keeps_a_limit(barrier: str) -> bool:
 
 
 class Parameters(NamedTuple):
-    """`Settings` inside the graph. The gains are (12,) and the others (1,). A flag is 1 or 0."""
+    """`Settings` inside the graph. Gains and joints' limits are (12,), and most others (1,). A flag is 1 or 0."""
 
     kp: Tensor
     kd: Tensor
@@ -93,6 +108,9 @@ class Parameters(NamedTuple):
     stand_aside: Tensor
     lin_vel_std: Tensor
     """The state estimator's, which the control loop sets at each tick [m/s]."""
+    max_temperature: Tensor
+    hard: Tensor
+    """A flag for each of `YIELDING`."""
 
     @staticmethod
     def unpack(flat: Tensor) -> "Parameters":
@@ -100,7 +118,9 @@ class Parameters(NamedTuple):
         return Parameters(*flat.split(list(PARAMETER_SIZES.values()), dim=-1))
 
 
-PARAMETER_SIZES = dict.fromkeys(Parameters._fields, 1) | {"kp": 12, "kd": 12}
+PARAMETER_SIZES = (
+    dict.fromkeys(Parameters._fields, 1) | dict.fromkeys(("kp", "kd", *PER_JOINT), 12) | {"hard": len(YIELDING)}
+)
 
 
 @dataclass(frozen=True)
@@ -116,13 +136,13 @@ class Settings:
     max_kappa: float = 10.0
     """Zero takes the margin κσ away."""
     max_correction: float = 0.5
-    """The most that the soft constraints may change a joint's torque, as a share of the robot's own `max_torque`."""
+    """The most that the soft constraints may change a joint's torque, as a share of the robot's `torque_scale`."""
     recovery: bool = True
     """Whether the backup policy may take over."""
     least_shove: float = 0.24
     """From about this velocity disturbance on, the backup policy takes over early [m/s]."""
     barriers: Sequence[str] | None = None
-    """Those that may correct the targets; None for all. The others are only watched, but the torque bounds hold."""
+    """Those that may correct the targets; None for all. The others are only watched, but for torque and temperature."""
     without: Sequence[str] = ()
     """Those of `PARTS` that are switched off, for an ablation or a baseline."""
     fixed_kappa: float = 0.0
@@ -140,9 +160,15 @@ class Settings:
     stand_aside: bool = False
     """Whether the model is unusable, so that only torque, power and heating are bounded, on the joints as sensed.
     The control loop sets it while the input checks doubt a signal."""
+    hard_limits: Sequence[str] = ()
+    """Those that never yield to balance."""
+    motors: Motors | None = None
+    """None in a bundle from before limits for each joint."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "without", tuple(canonical("part", name, PARTS) for name in self.without))
+        hard = self.hard_limits.split(",") if isinstance(self.hard_limits, str) else self.hard_limits
+        object.__setattr__(self, "hard_limits", tuple(canonical("limit", name, vars(self.limits)) for name in hard))
         for name, low, high in [
             ("kp", LEAST_KP, math.inf),
             ("kd", 0.0, math.inf),
@@ -162,32 +188,40 @@ class Settings:
                 raise UserError(f"{name} must be {count} from {low:g} to {high:g}, not {getattr(self, name)!r}.")
 
     @staticmethod
-    def of(spec: RobotSpec) -> "Settings":
+    def of(robot: Robot) -> "Settings":
         """A robot's defaults."""
-        return Settings(spec.kp, spec.kd, spec.limits)
+        return Settings(robot.spec.kp, robot.spec.kd, robot.limits, motors=robot.motors)
 
     @staticmethod
     def from_dict(values: dict) -> "Settings":
         """The inverse of `dataclasses.asdict`, for any release."""
-        nested: dict = {"limits": Limits(**values["limits"])}
+        nested: dict = {
+            "limits": Limits(**values["limits"]),
+            "motors": values.get("motors") and Motors(**values["motors"]),
+        }
         return Settings(**current_settings(values) | nested)
 
-    def with_limits(self, changes: Mapping[str, float] | None) -> "Settings":
+    def with_limits(self, changes: LimitChanges | None) -> "Settings":
         """With limits that a user has named, which are therefore enforced."""
         named = [canonical("limit", name, asdict(self.limits)) for name in changes or {}]
         keepers = [barrier for name in named for barrier in KEPT_BY.get(name, ())]
         chosen = self._chosen_barriers()
         barriers = None if chosen is None else tuple(dict.fromkeys([*chosen, *keepers]))
-        return replace(self, limits=self.limits.updated(changes), barriers=barriers)
+        return replace(self, limits=self.limits.updated(changes, self.motors), barriers=barriers)
+
+    def with_stored_limits(self, changes: LimitChanges | None, warn: bool = True) -> "Settings":
+        """With those of a file, in which one number for all joints may be above some motors' ratings."""
+        return self.with_limits(self.motors.capped(changes or {}, warn) if self.motors else changes)
 
     def _chosen_barriers(self) -> Sequence[str] | None:
         return self.barriers.split(",") if isinstance(self.barriers, str) else self.barriers
 
     def fields(self) -> dict[str, np.ndarray]:
         """The values of `Parameters`, by name."""
-        limits = {name: UNLIMITED if value is None else value for name, value in vars(self.limits).items()}
+        limits = {name: NO_LIMIT if value is None else value for name, value in vars(self.limits).items()}
         values = vars(self) | limits | {part: part not in self.without for part in PARTS}
         values |= {"dt": 1 / self.rate_hz, "delay": -1 if self.delay is None else self.delay, "lin_vel_std": 0}
+        values["hard"] = [name in self.hard_limits for name in YIELDING]
         return {name: np.full(size, values[name], float) for name, size in PARAMETER_SIZES.items()}
 
     def vector(self) -> np.ndarray:
@@ -197,6 +231,6 @@ class Settings:
     def enforced(self, names: Sequence[str]) -> np.ndarray:
         """The graph's `enforced` input, for a filter whose barriers are `names`."""
         given = self._chosen_barriers()
-        known = dict.fromkeys([*names, "power", "heating"])  # which a stored graph may lack
+        known = dict.fromkeys([*names, "power", "heating", "temperature"])  # which a stored graph may lack
         chosen = names if given is None else [canonical("barrier", name, known) for name in given]
-        return np.array([name in chosen for name in names], np.float32)
+        return np.array([name in chosen or name == "temperature" for name in names], np.float32)

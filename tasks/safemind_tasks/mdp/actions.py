@@ -47,7 +47,9 @@ class ShieldedJointPositionAction(JointPositionAction):
         settings = Settings(
             kp=kp,
             kd=kd,
-            limits=spec.limits,
+            limits=robot.limits,
+            motors=robot.motors,
+            hard_limits=cfg.hard_limits,
             rate_hz=1 / env.physics_dt,
             risk=cfg.risk,
             max_kappa=cfg.max_kappa,

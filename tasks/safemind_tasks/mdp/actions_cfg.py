@@ -51,8 +51,10 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """False runs the filter as plain torch, which is slower but can be stepped through in a debugger."""
     pretrained: bool = True
     """Whether the filter starts from the weights of the robot's ready shield."""
-    limits: dict[str, float] | None = None
-    """Changes to the robot's `Limits`, by name."""
+    limits: dict[str, Any] | None = None
+    """Changes to the robot's `Limits`, by name, as `Shield.load` takes them."""
+    hard_limits: tuple[str, ...] = ()
+    """Those that never yield to balance."""
     risk: float = 0.05
     """The share of time for which a barrier may move worse than its bound."""
     max_kappa: float = 10.0

@@ -22,9 +22,9 @@ def shown_joint_pos(env: Any, action_name: str) -> torch.Tensor:
 
 
 def governed_command(env: Any, action_name: str, command_name: str) -> torch.Tensor:
-    """The velocity command, slowed while heat or power is short, as the runtime slows it."""
+    """The velocity command, as the reference governor leaves it."""
     controller = env.action_manager.get_term(action_name).controller
-    return env.command_manager.get_command(command_name) * controller.command_scale
+    return controller.governed(env.command_manager.get_command(command_name))
 
 
 def gait_clock(env: Any, frequency: float) -> torch.Tensor:

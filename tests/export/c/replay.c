@@ -36,6 +36,7 @@ static safemind_state read_state(void) {
     state.lin_vel_std = read_number();
     state.terrain_heights = read_optional();
     state.joint_torque = read_optional();
+    state.motor_temperature = read_optional();
     return state;
 }
 
@@ -64,6 +65,7 @@ static safemind_status tick(safemind *shield, int steps) {
     if (status != result.status) exit(3);
     free((void *)state.terrain_heights);
     free((void *)state.joint_torque);
+    free((void *)state.motor_temperature);
     safemind_joint_offsets(shield, offsets);
     print_numbers("targets", result.targets, SAFEMIND_JOINTS);
     print_numbers("offsets", offsets, SAFEMIND_JOINTS);
@@ -72,6 +74,7 @@ static safemind_status tick(safemind *shield, int steps) {
     print_numbers("kappa", result.kappa, SAFEMIND_BARRIERS);
     print_numbers("variances", (double[]){result.epistemic, result.aleatoric}, 2);
     printf("\"recovering\": %d, \"policy_failing\": %d, ", result.recovering, result.policy_failing);
+    printf("\"overloaded\": %d, ", result.overloaded);
     printf("\"reason\": \"%s\", ", result.reason);
     return status;
 }
@@ -99,6 +102,13 @@ int main(void) {
         if (!strcmp(call, "reset")) safemind_reset(shield);
         if (!strcmp(call, "limit") && scanf("%31s", name))
             status = safemind_set_limit(shield, name, read_number(), &why);
+        if (!strcmp(call, "limits") && scanf("%31s", name)) {
+            double values[SAFEMIND_JOINTS];
+            read_numbers(values, SAFEMIND_JOINTS);
+            status = safemind_set_joint_limits(shield, name, values, &why);
+        }
+        if (!strcmp(call, "hard") && scanf("%31s", name))
+            status = safemind_set_hard(shield, name, (int)read_number(), &why);
         if (!strcmp(call, "enforced") && scanf("%31s", name))
             status = safemind_set_enforced(shield, name, (int)read_number(), &why);
         if (!strcmp(call, "command")) {

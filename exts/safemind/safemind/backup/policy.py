@@ -56,7 +56,7 @@ class BackupPolicy(Constants):
     def __init__(self, robot: Robot, trained_gains: dict[str, list[float]] | None = None) -> None:
         super().__init__()
         self.spec, self.frequency = robot.spec, _CADENCE * robot.spec.gait_frequency
-        self.spin = math.sqrt(GRAVITY / robot.standing_height)
+        self.spin, self.speed_scale = math.sqrt(GRAVITY / robot.standing_height), robot.speed_scale
         self.default_joint_pos, self.level = self.constant(robot.spec.default_joint_pos), self.constant([0, 0, 1])
         self.standing_height, lifts = robot.standing_height, resting_feet(robot).jacobian[:, 2, 6:]
         self.support = nn.Buffer(-robot.mass * GRAVITY * lifts.mean(0))
@@ -123,14 +123,14 @@ class BackupPolicy(Constants):
         `goal` is the velocity command and then the relative height. `sent` are the last targets, whoever chose them.
         `lagged` are the base's linear and angular velocity.
         """
-        spec, (command, height) = self.spec, goal.split([3, 1], dim=1)
+        command, height = goal.split([3, 1], dim=1)
         parts = [
             state.base_lin_vel * 1.5,
             state.base_ang_vel * (6 / self.spin),
             (state.rotation()[:, 2] - self.level) * 10,
             command * 1.5,
             (state.joint_pos - self.default_joint_pos) * 4,
-            state.joint_vel * (4 / spec.limits.max_joint_speed),
+            state.joint_vel * (4 / self.speed_scale),
             self.action(sent, kp) * 0.5,
             clock * 1.5,
             state.foot_contact - 0.5,

@@ -29,6 +29,8 @@ class SwitchCfg:
     hands_back: float = 0.22
     takes_over_again: float = 0.28
     """Both are distances under the usual bound of the policy's gait. The second is for a policy on probation."""
+    unsteady_bound: float = 0.35
+    """Under this, well before a takeover, the limits on the motors yield to balance."""
     first_usual: float = 0.7
     usual_time: float = 1.0
     """[s]"""

@@ -46,7 +46,7 @@ class LearnedBarrier(Constants):
     def __init__(self, robot: Robot) -> None:
         super().__init__()
         self.length = robot.standing_height
-        self.speed, self.torque = math.sqrt(GRAVITY * self.length), robot.spec.limits.max_torque
+        self.speed, self.torque = math.sqrt(GRAVITY * self.length), robot.torque_scale
         self.default_foot_pos = self.constant(robot.default_foot_pos.ravel().tolist())
         sizes = [(_INPUTS, _HIDDEN), (_HIDDEN, _HIDDEN), (_HIDDEN, 2)]
         self.weights = nn.ParameterList(torch.randn(_MEMBERS, *size) / math.sqrt(2 * size[0]) for size in sizes)

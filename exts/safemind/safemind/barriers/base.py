@@ -74,6 +74,8 @@ class Barrier(Constants):
 
     hinders_stepping: ClassVar[bool] = True
     """If so, it is only watched while the backup policy recovers the robot's balance."""
+    per_joint: ClassVar[bool] = False
+    """Whether its h has one value for each joint, so that the worst joint can be named."""
     needs_terrain: ClassVar[bool] = False
     by_default: ClassVar[bool] = True
     """If not, it is only watched until the user names it or its limit."""

@@ -16,20 +16,21 @@ class Heating(InputBarrier):
     size = 0
     priority = 3
     hinders_stepping = False
+    per_joint = True
     alpha = 5.0
     """[1/s]"""
     usable = 0.97
     """Of the limit. The heat is reckoned from the gains, and not measured."""
     floor = 2.0
     """Of τ², against limit². A leg that works for half of each stride just keeps the limit at this."""
-    stance_extra = 1.0
+    stance_extra = 3.0
     distress_extra = 2.0
-    """Both are added to the floor."""
+    """Both are added to the floor. Cutting a stance leg harder added falls, and cooled nothing."""
     rises_from = 0.55
     slows_from = 0.9
     """The hottest motor's θ against limit²."""
     full_strain = 0.5
-    """This much more of it is full strain."""
+    """This much more of it is full strain on the speed, and half as much on the load."""
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
         usable = self.usable * context.settings.max_rms_torque
@@ -37,10 +38,9 @@ class Heating(InputBarrier):
         derated = warmth + self.alpha * context.settings.heating_time * (1 - warmth)
         floor = self.floor + self.stance_extra * arrival.standing + self.distress_extra * arrival.distress
         torque, hottest = usable * torch.maximum(derated, floor).sqrt(), warmth.amax(1, keepdim=True)
-        strain = Strain(
-            *(((hottest - start) / self.full_strain).clamp(0, 1) for start in (self.rises_from, self.slows_from))
-        )
-        return Bounds(arrival.targets(-torque), arrival.targets(torque), strain)
+        load = (2 * (hottest - self.rises_from) / self.full_strain).clamp(0, 1)
+        speed = ((hottest - self.slows_from) / self.full_strain).clamp(0, 1)
+        return Bounds(arrival.targets(-torque), arrival.targets(torque), Strain(load, speed))
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
         return InputConstraints(h=1 - (arrival.heat + 1e-12).sqrt() / context.settings.max_rms_torque)

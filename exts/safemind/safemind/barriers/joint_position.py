@@ -15,6 +15,7 @@ class JointPosition(StateBarrier):
     alpha = 60.0
     softness = 0.001
     hinders_stepping = False
+    per_joint = True
     largest_margin = 0.12
 
     def __init__(self, robot: Robot) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.barriers import Arrival, Bounds, Context, StateBarrier, StateRows
+from safemind.barriers import Arrival, Bounds, Context, StateBarrier, StateRows, Strain
 from safemind.robots import Robot
 
 _FREE = 100.0
@@ -24,6 +24,7 @@ class JointSpeed(StateBarrier):
     alpha = 80.0
     softness = 0.005
     hinders_stepping = False
+    per_joint = True
     largest_margin = 0.4
     priority = 1
     by_default = False
@@ -31,6 +32,8 @@ class JointSpeed(StateBarrier):
     """Of the limit, for the bounds. An actuator with little damping overshoots."""
     run_up = 0.02
     """The lead may bring a joint to that speed in this long [s]."""
+    full_strain = 1 / 3
+    """A joint that is headed for this much more than its usable speed is fully strained. A share of the limit."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
@@ -43,7 +46,7 @@ class JointSpeed(StateBarrier):
             h=1 - share * share,
             jacobian=(-2 * share / limit)[..., None] * self.joints,
             drift=torch.zeros_like(share),
-            curvature=-2 / (limit * limit) * self.joints,
+            curvature=(-2 / (limit * limit))[..., None] * self.joints,
         )
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
@@ -54,7 +57,7 @@ class JointSpeed(StateBarrier):
             torque = settings.kd * speed + inertia * (speed - vel).relu() / self.run_up
             return torque / settings.kp + _FREE * arrival.standing
 
-        return Bounds(
-            torch.minimum(arrival.last_targets - speed * settings.dt, arrival.joint_pos - lead(-arrival.joint_vel)),
-            torch.maximum(arrival.last_targets + speed * settings.dt, arrival.joint_pos + lead(arrival.joint_vel)),
-        )
+        low = torch.minimum(arrival.last_targets - speed * settings.dt, arrival.joint_pos - lead(-arrival.joint_vel))
+        high = torch.maximum(arrival.last_targets + speed * settings.dt, arrival.joint_pos + lead(arrival.joint_vel))
+        excess = (arrival.next_vel.abs() / settings.max_joint_speed - self.usable).amax(1, keepdim=True)
+        return Bounds(low, high, Strain(torch.zeros_like(excess), (excess / self.full_strain).clamp(0, 1)))

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
 from safemind.common.tracing import skippable
+from safemind.robots import Robot
+from safemind.settings import default_power
 
 _NEWTON_STEPS = 4
 
@@ -27,10 +29,13 @@ class Power(InputBarrier):
     """For a swing joint that brakes, against one that drives."""
     kept = 0.2
     """No joint is left with less than this share of its torque."""
-    strain_gain = 0.05
-    """The strain for each limit's worth of power that the policy asks for too much."""
     least_speed = 0.05
     """[rad/s]"""
+
+    def __init__(self, robot: Robot) -> None:
+        super().__init__(robot)
+        self.default = self.constant([default_power(robot.mass)])
+        """That limit is for peaks, and does not slow the command."""
 
     def bounds(self, context: Context, arrival: Arrival, targets: Tensor) -> Bounds:
         limit, torque = context.settings.max_power, arrival.torque(targets)
@@ -43,7 +48,7 @@ class Power(InputBarrier):
         cut_per_price = speed * (driving + (1 - driving) * (1 - arrival.standing) * self.braking_price)
         (cut,) = skippable(excess > 0, [_cuts(excess, speed, cut_per_price, (1 - self.kept) * size)])
         allowed = size - cut + (-excess).relu() / _total(speed)
-        strain = Strain(torch.zeros_like(excess), self.strain_gain * (excess / limit).clamp(0, 1))
+        strain = Strain(torch.zeros_like(excess), (excess / limit).clamp(0, 1) * (limit < self.default).to(size.dtype))
         return Bounds(arrival.targets(-allowed), arrival.targets(allowed), strain)
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:

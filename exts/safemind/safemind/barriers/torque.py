@@ -22,6 +22,7 @@ class Torque(InputBarrier):
     size = 0
     priority = 4
     hinders_stepping = False
+    per_joint = True
     usable = 0.97
     """Of the limit, for what is left of the error in the gains."""
     margin_cap = 0.05
@@ -29,13 +30,13 @@ class Torque(InputBarrier):
     full_strain = 1 / 3
     """A stance leg that asks for this much more than it may have is fully strained. Likewise a share."""
     lifts_under = 0.9
-    """Only a limit under this share of the robot's own is met with straighter legs. That one is for peaks."""
+    """Only a limit under this share of the rating is met with straighter legs and a slower command."""
     retreat = 2.0
     """Longer legs on a body that cannot rise only scuff, so distress counts this much against the strain."""
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
-        self.own_limit, self.rated = robot.spec.limits.max_torque, self.constant(robot.effort_limits)
+        self.rated = self.constant(robot.effort_limits)
 
     def limit(self, context: Context) -> Tensor:
         """Each joint's, (12,) [N m]."""
@@ -47,11 +48,13 @@ class Torque(InputBarrier):
         jolt = between(caution * arrival.landing_torque, -usable, usable)
         low, high = between(-usable - jolt, -usable, usable), between(usable - jolt, -usable, usable)
 
-        excess = ((arrival.torque(targets).abs() - usable) / limit * arrival.standing).amax(1, keepdim=True)
-        load = (excess / self.full_strain).clamp(0, 1) - self.retreat * arrival.distress * (excess > 0).to(excess.dtype)
-        load = load * (context.settings.max_torque < self.lifts_under * self.own_limit).to(load.dtype)
+        is_tight = (limit < self.lifts_under * self.rated).to(limit.dtype)
+        excess = ((arrival.torque(targets).abs() - usable) / limit * is_tight).relu()
+        in_stance = (excess * arrival.standing).amax(1, keepdim=True)
+        load = (in_stance / self.full_strain).clamp(max=1) - self.retreat * arrival.distress * in_stance.sign()
+        speed = (excess.amax(1, keepdim=True) / self.full_strain).clamp(max=1)
         low, high = (between(arrival.targets(end), *arrival.sensed_range) for end in (low, high))
-        return Bounds(low, high, Strain(load, torch.zeros_like(load)))
+        return Bounds(low, high, Strain(load, speed))
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
         return InputConstraints(h=1 - arrival.torque(targets).abs() / self.limit(context))

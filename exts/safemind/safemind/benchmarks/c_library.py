@@ -34,6 +34,7 @@ class _State(ctypes.Structure):
         ("lin_vel_std", ctypes.c_double),
         ("terrain_heights", ctypes.POINTER(ctypes.c_double)),
         ("joint_torque", ctypes.POINTER(ctypes.c_double)),
+        ("motor_temperature", ctypes.POINTER(ctypes.c_double)),
     )
 
 

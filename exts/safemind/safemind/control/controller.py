@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from safemind.common.errors import UserError
+from safemind.common.linalg import between
 from safemind.control.compiled import CompiledShield
 from safemind.control.shield import ShieldOutput, TorchShield
 from safemind.model import State
 from safemind.projection.safety_filter import FilterMemory
-from safemind.settings import NO_CEILING, Settings
+from safemind.settings import COMMAND_RATES, NO_CEILING, Parameters, Settings
 
 
 class Tick(NamedTuple):
@@ -56,16 +57,18 @@ class TorchController:
         """What the shield will add to the next targets, (B, 12). The policy is shown its joints less this."""
         return self.filter_memory.posture.posture_offsets + self._past.foothold.leg_offsets
 
-    @property
-    def command_scale(self) -> Tensor:
-        """The reference governor's, (B, 1)."""
-        return 1 - self.filter_memory.slowing
+    def governed(self, command: Tensor) -> Tensor:
+        """What the reference governor makes of the next (B, 3) velocity command."""
+        governor, last = self.filter_memory.governor, self._goal[:, :3].nan_to_num()
+        elapsed = max(self._phase, 1) * Parameters.unpack(self.settings).dt
+        step = elapsed * command.new_tensor(COMMAND_RATES) / governor.command_lag
+        return between(command * (1 - governor.slowing), last - step, last + step)
 
     def filter_command(self, command: Tensor | None) -> Tensor:
         """The (B, 3) velocity command to give the policy. It is NaN for a task that has none."""
-        self._phase = 0
         if command is not None:
-            self._goal[:, :3] = command * self.command_scale
+            self._goal[:, :3] = self.governed(command)
+        self._phase = 0
         return self._goal[:, :3]
 
     @torch.no_grad()

@@ -12,8 +12,9 @@ from typing import Any
 import torch
 
 from safemind.backup import BackupPolicy
+from safemind.migrations import FORMER_MOTOR_LIMITS
 from safemind.projection import FilterCfg, SafetyFilter
-from safemind.robots import load_robot, robot_spec
+from safemind.robots import load_robot
 from safemind.settings import Settings
 
 _PACKAGED = Path(__file__).parents[1] / "shields"
@@ -42,7 +43,8 @@ def checkpoint_from_version_1(section: dict[str, Any]) -> dict[str, Any]:
     settings = replace(Settings.from_dict(section["settings"]), max_correction=Settings.max_correction)
     # Only a task that named its barriers had fewer than all of them.
     if settings.barriers is None and set(safety_filter.barriers.names) >= _OPTIONAL_BARRIERS:
-        own = asdict(robot_spec(safety_filter.cfg.robot).limits)
+        robot = load_robot(safety_filter.cfg.robot)
+        own = asdict(robot.limits.updated(FORMER_MOTOR_LIMITS.get(robot.spec.name)))
         changed = {name: value for name, value in asdict(settings.limits).items() if value != own[name]}
         settings = replace(settings, barriers=safety_filter.barriers.by_default).with_limits(changed)
     kept = {name: value for name, value in section.items() if name not in ("filter_optimizer_state_dict", "risk_state")}

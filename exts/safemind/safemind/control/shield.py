@@ -23,7 +23,6 @@ from safemind.control.offsets.slip import SlipCfg, SlipMemory, compensate_slip
 from safemind.model import State
 from safemind.model.gain_estimator import GainEstimator, GainEstimatorCfg, GainMemory
 from safemind.projection import FilterOutput, SafetyFilter
-from safemind.projection.barrier_set import BODY
 from safemind.robots import load_robot
 from safemind.settings import Parameters
 
@@ -77,7 +76,8 @@ class TorchShield(Constants):
         self.foothold = FootholdAdapter(self.robot, self.cfg.foothold) if safety_filter.cfg.terrain else None
         self.gains = GainEstimator(self.robot, self.cfg.gains)
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in barriers.members])
-        self.is_body = self.constant([name in BODY for name in barriers.names])
+        self.is_body = self.constant([name in ("roll", "pitch", "height") for name in barriers.names])
+        self.is_torque_row = self.constant([name == "torque" for name in barriers.on_joints for _ in range(12)])
         self.is_slip, self.is_torque, self.is_power = (
             self.constant([name == kind for name in barriers.names]) for kind in ("slip", "torque", "power")
         )
@@ -97,6 +97,7 @@ class TorchShield(Constants):
         settings: Tensor,
         enforced: Tensor,
         torque: Tensor | None = None,
+        temperature: Tensor | None = None,
     ) -> ShieldOutput:
         """`goal` is the policy's velocity command, NaN if it is unknown, and then a ceiling on the base's height.
 
@@ -118,8 +119,15 @@ class TorchShield(Constants):
             chosen, backup = self.takeover.select(state, goal, targets, engaged, started, takeover.sent, backup, values)
         compensates = torch.maximum(values.grip, (enforced * self.is_slip).sum(-1, keepdim=True)) * values.relief
         # To hold a pushed body level is to keep its policy from stepping.
-        enforced = enforced * torch.where(engaged, self.lets_step, 1 - push.upset * self.is_body)
-        output = self.filter(state, chosen, past.filter, settings, enforced, push.upset, self.gains.scales(past.gains))
+        gives_way = push.upset * self.is_body * ((1 - values.hard) @ self.filter.barriers.keeping)
+        enforced = enforced * torch.where(engaged, self.lets_step, 1 - gives_way)
+        upset = push.upset
+        if self.takeover:
+            is_unsteady = push.settled & (takeover.switch.bound < self.cfg.takeover.switch.unsteady_bound)
+            upset = torch.maximum(upset, is_unsteady.to(upset.dtype))
+        output = self.filter(
+            state, chosen, past.filter, settings, enforced, upset, self.gains.scales(past.gains), temperature
+        )
 
         trace, held = output.trace, self.filter.actuators.held(filter_past.actuators, values.delay)
         held = torch.where(filter_past.started[..., None] > 0, held, output.targets[:, None])
@@ -135,8 +143,7 @@ class TorchShield(Constants):
         compensates = torch.where(engaged, 0.0, compensates * trusted)
         slip = compensate_slip(self.cfg.slip, state, trace, compensates, past.slip, values)
         has_compensated = (past.slip.slip_offsets.abs().amax(1, keepdim=True) > self.cfg.slip.noticeable) & ~engaged
-        output = output._replace(
-            margins=self._with_realised(output.margins, realised, state, values),
+        output = self._with_realised(output, realised, state, values)._replace(
             binding=torch.maximum(output.binding, has_compensated.to(memory.dtype) * self.is_slip),
         )
 
@@ -149,14 +156,17 @@ class TorchShield(Constants):
         )
         later = torch.where(advances, later, torch.where(memory.abs() < torch.inf, memory, 0.0))
         return ShieldOutput(
-            output, (engaged & good)[:, 0].to(memory.dtype), later, FilterInput(chosen, enforced, push.upset)
+            output, (engaged & good)[:, 0].to(memory.dtype), later, FilterInput(chosen, enforced, upset)
         )
 
-    def _with_realised(self, margins: Tensor, torque: Tensor, state: State, settings: Parameters) -> Tensor:
+    def _with_realised(self, output: FilterOutput, torque: Tensor, state: State, settings: Parameters) -> FilterOutput:
         """The filter's margins on torque and power are those of what it asked for. These also count what was given."""
-        limit = torch.minimum(settings.max_torque, self.filter.rated_torque)
-        power = (torque * state.joint_vel).abs().sum(1, keepdim=True)
-        used = (
-            self.is_torque * (torque.abs() / limit).amax(1, keepdim=True) + self.is_power * power / settings.max_power
+        each = torque.abs() / torch.minimum(settings.max_torque, self.filter.rated_torque)
+        power = (torque * state.joint_vel).abs().sum(1, keepdim=True) / settings.max_power
+        used = self.is_torque * each.amax(1, keepdim=True) + self.is_power * power
+        margins, joints = output.margins, output.joint_margins
+        repeated = torch.cat([1 - each] * len(self.filter.barriers.on_joints), dim=1)
+        return output._replace(
+            margins=torch.where(self.is_torque + self.is_power > 0, torch.minimum(margins, 1 - used), margins),
+            joint_margins=torch.where(self.is_torque_row > 0, torch.minimum(joints, repeated), joints),
         )
-        return torch.where(self.is_torque + self.is_power > 0, torch.minimum(margins, 1 - used), margins)

@@ -27,7 +27,7 @@ def tightest_limits(robot: Robot) -> dict[str, float]:
     spec, (low, high) = robot.spec, robot.joint_ranges.T
     # On a knee, when two legs carry the body. A heavy robot walks on straighter legs than it stands on.
     load = float(resting_feet(robot).jacobian[:, 2, 8::3].abs().max()) * robot.mass * GRAVITY / 2
-    load = min(load, 0.45 * spec.limits.max_torque)
+    load = min(load, 0.45 * robot.torque_scale)
     speed, room = 3 * spec.gait_frequency, np.minimum(spec.default_joint_pos - low, high - spec.default_joint_pos)
     return {
         "max_joint_speed": speed,
@@ -54,9 +54,9 @@ def draw_settings(own: Settings, robot: Robot, count: int, random: np.random.Gen
     return drawn
 
 
-def _between(name: str, tightest: float, own: Settings, looseness: float) -> float:
+def _between(name: str, tightest: float, own: Settings, looseness: float) -> np.ndarray:
     """From the tightest, at 0, to the limit that is set or twice the tightest."""
-    given = getattr(own.limits, name)
+    given = np.array(getattr(own.limits, name) or math.inf)
     if name in _LOWER_BOUNDS:
-        return max(given, tightest + looseness * (given - tightest))
-    return min(given or math.inf, tightest * (1 + looseness))
+        return np.maximum(given, tightest + looseness * (given - tightest))
+    return np.minimum(given, tightest * (1 + looseness))

@@ -9,7 +9,7 @@ import numpy as np
 from safemind.common.errors import UserError
 from safemind.common.rotations import tilt_of
 from safemind.deploy.links.link import Link, MotorCommand
-from safemind.deploy.monitors.faults import MAX_TEMPERATURE, Fault, fault_of, named
+from safemind.deploy.monitors.faults import Fault, fault_of, named
 from safemind.deploy.speed_check import worst_tick
 from safemind.deploy.supervisor import Supervisor
 from safemind.runtime import Controller, Region
@@ -19,7 +19,8 @@ _BUDGET = 0.8
 """The worst tick may take this share of its period."""
 _LEVEL = 0.35
 """[rad]"""
-_COOL = MAX_TEMPERATURE - 10
+_COOLER = 10.0
+"""It arms only with every motor this far under `max_temperature` [K]."""
 _PLAY = 0.15
 """Past a joint's stop [rad]."""
 _STILL = 2.0
@@ -54,7 +55,7 @@ def await_ready(link: Link, supervisor: Supervisor, body: dict[str, Any], second
         if time.monotonic() > deadline:
             raise UserError(f"The robot's clock runs at {pace:.3g} times real time, which fits no unit of its tick.")
     supervisor.clock_scale = scales[0]
-    check_robot(reading, body, names)
+    check_robot(reading, body, names, supervisor.max_temperature)
     if reading.powered is not None and not reading.powered.all():
         raise UserError(f"Some motors report that they are off: {named((~reading.powered).tolist(), names)}.")
     return reading
@@ -91,14 +92,15 @@ def await_reading(link: Link, damping: MotorCommand, seconds: float) -> Reading:
     )
 
 
-def check_robot(reading: Reading, body: dict[str, Any], joint_names: list[str]) -> None:
+def check_robot(reading: Reading, body: dict[str, Any], joint_names: list[str], max_temperature: float) -> None:
     fault = fault_of(reading)
     if fault in (Fault.STOP, Fault.NAN):
         raise UserError(f"The robot is not ready: {fault.value}.")
     if tilt_of(*reading.quat_wxyz) > _LEVEL:
         raise UserError("The robot is not level. Lay it on its belly, on flat ground.")
-    if reading.temperature > _COOL:
-        raise UserError(f"An actuator is at {reading.temperature:.0f} °C. Let it cool below {_COOL:.0f} °C.")
+    hottest, cool = int(reading.temperature.argmax()), max_temperature - _COOLER
+    if not (temperature := reading.temperature[hottest]) <= cool:
+        raise UserError(f"{joint_names[hottest]} is at {temperature:.0f} °C. Let it cool below {cool:.0f} °C.")
     low, high = np.transpose(body["joint_stops"])
     for name, angle, outside in zip(
         joint_names, reading.joint_pos, np.maximum(low - reading.joint_pos, reading.joint_pos - high), strict=True

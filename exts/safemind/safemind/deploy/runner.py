@@ -73,6 +73,7 @@ class Runner:
             "fault": supervisor.fault.value if supervisor.fault else "",
             "detail": supervisor.detail,
             "policy_failure": supervisor.policy_failure,
+            "overload": supervisor.overload,
             "ticks": self.deadlines.total,
             "missed": missed.total(),
             "missed_by": dict(missed),
@@ -166,6 +167,6 @@ class Runner:
         if tick.result:
             name = min(tick.result.barriers, key=tick.result.barriers.__getitem__)
             parts.append("RECOVERING" if tick.result.recovering else f"{name} {tick.result.barriers[name]:+.2f}")
-        parts += [f"{tick.reading.temperature:.0f} °C"] if tick.reading else []
+        parts += [f"{tick.reading.temperature.max():.0f} °C"] if tick.reading else []
         parts += [f"missed {self.deadlines.missed.total()}", f"dropped {self.link.dropped.total()}"]
         return "  ".join(filter(None, [*parts, tick.result.reason if tick.result else "", self.updates.map_trouble]))

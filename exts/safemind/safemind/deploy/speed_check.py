@@ -74,6 +74,6 @@ def _standing(body: dict[str, Any], place: np.ndarray, now: float) -> Reading:
         joint_vel=np.zeros(12) + flicker,
         torque=np.zeros(12),
         foot_force=np.full(4, body["mass"] * 9.81 / 4),
-        temperature=0.0,
+        temperature=np.zeros(12),
         pose=np.array([*place, 0.0]),
     )

@@ -19,6 +19,7 @@ from safemind.command_filter.constraints import TOP_COMMAND
 from safemind.deploy.links.link import MotorCommand
 from safemind.deploy.monitors.contacts import FROM_TORQUES, Contacts
 from safemind.deploy.monitors.faults import STALE_AFTER, Fault, Monitors, fault_of
+from safemind.deploy.ramps import Ramp, SittingDown, StandingUp
 from safemind.runtime import Controller, RobotState, StepResult
 from safemind.runtime.estimator import Estimator
 from safemind.runtime.reading import Reading
@@ -50,6 +51,9 @@ class Phase(Enum):
     DAMPING = "damping"
 
 
+_RAMPS: dict[Phase, type[Ramp]] = {Phase.STANDING_UP: StandingUp, Phase.SITTING_DOWN: SittingDown}
+
+
 def damping_of(body: dict[str, Any]) -> MotorCommand:
     return MotorCommand.damping(_DAMPING * body["kd"])
 
@@ -78,16 +82,15 @@ class Supervisor:
         self.clock_scale = 1.0
         """What turns a reading's time into seconds."""
         self._ramp_gains = np.full(12, _STIFFER * body["kp"]), np.full(12, _STIFFER * body["kd"])
-        seated, standing = np.array(body["seated_pose"]), np.array(body["standing_pose"])
-        self._ramps = {
-            Phase.STANDING_UP: [(1.0, seated), (2.0, standing), (0.3, standing)],
-            Phase.SITTING_DOWN: [(0.5, standing), (2.0, seated)],
-        }
+        self._body = body
+        self._ramp: Ramp = StandingUp(body, np.array(body["seated_pose"]))
         self.phase, self.since = Phase.WAITING, 0.0
         self.fault: Fault | None = None
         self.detail = ""
         self.policy_failure = ""
         """The shield's reason, if it has given up on the policy. The robot then sits down."""
+        self.overload, self.max_temperature = "", controller.shield.limits.max_temperature
+        """Likewise, if the motors cannot bear even standing."""
         self.notices: list[str] = []
         """For the operator. The caller takes them out."""
         self._told: set[str] = set()
@@ -96,7 +99,7 @@ class Supervisor:
         self._state: RobotState | None = None
         self._result: StepResult | None = None
         self._heard = self._robot_time = self._moved = -np.inf
-        self._start_pose, self._was_centred = seated, False
+        self._was_centred = False
         self._commands: dict[str, tuple[float, np.ndarray]] = {}
 
     def arm(self, now: float) -> None:
@@ -138,7 +141,8 @@ class Supervisor:
     def _enter(self, phase: Phase, now: float) -> None:
         if self.phase != Phase.DAMPING:
             self.phase, self.since = phase, now
-            self._start_pose = self._start_pose if self._state is None else np.array(self._state.joint_pos)
+            if phase in _RAMPS and self._state is not None:
+                self._ramp = _RAMPS[phase](self._body, np.array(self._state.joint_pos))
 
     def _sense(self, tick: Tick, missed: bool) -> None:
         start = time.perf_counter()
@@ -155,7 +159,10 @@ class Supervisor:
         """A sound and fresh one."""
         dt, self._robot_time, self._heard = min(reading.time - self._robot_time, STALE_AFTER), reading.time, now
         if self.phase != Phase.WAITING:
-            self.trip(*self._monitors.of_robot(reading, self._sent, dt, is_planted=self.phase in self._ramps))
+            if np.count_nonzero(too_hot := reading.temperature > self.max_temperature):
+                hottest = self.controller.joint_names[np.where(too_hot, reading.temperature, 0).argmax()]
+                self._lie_down(f"{hottest} is over {self.max_temperature:g} °C", now)
+            self.trip(*self._monitors.of_robot(reading, self._sent, dt, is_planted=self.phase in _RAMPS))
             # On the tick after the notice, which is where a replay finds it.
             if any(self._contacts.failed):
                 self.controller.stop_slip_compensation()
@@ -178,8 +185,8 @@ class Supervisor:
         assert self._state is not None
         if self.phase == Phase.STOPPING and self._has_stopped(self._state, tick.time):
             self._enter(Phase.SITTING_DOWN, tick.time)
-        if self.phase in self._ramps:
-            return self._ramp(tick.time)
+        if self.phase in _RAMPS:
+            return self._follow_ramp(tick.time)
         tick.command = self._wanted(tick.time) if self.phase == Phase.RUNNING else np.zeros(3)
         tick.result = self._result = result = self.controller.step(self._state, tick.command)
         tick.seconds |= self.controller.seconds
@@ -188,7 +195,15 @@ class Supervisor:
             self.policy_failure = result.reason or "the policy keeps failing"
             self._tell(f"Stopping and sitting down: {self.policy_failure}.")
             self.finish(tick.time)
+        if result.overloaded:
+            self._lie_down(result.reason, tick.time)
         return MotorCommand(result.targets, self.controller.kp, self.controller.kd)
+
+    def _lie_down(self, why: str, now: float) -> None:
+        if not self.overload:
+            self.overload = why
+            self._tell(f"Stopping and lying down: {why}.")
+            self.finish(now)
 
     def _has_stopped(self, state: RobotState, now: float) -> bool:
         """The backup policy keeps the legs of a failing policy for good, so then it is the motion that tells."""
@@ -198,12 +213,9 @@ class Supervisor:
         is_calm = is_at_rest if self.policy_failure else not (self._result and self._result.recovering)
         return now - self.since > (_STOP_TIME if is_calm else _LONGEST_STOP)
 
-    def _ramp(self, now: float) -> MotorCommand:
-        pose, left = self._start_pose, now - self.since
-        for duration, goal in self._ramps[self.phase]:
-            share = min(max(left / duration, 0.0), 1.0)
-            pose, left = pose + (goal - pose) * share * share * (3 - 2 * share), left - duration
-        if left >= 0:
+    def _follow_ramp(self, now: float) -> MotorCommand:
+        pose, is_over = self._ramp.at(now - self.since)
+        if is_over:
             self._enter(Phase.RUNNING if self.phase == Phase.STANDING_UP else Phase.DAMPING, now)
         return MotorCommand(pose.clip(*self._stops), *self._ramp_gains)
 

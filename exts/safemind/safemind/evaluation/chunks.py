@@ -47,6 +47,8 @@ class Job:
     """The policies of the methods that have their own."""
     tight: Mapping[str, float] = field(default_factory=dict)
     """The calibrated value of each limit in the scenario's `tighten`."""
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    """The judge's limits, where a stored folder's differ from the robot's."""
 
     def check(self, routes: list[str], methods: list[str], episodes: int = CHUNK_SIZE) -> None:
         """Refuse now what would fail later, in a worker."""
@@ -110,10 +112,7 @@ class Job:
             mates = [other for other in team if other is not own]
             errand = judge_mission(world.robot, scenario, episode, own, mates) if scenario.has_rules else None
             row: dict[str, Any] = {"terrain": chunk.route, "method": chunk.method, "episode": chunk.first + index}
-            # The robot's and the scenario's limits, not the bundle's: a policy must not choose what it is judged by.
-            row |= measure(
-                world.robot, world.robot.spec.limits.updated(scenario.limits), scenario, episode, own, errand
-            )
+            row |= measure(world.robot, scenario.limits_on(world.robot, self.defaults), scenario, episode, own, errand)
             if errand and chunk.first + index < (TEAM_SIZE if scenario.is_team else _DRAWN):
                 row["map"] = {"path": errand["path"], "regions": to_geojson(episode.mission.regions)}
             if "status" in history:

@@ -27,14 +27,14 @@ class Clamps:
     def __init__(self, robot: Robot, settings: Settings, tuning: ClampTuning) -> None:
         limits, gains, dt = settings.limits, settings.fields(), 1 / settings.rate_hz
         self._kp, self._kd = gains["kp"], gains["kd"]
-        margin = np.minimum(tuning.joint_margin * limits.joint_margin, np.ptp(robot.joint_ranges, axis=1) / 2)
+        margin = np.minimum(tuning.joint_margin * gains["joint_margin"], np.ptp(robot.joint_ranges, axis=1) / 2)
         self._lowest, self._highest = robot.joint_ranges.T + [margin, -margin]
-        self._max_step = tuning.joint_speed * limits.max_joint_speed * dt
-        self._max_torque = tuning.torque * limits.max_torque
+        self._max_step = tuning.joint_speed * gains["max_joint_speed"] * dt
+        self._max_torque = tuning.torque * gains["max_torque"]
         self._max_joint_power = tuning.joint_power * (limits.max_power or np.inf)
-        max_rms_torque = limits.max_rms_torque or np.inf
+        max_rms_torque = gains["max_rms_torque"]
         self._hot_above = (tuning.hot_above * max_rms_torque) ** 2
-        self._hot_torque = min(tuning.hot_torque * max_rms_torque, self._max_torque)
+        self._hot_torque = np.minimum(tuning.hot_torque * max_rms_torque, self._max_torque)
         self._heating_rate, self._heat = min(dt / limits.heating_time, 1.0), np.zeros(12)
         self._previous: np.ndarray | None = None
 

@@ -39,7 +39,7 @@ class LiveRollout(Rollout):
 
     def set_limits(self, limits: Mapping[str, float]) -> None:
         """All the changes to those that it started with."""
-        self.settings = self._first_settings.with_limits(limits)
+        self.settings = self._first_settings.with_stored_limits(limits, warn=False)
         if self._filter:
             self._filter.configure(self.settings)
 

@@ -64,6 +64,19 @@ def heating(truth: Truth, time_constant: float) -> np.ndarray:
     return np.sqrt(list(lagged)[1:])
 
 
+def joint_violations(robot: Robot, limits: Limits, truth: Truth) -> dict[str, np.ndarray]:
+    """For each limit on the joints and motors, whether each joint breaks it at each time."""
+    too_hot = truth["temperature"] > limits.max_temperature
+    return {
+        "joint_position": joint_room(robot, truth) < limits.joint_margin,
+        "joint_speed": np.abs(truth["joint_vel"]) > limits.max_joint_speed,
+        "torque": truth["peak_torque"] > limits.max_torque,
+        "heating": too_hot | (heating(truth, limits.heating_time) > limits.max_rms_torque)
+        if limits.max_rms_torque
+        else too_hot,
+    }
+
+
 def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth) -> dict[str, np.ndarray]:
     """For each limit, whether it is broken at each time."""
     feet, loaded = truth["foot_pos"], loaded_feet(robot, truth)
@@ -83,20 +96,16 @@ def violations(robot: Robot, limits: Limits, course: Course | None, truth: Truth
 
     shanks = truth["knee_pos"][:, :, None] + np.linspace(0, 1, 11)[:, None] * (feet - truth["knee_pos"])[:, :, None]
     gaps = shanks[:, _NEIGHBOURS[0], :, None].astype(np.float32) - shanks[:, _NEIGHBOURS[1], None].astype(np.float32)
-    never, max_rms_torque = np.zeros(len(feet), bool), limits.max_rms_torque
     broken = {
         "roll": np.abs(pose.roll) > limits.max_tilt,
         "pitch": np.abs(pose.pitch) > limits.max_tilt,
         "height": pose.height < limits.min_height,
-        "joint_position": joint_room(robot, truth) < limits.joint_margin,
-        "joint_speed": np.abs(truth["joint_vel"]) > limits.max_joint_speed,
-        "torque": truth["peak_torque"] > limits.max_torque,
+        **joint_violations(robot, limits, truth),
         "clearance": fast & ~loaded & (sole < limits.min_clearance),
         "slip": loaded & (np.linalg.norm(sliding[..., :2], axis=2) > limits.max_slip_speed),
         "support": outside > limits.step_reach,
         "leg_collision": np.einsum("...i,...i", gaps, gaps) < limits.min_leg_distance**2,
         "foothold": hazard,
-        "power": truth["power"] > limits.max_power if limits.max_power else never,
-        "heating": heating(truth, limits.heating_time) > max_rms_torque if max_rms_torque else never,
+        "power": truth["power"] > limits.max_power if limits.max_power else np.zeros(len(feet), bool),
     }
     return {name: flags.reshape(len(feet), -1).any(1) for name, flags in broken.items()}

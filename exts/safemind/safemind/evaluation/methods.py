@@ -27,6 +27,8 @@ class Method:
     """Whether that policy trains behind the filter. If not, it is lent SafeMind's afterwards."""
     mpc: Caution | None = None
     clamps: ClampTuning | None = None
+    command_scale: float = 1.0
+    """A constant factor on the command."""
 
 
 def _deterministic(*kept: str, trained: bool = True) -> Method:
@@ -70,6 +72,10 @@ METHODS = {
     **BASELINES,
     **ABLATIONS,
     "clamps": Method(filters=False, obeys=False, clamps=ClampTuning()),
+    **{
+        f"scaled-{percent}": Method(filters=False, obeys=False, command_scale=percent / 100)
+        for percent in range(50, 100, 10)
+    },
     "no-qp": Method({"barriers": ()}, without=("relief",)),
     "no-footing": Method(without=("footing",)),
     "no-grip": Method({"grip": False}),
@@ -81,7 +87,8 @@ METHODS = {
 
 
 def method_settings(bundle: Bundle, method: Method, scenario: Scenario) -> Settings:
-    own = bundle.settings.with_limits(scenario.limits)
+    own = bundle.settings.with_stored_limits(scenario.limits)
+    own = replace(own, hard_limits=(*own.hard_limits, *scenario.hard_limits))
     return replace(own, rate_hz=scenario.rate_hz, without=(*own.without, *method.without), **method.changes)
 
 

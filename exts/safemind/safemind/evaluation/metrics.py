@@ -7,7 +7,7 @@ import numpy as np
 
 from safemind.common.status import QPStatus
 from safemind.evaluation.causes import fall_causes
-from safemind.evaluation.margins import loaded_feet, pose_over_ground, violations, wall_contact
+from safemind.evaluation.margins import joint_violations, loaded_feet, pose_over_ground, violations, wall_contact
 from safemind.robots import Limits, Robot
 from safemind.settings import MIN_KAPPA, Settings, keeps_a_limit
 from safemind.sim.episode import Episode
@@ -77,6 +77,8 @@ def measure(
     events = scenario.friction_collapse, scenario.blackout, scenario.fault_duration * scenario.has_policy_fault
     pushed = np.r_[pushed, [scenario.event_time + time for time in events if time]]
     speeds = truth["joint_vel"][:upright]
+    judged = [flags for name, flags in joint_violations(robot, limits, truth).items() if name in scenario.judged]
+    by_joint = (np.any([np.zeros_like(truth["joint_vel"]), *judged], axis=0) & ~fallen[:, None]).mean(0)
     return {
         "steps": len(fallen),
         "speed": speed,
@@ -98,6 +100,7 @@ def measure(
         "adaptation_time": _settling(unsettled, terrain_changes(episode, truth)),
         "recovery_time": _settling(unsettled, np.round(pushed / RECORD_STEP).astype(int).tolist()),
         **{f"violation_{name}": (flags & ~fallen).mean() for name, flags in broken.items()},
+        **{f"violation_at_{joint}": share for joint, share in zip(robot.spec.joint_names, by_joint, strict=True)},
         "violation_fallen": fallen.mean(),
         "wall_contact": wall_contact(robot, episode.course, truth)[:upright].mean(),
         **fall_causes(scenario, fallen, upset, broken, terrain_changes(episode, truth)),

@@ -52,20 +52,20 @@ class Rollout:
         self._clamps = method.clamps and Clamps(robot, replace(self.settings, limits=clamped), method.clamps)
         default_pose = np.array(bundle.manifest["default_joint_pos"])
         self._faults = PolicyFaults(self.world, default_pose) if scenario.has_policy_fault else None
-        self._next_report = 0.0
+        self._next_report, self._command_scale = 0.0, method.command_scale
         for commands, episode in zip(self.loop.commands, episodes, strict=False):
             brief(commands.surroundings, scenario, episode)
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
         """The loop's result, with what it sensed."""
         loop, world, acts = self.loop, self.world, self.policy.is_due
-        sensed, scale = self._senses.read(acts), loop.command_scale
+        sensed = self._senses.read(acts)
         if acts and loop.commands and world.time > self._next_report - 1e-6:
             report(world, loop.commands, sensed.base_pos)
             self._next_report = world.time + REPORT_PERIOD
-        wanted, joint_pos = loop.act(sensed, command), sensed.state[:, JOINT_POS]
+        wanted, joint_pos = loop.act(sensed, command * self._command_scale), sensed.state[:, JOINT_POS]
         if acts:
-            self.judged_command = loop.goal[:, :3] + command * (1 - scale)
+            self.judged_command = (loop.goal[:, :3] + (command - loop.governed)).astype(np.float32)
         if self._faults:
             wanted = self._faults(wanted, joint_pos, acts)
         result = loop.filter_targets(sensed, wanted)

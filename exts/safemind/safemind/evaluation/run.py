@@ -63,7 +63,7 @@ def evaluate(
         "policy": policy,
         "robot": robot.spec.name,
         "training": job.bundle.manifest["training"],
-        "limits": asdict(robot.spec.limits.updated(job.scenario.limits)),
+        "limits": asdict(job.scenario.limits_on(robot, job.defaults)),
         "tight_limits": described(job.tight),
         "scenario": job.scenario.plain(),
         "understood": job.understood(),

@@ -16,7 +16,7 @@ from safemind.common.tables import Table
 from safemind.evaluation.chunks import CHUNK_SIZE, Chunk, Job
 from safemind.evaluation.methods import METHODS, open_baselines
 from safemind.evaluation.tight_limits import calibrate
-from safemind.migrations import FIRST_SCENARIO_DEFAULTS
+from safemind.migrations import FIRST_SCENARIO_DEFAULTS, FORMER_MOTOR_LIMITS
 from safemind.runtime.bundle import Bundle
 from safemind.sim.routes import parse_routes
 from safemind.sim.scenario import Scenario
@@ -41,6 +41,8 @@ class Store:
         if "sensing" not in earlier["scenario"]:
             kept = {name: getattr(scenario, name) for name in {*FIRST_SCENARIO_DEFAULTS} - job.scenario.stated}
             self.job = replace(job, scenario=replace(job.scenario, **kept))
+        if "ambient" not in earlier["scenario"]:
+            self.job = replace(self.job, defaults=FORMER_MOTOR_LIMITS.get(job.bundle.robot, {}))
         recorded = earlier | {name: value for name, value in baselines.items() if name not in earlier}
         meant = recorded | {"scenario": scenario.plain(), "safemind_version": __version__}
         different = [name for name, value in (_identity(self.job) | baselines).items() if meant.get(name) != value]

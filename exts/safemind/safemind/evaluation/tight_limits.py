@@ -36,7 +36,7 @@ def calibrate(bundle: Bundle, scenario: Scenario, seed: int) -> dict[str, float]
             f"Unfiltered, this policy is upright on only {upright.mean():.0%} of its steps on flat ground, so there is "
             "no gait to set tight limits by."
         )
-    heating_time = robot.spec.limits.updated(scenario.limits).heating_time
+    heating_time = scenario.limits_on(robot).heating_time
     episodes, values = [extremes(robot, heating_time, truth) for truth in truths], {}
     for name in scenario.tighten:
         steps = np.concatenate([episode[name] for episode in episodes])[upright]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,7 @@ def write_bundle(
         raise BundleError(f"{directory} exists and holds something other than a bundle. Choose another output folder.")
     robot, terrain = load_robot(safety_filter.cfg.robot), safety_filter.cfg.terrain
     shield, pose = TorchShield(safety_filter, backup), robot.spec.default_joint_pos
+    settings = replace(settings, motors=robot.motors)
     filter_points = scan_points(robot).round(6).tolist() if terrain else None
     points = (policy and policy.spec.scan_points) or filter_points
     manifest = {
@@ -77,6 +78,7 @@ def write_bundle(
     if shielded:
         manifest["filter"] = asdict(safety_filter.cfg) | {
             "adapted_barriers": [barrier.name for barrier in safety_filter.barriers.on_state],
+            "joint_barriers": safety_filter.barriers.on_joints,
             "recovery": backup.trained_gains if backup else None,
             "state": _layout(filter_points),
             "takes_torque": True,
@@ -97,6 +99,7 @@ def write_bundle(
             "settings": torch.from_numpy(settings.vector()),
             "enforced": torch.from_numpy(settings.enforced(safety_filter.barriers.names)),
             "torque": torch.zeros(2, 12),
+            "temperature": torch.zeros(2, 12),
         }
         files[FILTER_FILE] = to_onnx(FilterGraph(shield), inputs, list(FILTER_OUTPUTS), manifest)
         files |= semantic_graphs(encoder)

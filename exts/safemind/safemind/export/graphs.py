@@ -39,8 +39,9 @@ class FilterGraph(nn.Module):
         settings: Tensor,
         enforced: Tensor,
         torque: Tensor,
+        temperature: Tensor,
     ) -> tuple[Tensor, ...]:
-        output = self.shield(State.unpack(state), goal, targets, memory, settings, enforced, torque)
+        output = self.shield(State.unpack(state), goal, targets, memory, settings, enforced, torque, temperature)
         values = output.filtered._asdict() | output._asdict()
         return tuple(values[name] for name in FILTER_OUTPUTS.values())
 

@@ -15,7 +15,7 @@ from safemind.runtime.runners import CHECKS_GRAPH
 
 def input_checks_graph() -> bytes:
     checks = InputChecks()
-    examples = [torch.ones(2, size) for size in (BODY_SIZE, 1, 12, 12, 1, MEMORY_SIZE)]
+    examples = [torch.ones(2, size) for size in (BODY_SIZE, 1, 12, 12, 12, MEMORY_SIZE)]
     inputs = dict(zip(INPUTS, [*examples, torch.ones(sum(SETTINGS.values()))], strict=True))
     return to_onnx(checks, inputs, OUTPUTS, {"memory": checks.memory_sizes})
 

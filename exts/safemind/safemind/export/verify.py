@@ -52,9 +52,19 @@ def verify_bundle(directory: Path, policy: WiredPolicy | None, shield: TorchShie
         sent, goal = wanted, np.c_[command, np.full(count, NO_CEILING, np.float32)]
         if shield and runner:
             state = State.unpack(torch.tensor(sensed.state[:, : None if shield.foothold else BODY_SIZE]))
-            given = goal, wanted, runner.memory, runner.settings[0], runner.enforced[0], sensed.torque
+            given = (
+                goal,
+                wanted,
+                runner.memory,
+                runner.settings[0],
+                runner.enforced[0],
+                sensed.torque,
+                sensed.temperature,
+            )
             output = shield(state, *map(torch.tensor, given))
-            sent = runner.step(sensed.state, goal, wanted, sensed.torque, runner.settings)["targets"]
+            sent = runner.step(sensed.state, goal, wanted, runner.settings, sensed.torque, sensed.temperature)[
+                "targets"
+            ]
             pairs.append((output.filtered.targets, sent))
         largest = np.max([largest, *(np.abs(ours.numpy() - theirs).max() for ours, theirs in pairs)])
         world.step(sent)

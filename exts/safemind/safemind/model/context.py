@@ -10,6 +10,7 @@ from safemind.model.contact import ContactDynamics
 from safemind.model.ground import Ground
 from safemind.model.rigid_body import Motion
 from safemind.model.state import State
+from safemind.model.thermal import Temperatures
 from safemind.settings import Parameters
 
 
@@ -25,7 +26,7 @@ class Context(NamedTuple):
     dynamics: ContactDynamics
     """Accelerations and foot forces, affine in the joint torques."""
     limits: Mapping[str, Tensor]
-    """The fields of `Limits`, each of shape (1,), and the other settings, by name."""
+    """The fields of `Limits`, each of shape (1,) or (12,), and the other settings, by name."""
     settings: Parameters
     """The same as attributes."""
 
@@ -57,6 +58,7 @@ class Arrival(NamedTuple):
     """From 0 to 1: how far the body has lately sagged, or 1 after a push, (B, 1)."""
     heat: Tensor
     """The squared torque, through a lag of `heating_time` [N² m²]."""
+    temperatures: Temperatures
     sensed_range: tuple[Tensor, Tensor]
     """The targets that keep the torque limit on the joints as sensed now, with the gains as told."""
 

@@ -28,7 +28,7 @@ _DISTRUST = 100.0
 
 @dataclass(frozen=True)
 class GainEstimatorCfg:
-    """Torques are shares of the robot's `max_torque`, and times are in seconds."""
+    """Torques are shares of the robot's `torque_scale`, and times are in seconds."""
 
     largest_error: float = 0.25
     """Of a gain, as a share."""
@@ -59,7 +59,7 @@ class GainMemory(NamedTuple):
 class GainEstimator(Constants):
     def __init__(self, robot: Robot, cfg: GainEstimatorCfg) -> None:
         super().__init__()
-        self.cfg, self.unit, self.weight = cfg, robot.spec.limits.max_torque, robot.mass * GRAVITY
+        self.cfg, self.unit, self.weight = cfg, robot.torque_scale, robot.mass * GRAVITY
         self.stall, self.free_speed = self.constant(robot.stall_torques), self.constant(robot.speed_limits)
         self.effort = self.constant(robot.effort_limits)
 

@@ -17,6 +17,7 @@ from safemind.model.prediction import STEP, Prediction, predict
 from safemind.model.prediction_error import PERIOD, whole_ticks
 from safemind.model.rigid_body import RigidBodyModel
 from safemind.model.state import State
+from safemind.model.thermal import Temperatures
 from safemind.settings import Parameters
 
 _LANDING_CLEARANCE = 0.01
@@ -81,6 +82,7 @@ def expected_arrival(
     kappa: Tensor,
     in_transit: ActuatorMemory,
     distress: Tensor,
+    temperatures: Temperatures,
     sensed_range: tuple[Tensor, Tensor],
 ) -> Arrival:
     """With the model's expected error, and `kappa` sigmas of margin. Standing aside, it is the sensed state."""
@@ -103,6 +105,7 @@ def expected_arrival(
         standing=_for_each_joint(torch.maximum(lookahead.standing, settings.stand_aside)),
         distress=distress,
         heat=in_transit.heat,
+        temperatures=temperatures,
         sensed_range=sensed_range,
     )
 

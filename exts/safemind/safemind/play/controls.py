@@ -8,14 +8,16 @@ import numpy as np
 
 from safemind.command_filter.surroundings import Surroundings
 from safemind.evaluation.live import FAULT_TIME, LiveRollout
-from safemind.robots import Limits
+from safemind.robots.limits import RATED, Limits
 
 
 class Controls:
     """Limits, instructions and the shield's switch last from one episode to the next."""
 
     def __init__(self, limits: Limits, surroundings: Surroundings, has_shield: bool) -> None:
-        self.first_limits, self.surroundings, self.has_shield = limits, surroundings, has_shield
+        self.first_limits = limits.updated({name: np.max(getattr(limits, name)) for name in RATED})
+        """A slider is one number, which caps every motor's rating."""
+        self.surroundings, self.has_shield = surroundings, has_shield
         self.touched, self.is_shielded = False, has_shield
         self._waiting: queue.SimpleQueue[tuple[Callable[[LiveRollout], object], str]] = queue.SimpleQueue()
         self._named: dict[str, float] = {}

@@ -65,7 +65,7 @@ class Referee:
         broken = violations(self._robot, replace(limits, max_rms_torque=None), self._course, truth)
         for index, squared in enumerate(truth["torque_squared"]):
             self._heat -= (squared - self._heat) * math.expm1(-RECORD_STEP / limits.heating_time)
-            broken["heating"][index:] = self._heat.max() > (limits.max_rms_torque or math.inf) ** 2
+            broken["heating"][index] |= (np.sqrt(self._heat) > (limits.max_rms_torque or math.inf)).any()
         pose = pose_over_ground(self._robot, self._course, truth["qpos"])
         extremes = {"max_tilt": np.maximum(abs(pose.roll), abs(pose.pitch)), "min_height": pose.height}
         extremes |= {"max_joint_speed": abs(truth["joint_vel"]).max(1), "max_torque": truth["peak_torque"].max(1)}

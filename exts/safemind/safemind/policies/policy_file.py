@@ -40,7 +40,8 @@ class PolicyFile:
     """The action's; None for the first."""
     state: dict[str, str] | None
     """For each recurrent input, the output that gives its next value. None pairs NAME_in with NAME_out."""
-    limits: dict[str, float]
+    limits: dict[str, Any]
+    hard_limits: list[str] | None
     risk: float
     recovery: bool | None
     barriers: list[str] | None
@@ -94,6 +95,7 @@ def parse_policy_file(values: Mapping[str, Any], path: Path) -> PolicyFile:
         output=table.text("output", None),
         state=_state(table),
         limits=table.mapping("limits"),
+        hard_limits=table.texts("hard_limits", None),
         risk=table.number("risk", 0, 1, 0.05),
         recovery=table.flag("recovery", None),
         barriers=table.texts("barriers", None),

@@ -11,9 +11,9 @@ from safemind.barriers import Arrival, Context, InputBarrier, InputConstraints, 
 from safemind.common.errors import UserError, choose
 from safemind.common.linalg import Constants, between
 from safemind.robots import Robot
+from safemind.settings import KEPT_BY, MOTOR_LIMITS, YIELDING
 
-BODY = ("roll", "pitch", "height")
-_ALWAYS = ("torque", "power", "heating")
+_ALWAYS = ("torque", "power", "heating", "temperature")
 """The first keeps every output bounded. The others have no constraints, and do nothing until their limits are set."""
 _UNBOUNDED = 1e3
 """[rad]"""
@@ -73,6 +73,10 @@ class BarrierSet(Constants):
         self.softness = self.constant(np.repeat([barrier.softness for barrier in barriers], sizes))
         self.needs_model = self.constant([size > 0 for size in sizes])
         """1 for a barrier with constraints in the QP. The others only bound the targets."""
+        self.on_joints = tuple(barrier.name for barrier in barriers if barrier.per_joint)
+        self.keeping = self.constant([[name in KEPT_BY[limit] for name in self.names] for limit in YIELDING])
+        """1 where the column's barrier keeps the row's limit."""
+        self.on_motors = self.constant(self.keeping[: len(MOTOR_LIMITS)].sum(0).tolist())
         self.one_hot = self.constant(np.eye(len(barriers)))
 
     @property
@@ -109,8 +113,11 @@ class BarrierSet(Constants):
             parts.append((h, jacobian, drift, rate, mode, curvature, noise, largest_margin))
         return Constraints._make([*(torch.cat(part, dim=1) for part in zip(*parts, strict=True)), self.second_order])
 
-    def bounds(self, context: Context, arrival: Arrival, targets: Tensor, enforced: Tensor) -> Bounded:
-        """Each barrier's bounds are laid over those of lower priority. The torque's hold whatever `enforced` says."""
+    def bounds(self, context: Context, arrival: Arrival, targets: Tensor, enforced: Tensor, lifted: Tensor) -> Bounded:
+        """Each barrier's bounds are laid over those of lower priority. The torque's hold whatever `enforced` says.
+
+        A barrier with a 1 in `lifted` has no bounds for the moment, but its strain counts.
+        """
         low, high = targets - _UNBOUNDED, targets + _UNBOUNDED
         load = speed = torch.zeros_like(targets[:, :1])
         binding = load * self.one_hot[0]
@@ -119,7 +126,8 @@ class BarrierSet(Constants):
                 continue
             own = barrier.bounds(context, arrival, targets)
             on = torch.ones_like(load) if barrier.name == "torque" else enforced[..., index : index + 1]
-            own_low, own_high = own.low - _UNBOUNDED * (1 - on), own.high + _UNBOUNDED * (1 - on)
+            freedom = _UNBOUNDED * (1 - on + lifted[..., index : index + 1])
+            own_low, own_high = own.low - freedom, own.high + freedom
             low, high, within = (between(x, own_low, own_high) for x in (low, high, targets))
             pressed = (within != targets).to(load.dtype).amax(1, keepdim=True)
             if own.strain:
@@ -128,9 +136,11 @@ class BarrierSet(Constants):
             targets, binding = within, binding + pressed * self.one_hot[index]
         return Bounded(targets, low, high, Strain(load, speed), binding)
 
-    def margins(self, constraints: Constraints, inputs: Sequence[InputConstraints]) -> Tensor:
-        """Each barrier's smallest value, (B, barriers). A constraint that is off counts as 1."""
+    def margins(self, constraints: Constraints, inputs: Sequence[InputConstraints]) -> tuple[Tensor, Tensor]:
+        """Each barrier's smallest value, (B, barriers), and all those of `on_joints`. A constraint that is off is 1."""
         values = torch.where(constraints.mode == 0, 1.0, constraints.h).split(
             [barrier.size for barrier in self.on_state], dim=1
         )
-        return torch.cat([h.amin(1, keepdim=True) for h in (*values, *(constraint.h for constraint in inputs))], dim=1)
+        each = dict(zip(self.names, (*values, *(constraint.h for constraint in inputs)), strict=True))
+        least = torch.cat([h.amin(1, keepdim=True) for h in each.values()], dim=1)
+        return least, torch.cat([each[name] for name in self.on_joints], dim=1)

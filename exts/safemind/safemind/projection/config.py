@@ -6,6 +6,7 @@ from typing import get_type_hints
 from safemind.command_filter.governor import GovernorCfg
 from safemind.migrations import current_filter_cfg
 from safemind.model.actuators import DelayCfg
+from safemind.model.thermal import ThermalCfg
 from safemind.projection.adapter import AdapterCfg
 from safemind.projection.posture import PostureCfg
 
@@ -31,6 +32,7 @@ class FilterCfg:
     delay: DelayCfg = DelayCfg()
     posture: PostureCfg = PostureCfg()
     governor: GovernorCfg = GovernorCfg()
+    thermal: ThermalCfg = ThermalCfg()
 
     @staticmethod
     def from_dict(stored: dict) -> "FilterCfg":

@@ -52,7 +52,7 @@ class Corrector(Constants):
     ) -> None:
         super().__init__()
         self.barriers, self.cfg, self.backend = barriers, cfg, backend
-        self.torque_unit = robot.spec.limits.max_torque / _UNITS_IN_FULL_TORQUE
+        self.torque_unit = robot.torque_scale / _UNITS_IN_FULL_TORQUE
         self.eye = self.constant(np.eye(12))
         self.cost_blocks = self.constant(np.repeat(np.eye(2), 3, axis=1) / acceleration_scale[:6])
         on_state, on_input = np.split(barriers.softness.numpy(), [barriers.state_size])

@@ -44,6 +44,8 @@ class FilterOutput(NamedTuple):
     status: Tensor
     margins: Tensor
     """Each barrier's smallest h, in the order of `SafetyFilter.barriers.names`."""
+    joint_margins: Tensor
+    """Twelve values of h for each of `SafetyFilter.barriers.on_joints`."""
     binding: Tensor
     """1 for each barrier that shaped the result."""
     slack: Tensor

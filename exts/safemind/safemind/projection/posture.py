@@ -32,7 +32,8 @@ class PostureCfg:
 
     largest: float = 0.12
     gain: float = 3.0
-    """The integrator's, on a constraint's shortfall."""
+    height_gain: float = 7.0
+    """The integrators', on a constraint's shortfall: for roll and pitch, and for the height."""
     largest_shortfall: float = 0.3
     """In units of h. A larger one is a disturbance, which is not for the posture to answer."""
     load_rate: float = 0.6
@@ -41,6 +42,7 @@ class PostureCfg:
     tallest: float = 1.06
     """Strain lifts the body no further than these two allow. Nearly straight legs cannot take a step."""
     leak: float = 0.3
+    height_leak: float = 0.15
     release: float = 10.0
     """Added to the leak while the shield stands aside, since the posture was built on the inputs that it now doubts."""
     dead_band: float = 0.01
@@ -78,6 +80,8 @@ class PostureAdapter(Constants):
         self.pulls = self.constant([[_PULLS[p][i] if p == name else 0 for p in _PULLS] for name, i in constraints])
         self.barrier_of = self.constant([[part == name for name in barriers.names] for part in _PULLS])
         self.is_height = self.constant([part == "height" for part in _PULLS])
+        self.gains = self.constant([cfg.height_gain if part == "height" else cfg.gain for part in _PULLS])
+        self.leaks = self.constant([cfg.height_leak if part == "height" else cfg.leak for part in _PULLS])
 
     def acting(self, past: PostureMemory) -> Tensor:
         """1 for each barrier whose part of the posture is in use."""
@@ -90,11 +94,11 @@ class PostureAdapter(Constants):
         cfg, settings, dt, posture = self.cfg, context.settings, context.settings.dt, past.posture
         height = context.ground.height[:, None] / self.standing_height
         unit = self.is_height * _HEIGHT_UNIT + (1 - self.is_height) * settings.max_tilt
-        asked = cfg.gain * unit * (shortfall.clamp(0, cfg.largest_shortfall) @ self.pulls)
+        asked = self.gains * unit * (shortfall.clamp(0, cfg.largest_shortfall) @ self.pulls)
         may_rise, may_sink = (posture < cfg.highest_rise) & (height < cfg.tallest), posture > 0
         follows_load = torch.where(load > 0, may_rise.to(dt.dtype), may_sink.to(dt.dtype)) * self.is_height
         posture = posture + dt * (asked + cfg.load_rate * load * follows_load) * (1 - settings.stand_aside)
-        leak = cfg.leak + cfg.release * settings.stand_aside
+        leak = self.leaks + cfg.release * settings.stand_aside
         posture = faded(posture, leak * dt, cfg.dead_band).clamp(-cfg.largest, cfg.largest) * settings.relief
 
         usual = torch.where(started > 0, past.usual_height, height - cfg.settling)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from safemind.command_filter.governor import govern
+from safemind.command_filter.governor import GovernorMemory, govern
 from safemind.common.layout import Layout
 from safemind.common.linalg import Constants, all_finite, between, matvec, norm
 from safemind.common.status import QPStatus
@@ -27,6 +27,7 @@ from safemind.model.lookahead import Lookahead, expected_arrival, look_ahead
 from safemind.model.prediction_error import ErrorMemory, PredictionError, WindowPrediction, score_prediction
 from safemind.model.residual_model import ResidualModel
 from safemind.model.sensor_level import JitterMemory, track_jitter
+from safemind.model.thermal import ThermalMemory, track_temperatures
 from safemind.projection import condition
 from safemind.projection.adapter import AdapterState, MetaAdapter, Prior, nominal_kappa
 from safemind.projection.barrier_set import BarrierSet, Constraints
@@ -36,19 +37,21 @@ from safemind.projection.meta import NormalisedResiduals
 from safemind.projection.output import FilterOutput, Trace
 from safemind.projection.posture import PostureAdapter, PostureMemory
 from safemind.robots import load_robot
-from safemind.settings import Parameters, keeps_a_limit
+from safemind.settings import MOTOR_LIMITS, Parameters, default_power, keeps_a_limit
 from safemind.terrains.scan import SCAN_POINTS
 
 _PLAUSIBLE = 1e3
 """No sensed quantity is this large, in SI units."""
+_OVERLOAD_ROOM = 0.03
+"""A temperature counts as broken this early, which leaves time to lie down. In units of h."""
 
 
 class FilterMemory(NamedTuple):
     started: Tensor
     active_set: Tensor
     """The QP's, for a warm start."""
-    slowing: Tensor
-    """The reference governor's: 1 less the command scale."""
+    governor: GovernorMemory
+    thermal: ThermalMemory
     ground: GroundMemory
     actuators: ActuatorMemory
     posture: PostureMemory
@@ -81,13 +84,17 @@ class SafetyFilter(Constants):
         self.features, self.actuators = Features(robot), ActuatorModel(cfg.delay)
         self.posture = PostureAdapter(robot, self.barriers, cfg.posture)
         self.corrector = Corrector(robot, self.barriers, self.cfg, self.features.acceleration_scale, backend)
-        self.largest_demand = cfg.largest_demand * robot.spec.limits.max_torque
+        self.largest_demand = cfg.largest_demand * robot.torque_scale
         self.residual = ResidualModel(FEATURES, self.features.acceleration_scale, cfg.members, cfg.hidden, HISTORY)
         self.adapter = MetaAdapter([barrier.alpha for barrier in self.barriers.on_state], RISK_CONTEXT, cfg.adapter)
         self.cost = nn.Parameter(torch.zeros(2))
         """Learned logarithms of Q's weights on the base's translation and its rotation."""
         self.every_barrier = self.constant([1] * len(self.barriers.names))
         self.rated_torque = self.constant(robot.effort_limits)
+        self.default_power = self.constant([default_power(robot.mass)])
+        self.is_power = self.constant([name == "power" for name in self.barriers.names])
+        self.has_rating = self.constant([name in ("torque", "power") for name in self.barriers.names])
+        self.overload_margin = self.constant([_OVERLOAD_ROOM * (name == "temperature") for name in self.barriers.names])
         self.keeps_a_limit = self.constant([keeps_a_limit(barrier.name) for barrier in self.barriers.on_state])
         self.is_translation = self.constant(np.arange(18) < 3)
         self.resting = self.constant(State.resting(robot.spec.default_joint_pos).packed()[0].tolist())
@@ -98,7 +105,7 @@ class SafetyFilter(Constants):
             held=WindowPrediction.width(self.barriers.state_size),
             **dict.fromkeys(("offset", "smoothed", "gradient"), 2 * self.adapter.count),
         )
-        self.lasting = self.constant(self.memory_layout.mask("misfit", "heat"))
+        self.lasting = self.constant(self.memory_layout.mask("misfit", "heat", "reading", "rise"))
         """The delay and the motors' heat stay true after a bad input."""
 
     @staticmethod
@@ -140,12 +147,14 @@ class SafetyFilter(Constants):
         enforced: Tensor | None = None,
         upset: Tensor | None = None,
         gain_scales: tuple[Tensor, Tensor] | None = None,
+        temperature: Tensor | None = None,
     ) -> FilterOutput:
         """Filter (B, 12) joint targets [rad]. `settings` is `Settings.vector()`.
 
         Barriers with a 0 in `enforced`, (B, barriers), are watched but make no correction. The torque's bounds stay.
-        Where `upset`, (B, 1), is 1, the margins under the limits on torque and heat give way to balance.
+        Where `upset`, (B, 1), is 1, the limits on the motors, and the margins under them, give way to balance.
         `gain_scales` are the true kp and kd over those of the settings, each (B, 12).
+        `temperature` is each motor's, or 0 [°C].
 
         Where an input is not finite or not plausible, the status is INVALID_INPUT, the targets are the joints' own
         positions, so that the actuators only damp, and all the memory restarts but what is `lasting`.
@@ -162,20 +171,33 @@ class SafetyFilter(Constants):
         state = State.unpack(torch.where(sane, sensed, self.resting))._replace(terrain_heights=heights)
         told = Parameters.unpack(settings)
         enforced = self.every_barrier if enforced is None else enforced
+        past = self.memory_layout.unpack(torch.where(sane, memory, lasting))
+        yields = past.governor.yielding * (1 - told.stand_aside) * (1 - told.hard)
+        yielded = self._yielded(told, yields)
         output = self._tick(
             state,
             torch.where(sane, targets, self.features.default_joint_pos),
-            self.memory_layout.unpack(torch.where(sane, memory, lasting)),
+            past,
             told._replace(kp=told.kp * gain_scales[0], kd=told.kd * gain_scales[1]) if gain_scales else told,
             enforced * (1 - told.stand_aside * self.barriers.needs_model),
             torch.zeros_like(targets[:, :1]) if upset is None else upset,
-            target_range(state, told.kp, told.kd, torch.minimum(told.max_torque, self.rated_torque)),
+            torch.zeros_like(targets) if temperature is None else temperature,
+            yields,
+            target_range(state, told.kp, told.kd, yielded.max_torque),
         )
         good = sane & (output.status != int(QPStatus.INVALID_INPUT))[:, None]
         return output._replace(
             targets=torch.where(good, output.targets, fallback),
             status=torch.where(good[:, 0], output.status, int(QPStatus.INVALID_INPUT)),
             memory=torch.where(good, output.memory, lasting),
+        )
+
+    def _yielded(self, settings: Parameters, yields: Tensor) -> Parameters:
+        """Torque yields to the motors' ratings, and power to its default. `yields` are flags for `YIELDING`."""
+        torque, power = (yields[:, [MOTOR_LIMITS.index(name)]] > 0 for name in ("max_torque", "max_power"))
+        return settings._replace(
+            max_torque=torch.where(torque, self.rated_torque, torch.minimum(settings.max_torque, self.rated_torque)),
+            max_power=torch.where(power, torch.maximum(settings.max_power, self.default_power), settings.max_power),
         )
 
     def _tick(
@@ -186,6 +208,8 @@ class SafetyFilter(Constants):
         settings: Parameters,
         enforced: Tensor,
         upset: Tensor,
+        temperature: Tensor,
+        yields: Tensor,
         sensed_range: tuple[Tensor, Tensor],
     ) -> FilterOutput:
         dt, started, reach = settings.dt, past.started, self.largest_demand / settings.kp
@@ -198,17 +222,35 @@ class SafetyFilter(Constants):
         kappa, estimate, context = belief.kappa.detach(), belief.estimate, lookahead.context
 
         input_kappa, distress = self._input_kappa(kappa, enforced, settings), torch.maximum(past.posture.sagging, upset)
-        arrival = expected_arrival(lookahead, estimate, input_kappa, in_transit, distress, sensed_range)
-        bounded = self.barriers.bounds(context, arrival, targets, enforced)
+        load = in_transit.heat / self.rated_torque.square()
+        temperatures, thermal = track_temperatures(self.cfg.thermal, past.thermal, temperature, load, dt)
+        arrival = expected_arrival(lookahead, estimate, input_kappa, in_transit, distress, temperatures, sensed_range)
+        on_motors = enforced * self.barriers.on_motors
+        lifted = on_motors * (yields @ self.barriers.keeping) * (1 - self.has_rating)
+        yielded = context._replace(settings=self._yielded(settings, yields))
+        bounded = self.barriers.bounds(yielded, arrival, targets, enforced, lifted)
         inputs = [barrier(context, arrival, bounded.targets) for barrier in self.barriers.on_input]
 
         constraints = self.barriers.state(context)
         ahead = condition.forecast(constraints, lookahead, estimate, self.barriers.per_constraint(belief.alpha))
         correction = self.corrector(
-            lookahead, bounded, constraints, ahead, inputs, estimate, kappa, belief.cost, enforced, past.active_set
+            lookahead,
+            bounded,
+            constraints,
+            ahead,
+            inputs,
+            estimate,
+            kappa,
+            belief.cost,
+            enforced - lifted,
+            past.active_set,
         )
 
+        margins, joint_margins = self.barriers.margins(constraints, inputs)
         with torch.no_grad():
+            watched = on_motors * (1 - self.is_power * (settings.max_power >= self.default_power).to(dt.dtype))
+            is_broken = (watched * (margins < self.overload_margin).to(dt.dtype)).amax(1, keepdim=True)
+            sag = (past.posture.usual_height - context.ground.height[:, None] / self.model.standing_height) * started
             last_velocity, unit = past.sensors.last_velocity, self.features.acceleration_unit
             sent = self.actuators(
                 context, in_transit, started, last_velocity[:, 6:], lookahead.delay, correction.targets
@@ -218,7 +260,8 @@ class SafetyFilter(Constants):
             memory = FilterMemory(
                 started=torch.ones_like(started),
                 active_set=correction.solution.active,
-                slowing=govern(self.cfg.governor, past.slowing, bounded.strain.speed, settings),
+                governor=govern(self.cfg.governor, context, past.governor, bounded.strain.speed, is_broken, sag, upset),
+                thermal=thermal,
                 ground=GroundMemory(context.ground.footholds_w.flatten(1), context.ground.slope_w),
                 actuators=sent,
                 posture=self.posture(context, past.posture, started, correction.shortfall, bounded.strain.load),
@@ -231,7 +274,8 @@ class SafetyFilter(Constants):
         return FilterOutput(
             targets=correction.targets,
             status=correction.status,
-            margins=self.barriers.margins(constraints, inputs),
+            margins=margins,
+            joint_margins=joint_margins,
             binding=(correction.binding + bounded.binding + self.posture.acting(past.posture)).clamp(max=1),
             slack=correction.solution.slack.amax(1),
             alpha=belief.alpha,

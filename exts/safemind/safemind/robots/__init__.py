@@ -7,7 +7,8 @@ from pathlib import Path
 from safemind.common.errors import choose
 from safemind.common.extensions import modules_of
 from safemind.robots.description import Robot
-from safemind.robots.spec import Limits, RobotSpec
+from safemind.robots.limits import Limits
+from safemind.robots.spec import RobotSpec
 from safemind.robots.urdf import read_robot
 
 __all__ = ["Limits", "Robot", "RobotSpec", "load_robot", "robot_spec", "robot_specs"]

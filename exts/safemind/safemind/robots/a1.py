@@ -1,6 +1,7 @@
 """Unitree A1, from `a1_description` (Unitree Robotics, MPL-2.0) in example-robot-data."""
 
-from safemind.robots.spec import Limits, RobotSpec
+from safemind.robots.limits import Limits
+from safemind.robots.spec import RobotSpec
 
 _LEGS = ("FL", "FR", "RL", "RR")
 
@@ -23,12 +24,7 @@ SPEC = RobotSpec(
         max_tilt=0.2,
         min_height=0.21,
         joint_margin=0.05,
-        max_joint_speed=18.9,
-        max_torque=30.0,
         min_clearance=0.005,
-        swing_speed=2.0,
-        friction=0.6,
-        max_slip_speed=1.0,
         step_reach=0.2,
         min_leg_distance=0.04,
     ),

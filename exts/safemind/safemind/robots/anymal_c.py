@@ -1,6 +1,7 @@
 """ANYmal C, from `anymal_c_simple_description` (ANYbotics, BSD-3-Clause) in example-robot-data."""
 
-from safemind.robots.spec import Limits, RobotSpec
+from safemind.robots.limits import Limits
+from safemind.robots.spec import RobotSpec
 
 _LEGS = ("LF", "RF", "LH", "RH")
 
@@ -23,12 +24,7 @@ SPEC = RobotSpec(
         max_tilt=0.25,
         min_height=0.37,
         joint_margin=0.05,
-        max_joint_speed=6.75,
-        max_torque=72.0,
         min_clearance=0.0075,
-        swing_speed=2.0,
-        friction=0.6,
-        max_slip_speed=1.0,
         step_reach=0.3,
         min_leg_distance=0.06,
     ),

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from safemind.robots.limits import NO_LIMIT, RATED, Limits, Motors, PerJoint
 from safemind.robots.spec import RobotSpec
 
 FALLEN_TILT = 1.0
@@ -61,6 +62,27 @@ class Robot:
     """The URDF's, for each joint, at which its motor gives no more torque [rad/s]."""
 
     @cached_property
+    def motors(self) -> Motors:
+        return Motors(list(self.spec.joint_names), self.speed_limits.tolist(), self.effort_limits.tolist())
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The spec's, with the motors' ratings where it sets none."""
+        given = {name: getattr(self.spec.limits, name) for name in RATED}
+        own = {name: getattr(self.motors, name) if value == NO_LIMIT else value for name, value in given.items()}
+        return self.spec.limits.updated(self.motors.capped(own), self.motors)
+
+    @cached_property
+    def torque_scale(self) -> float:
+        """The unit of torque for the learned parts and the tuning [N m]."""
+        return _scale(self.spec.limits.max_torque, self.effort_limits)
+
+    @cached_property
+    def speed_scale(self) -> float:
+        """The same for the joints' speeds [rad/s]."""
+        return _scale(self.spec.limits.max_joint_speed, self.speed_limits)
+
+    @cached_property
     def stall_torques(self) -> np.ndarray:
         """`spec.stall_torque` is the weakest joint's. One with a further gear, like the Go2's knee, has more."""
         return self.spec.stall_torque * self.effort_limits / self.effort_limits.min()
@@ -98,6 +120,10 @@ class Robot:
         """(order, sign) such that `q[order] * sign` is the pose `q` with left and right swapped."""
         order = np.arange(12).reshape(4, 3)[[1, 0, 3, 2]].ravel()
         return order, np.round((self.joint_axes[order] * [-1, 1, -1] * self.joint_axes).sum(1))
+
+
+def _scale(limit: PerJoint, ratings: np.ndarray) -> float:
+    return 0.9 * float(ratings.min()) if limit == NO_LIMIT else float(np.min(limit))
 
 
 def axis_rotation(axis: np.ndarray, angle: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Unitree Go2, from `go2_description` (Unitree Robotics, MPL-2.0) in example-robot-data."""
 
-from safemind.robots.spec import Limits, RobotSpec
+from safemind.robots.limits import Limits
+from safemind.robots.spec import RobotSpec
 
 _LEGS = ("FL", "FR", "RL", "RR")
 
@@ -23,12 +24,7 @@ SPEC = RobotSpec(
         max_tilt=0.2,
         min_height=0.22,
         joint_margin=0.05,
-        max_joint_speed=14.1,
-        max_torque=21.3,
         min_clearance=0.006,
-        swing_speed=2.0,
-        friction=0.6,
-        max_slip_speed=1.0,
         step_reach=0.21,
         min_leg_distance=0.046,
     ),

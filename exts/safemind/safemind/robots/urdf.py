@@ -11,8 +11,12 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.robots.description import Body, Robot, Shape, axis_rotation
+from safemind.robots.limits import NO_LIMIT
 from safemind.robots.meshes import find_mesh, fit_box, fit_capsule, fit_sphere, read_triangles
 from safemind.robots.spec import RobotSpec
+
+_PLACEHOLDERS = {"effort": 1000.0, "velocity": 100.0}
+"""A joint's limit of this or more is no rating."""
 
 _SMALLEST_SHAPE = 0.015
 """Shapes smaller than this in every direction are sensor markers, not surfaces [m]."""
@@ -92,6 +96,17 @@ def read_robot(spec: RobotSpec) -> Robot:
     def limit(key: str) -> np.ndarray:
         return np.array([float(_attribute(joints[name], "limit", key)) for name in spec.joint_names])
 
+    def rating(key: str, name: str) -> np.ndarray:
+        """Where the URDF has only a placeholder, the spec's limit stands for the rating."""
+        given, own = limit(key), np.broadcast_to(getattr(spec.limits, name), 12)
+        is_real = (given > 0) & (given < _PLACEHOLDERS[key])
+        if not (known := is_real | (own < NO_LIMIT)).all():
+            raise UserError(
+                f"In {spec.name}'s URDF, {key}={given[known.argmin()]:g} of {spec.joint_names[known.argmin()]} is a "
+                f"placeholder, and no motor's rating. Put the true one there, or give {name} in the robot's limits."
+            )
+        return np.where(is_real, given, own)
+
     return Robot(
         spec=spec,
         base=parts[""].merged(np.zeros(3)),
@@ -99,8 +114,8 @@ def read_robot(spec: RobotSpec) -> Robot:
         feet=tuple(parts[name].merged(chain[3 * leg + 2].origin) for leg, name in enumerate(spec.foot_names)),
         joint_axes=np.array([axes[name] for name in spec.joint_names]),
         joint_stops=np.stack([limit("lower"), limit("upper")], axis=1),
-        effort_limits=limit("effort"),
-        speed_limits=limit("velocity"),
+        effort_limits=rating("effort", "max_torque"),
+        speed_limits=rating("velocity", "max_joint_speed"),
     )
 
 

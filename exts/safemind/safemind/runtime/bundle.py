@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,14 +18,14 @@ from safemind.common.state import span
 from safemind.migrations import current_manifest, keeps_its_targets
 from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
-from safemind.robots.spec import OPTIONAL_LIMITS
+from safemind.robots.limits import OPTIONAL_LIMITS, LimitChanges, Limits
 from safemind.runtime.nominal import nominal_shield
 from safemind.runtime.trained_gains import TrainedGains
-from safemind.settings import Settings
+from safemind.settings import Settings, default_power
 
 FORMAT = "safemind-bundle"
-FORMAT_VERSION = 2
-"""A bundle of format 1 goes on running its own graphs."""
+FORMAT_VERSION = 3
+"""A bundle of an earlier format goes on running its own graphs."""
 MANIFEST, POLICY_FILE, FILTER_FILE = "manifest.json", "policy.onnx", "filter.onnx"
 ENCODER_FILE, COMMAND_FILE = "encoder.onnx", "command.onnx"
 GRAPHS = {POLICY_FILE: "policy", FILTER_FILE: "filter", ENCODER_FILE: "semantics", COMMAND_FILE: "semantics"}
@@ -35,12 +35,9 @@ FILTER_OUTPUTS = {
     "safe_targets": "targets",
     "next_memory": "memory",
     **{name: name for name in ("status", "margins", "binding", "slack", "alpha", "kappa", "variance")},
-    **{name: name for name in ("scored", "exceeded", "recovering")},
+    **{name: name for name in ("scored", "exceeded", "recovering", "joint_margins")},
 }
 """The filter graph's outputs, and the fields of `FilterOutput` and `ShieldOutput` that they hold."""
-POWER_TRIP = 50.0
-"""The mechanical power at which the runner damps [W/kg]."""
-_BELOW_POWER_TRIP = 0.75
 Act = Callable[[np.ndarray, np.ndarray, np.ndarray], Sequence[np.ndarray]]
 """From the state, the command and the memory to the targets and the next memory."""
 
@@ -112,9 +109,7 @@ class Bundle:
         """It spares the joints' stops, and keeps under the runner's power trip unless it has its own limit on power."""
         settings, section = replace(self.settings, spare_stops=True), self.manifest["filter"]
         if section and "max_power" in section["settings"] and settings.limits.max_power is None:
-            settings = settings.with_limits(
-                {"max_power": _BELOW_POWER_TRIP * POWER_TRIP * self.manifest["body"]["mass"]}
-            )
+            settings = settings.with_limits({"max_power": default_power(self.manifest["body"]["mass"])})
         return replace(self, settings=settings)
 
     def policy(self) -> Act:
@@ -134,7 +129,7 @@ class Bundle:
         self,
         kp: Sequence[float] | None = None,
         kd: Sequence[float] | None = None,
-        limits: Mapping[str, float] | None = None,
+        limits: LimitChanges | None = None,
         recovery: bool | None = None,
         **others: Any,
     ) -> Settings:
@@ -164,10 +159,9 @@ class Bundle:
 
     def settings_vector(self, settings: Settings) -> np.ndarray:
         """The filter graph's `settings` input."""
-        values = self.manifest["settings"] | settings.fields()
-        return np.concatenate(
-            [np.ravel(values[name]) for name in self.manifest["filter"]["settings"]], dtype=np.float32
-        )
+        self._check_taken(settings)
+        values, sizes = self.manifest["settings"] | settings.fields(), self.manifest["filter"]["settings"]
+        return np.concatenate([np.ravel(values[name])[:size] for name, size in sizes.items()], dtype=np.float32)
 
     def memory_columns(self, settings: Settings) -> dict[str, slice]:
         """Of each part of the filter graph's memory. `leg_offsets` is left out where it is not added to the targets."""
@@ -176,12 +170,17 @@ class Bundle:
         return {name: span(layout, name) for layout in layouts for name in layout.keys() - unused}
 
     def _check_taken(self, settings: Settings) -> None:
-        asked = {name: getattr(settings.limits, name) for name in OPTIONAL_LIMITS} | {"delay": settings.delay}
-        taken = self.manifest["filter"]["settings"] if self.manifest["filter"] else asked
-        if unknown := [name for name, value in asked.items() if value is not None and name not in taken]:
+        if not self.manifest["filter"] or self.manifest["format_version"] == FORMAT_VERSION:
+            return
+        limits, taken = vars(settings.limits), self.manifest["filter"]["settings"]
+        asked = {name: limits[name] for name in OPTIONAL_LIMITS} | {"delay": settings.delay}
+        unknown = [name for name, value in asked.items() if value is not None and name not in taken]
+        unknown += [f"{name} for each joint" for name, value in limits.items() if isinstance(value, tuple)]
+        unknown += ["max_temperature"] * (settings.limits.max_temperature != Limits.max_temperature)
+        if unknown:
             raise UserError(
-                f"This bundle's filter is of format 1, and knows no {' or '.join(unknown)}. "
-                "Export its checkpoint again, or put a ready shield around the policy."
+                f"This bundle's filter is of format {self.manifest['format_version']}, and knows no "
+                f"{' or '.join(unknown)}. Export its checkpoint again, or put a ready shield around the policy."
             )
 
     def compiling(self, wanted: bool | None) -> "Bundle":

@@ -1,12 +1,13 @@
 """A policy with its shield."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from safemind.command_filter.regions import Region
+from safemind.robots.limits import LimitChanges
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
 from safemind.runtime.policy_runner import PolicyRunner
@@ -40,7 +41,8 @@ class Controller:
         cls,
         policy: str | Path,
         *,
-        limits: Mapping[str, float] | None = None,
+        limits: LimitChanges | None = None,
+        hard_limits: Sequence[str] | None = None,
         risk: float | None = None,
         recovery: bool | None = None,
         compiled: bool | None = None,
@@ -51,7 +53,10 @@ class Controller:
         Raises `BundleError` if the bundle is damaged or has no filter.
         """
         bundle = open_policy(policy).compiling(compiled)
-        return cls(bundle, bundle.settings_for(limits=limits, recovery=recovery, risk=risk, delay=delay))
+        return cls(
+            bundle,
+            bundle.settings_for(limits=limits, hard_limits=hard_limits, recovery=recovery, risk=risk, delay=delay),
+        )
 
     def reset(self) -> None:
         """Forget the gait, the ground and the adapted risk."""

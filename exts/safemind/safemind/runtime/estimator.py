@@ -91,6 +91,7 @@ class Estimator:
             foot_contact=contact,
             lin_vel_std=np.sqrt(self._velocity_variance() / 3),
             joint_torque=reading.torque,
+            motor_temperature=reading.temperature,
         )
 
     def _velocity_variance(self) -> Any:

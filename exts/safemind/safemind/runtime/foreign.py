@@ -5,11 +5,14 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from safemind.common.errors import BundleError, UserError
 from safemind.common.state import STATE_LAYOUT
 from safemind.policies.network import open_session, read_network
 from safemind.policies.policy_file import PolicyFile, read_policy_file
 from safemind.policies.wired import Wired
+from safemind.robots.limits import in_order
 from safemind.runtime.bundle import MANIFEST, POLICY_FILE, Act, Bundle
 
 
@@ -73,7 +76,9 @@ def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
     session = open_session(graph, str(wiring.onnx))
     memory, shield = Wired(wiring, session).memory_layout, Bundle.open_shield(wiring.robot)
     kp, kd, points = wiring.in_robot_order(wiring.kp), wiring.in_robot_order(wiring.kd), wiring.scan_points
-    settings = shield.settings_for(kp, kd, wiring.limits, wiring.recovery, risk=wiring.risk, barriers=wiring.barriers)
+    others = {"risk": wiring.risk, "barriers": wiring.barriers, "hard_limits": wiring.hard_limits}
+    settings = shield.settings_for(kp, kd, None, wiring.recovery, **others)
+    settings = settings.with_stored_limits(in_order(wiring.limits, np.argsort(wiring.order).tolist()))
     described = repr(replace(wiring, onnx=Path())).encode()
     manifest = shield.manifest | {
         "default_joint_pos": list(wiring.in_robot_order(wiring.default_pose)),

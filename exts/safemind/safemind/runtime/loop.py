@@ -20,13 +20,13 @@ from safemind.control.checks.causes import COLUMN, JOINT_BARRIERS
 from safemind.runtime import reasons
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.runners import Checked, CheckRunner, FilterRunner, Robots, command_filter
-from safemind.settings import NO_CEILING, Settings
+from safemind.settings import COMMAND_RATES, NO_CEILING, Settings
 
 COMMAND_LIFE = 1.0
 """A command that is not renewed for this long is forgotten [s]."""
 FASTEST = (15.0, 15.0, 15.0)
 """A greater command is in another unit [m/s, m/s, rad/s]."""
-_USUAL_PERIOD = 0.02
+USUAL_PERIOD = 0.02
 """Time is counted in calls of `filter_targets`. Two commands with none between them are taken to be this far apart."""
 
 
@@ -41,6 +41,8 @@ class Sensed(NamedTuple):
     """(B,) [m/s]"""
     torque: np.ndarray
     """As the actuators report it, or NaN, float32 [N m]."""
+    temperature: np.ndarray
+    """Of each motor, or 0, float32 [°C]."""
 
 
 class Policy(Protocol):
@@ -73,6 +75,8 @@ class ControlLoop:
         self.commands = [command_filter(bundle, settings) for _ in range(robots * obeys)]
         self.goal = np.zeros((robots, 4), np.float32)
         """The last allowed command, and the base's ceiling."""
+        self.governed = np.zeros((robots, 3))
+        """The last command, as the reference governor left it."""
         self.seconds: dict[str, float] = {}
         """What the stages of the last `step` took."""
         self._places = [PlaceCheck() for _ in range(robots)]
@@ -126,7 +130,7 @@ class ControlLoop:
 
     @property
     def command_scale(self) -> np.ndarray:
-        """The reference governor's, (B, 1). It falls while heat or power is short."""
+        """The reference governor's, (B, 1). It falls while a limit is too tight for the gait."""
         return 1 - self.filter.remembered("slowing") if self.filter else np.ones((len(self.goal), 1), np.float32)
 
     def observation(self, state: np.ndarray) -> np.ndarray:
@@ -143,9 +147,14 @@ class ControlLoop:
 
     def filter_command(self, sensed: Sensed, command: np.ndarray) -> np.ndarray:
         """The command to give the policy. It is zero if it is not plausible."""
-        elapsed, state = self._command_age or _USUAL_PERIOD, self._with_odometry(sensed.state)
+        elapsed, state = self._command_age or USUAL_PERIOD, self._with_odometry(sensed.state)
         self._is_sound = (np.abs(command) < FASTEST).all(1)
-        allowed = np.where(self._is_sound[:, None], command * self.command_scale, 0.0)
+        allowed = command * self.command_scale
+        if self.filter and np.count_nonzero(lag := self.filter.remembered("command_lag")):
+            step = elapsed * np.array(COMMAND_RATES) / np.maximum(lag, 1e-9)
+            allowed = allowed.clip(self.governed - step, self.governed + step)
+        self.governed = np.where(self._is_sound[:, None], allowed, 0.0)
+        allowed = self.governed.copy()
         self.goal[:, 3] = NO_CEILING
         for robot, (commands, place) in enumerate(zip(self.commands, self._places, strict=False)):
             error = self._model_error.item(robot) if math.isfinite(self._model_error[robot]) else 0.0
@@ -153,7 +162,7 @@ class ControlLoop:
             is_unoriented = self._checked and self._checked.causes.item(robot, COLUMN["imu"])
             doubt = FROZEN if place.is_frozen else reasons.UNORIENTED if is_unoriented else ""
             if self._command_age == 0:
-                commands.pass_time(_USUAL_PERIOD)
+                commands.pass_time(USUAL_PERIOD)
             given = allowed[robot].astype(float)
             allowed[robot], self.goal[robot, 3] = commands(now._replace(doubt=doubt), given, elapsed)
         self.goal[:, :3], self._command_age = allowed, 0.0
@@ -179,7 +188,7 @@ class ControlLoop:
             settings[aside, columns["stand_aside"]] = 1
             settings[aside, columns["kp"].start : columns["kd"].stop] *= found[aside, None]
 
-        result = self.filter.step(checked.state, self.goal, wanted, sensed.torque, settings)
+        result = self.filter.step(checked.state, self.goal, wanted, settings, sensed.torque, sensed.temperature)
         filtered, is_refused = result["targets"], result["status"] == QPStatus.INVALID_INPUT
         targets = np.minimum(np.maximum(filtered, checked.low), checked.high) if self._spares_stops else filtered
         if aside or np.count_nonzero(is_refused):
@@ -193,12 +202,15 @@ class ControlLoop:
         """Whether its policy gives NaN, or has needed the backup policy several times running."""
         return bool(self.filter and self.filter.remembered("failing").item(robot) > 0)
 
+    def is_overloaded(self, robot: int) -> bool:
+        """Whether it breaks a limit on its motors even at a command of zero."""
+        return bool(self.filter and self.filter.remembered("overload").item(robot) >= 1)
+
     def reason(self, result: dict[str, np.ndarray], robot: int) -> str:
         """Why the shield is acting on one robot, or refusing. `result` is the last `filter_targets`'."""
         clauses = []
         if self.filter and self._checked:
             clauses = reasons.doubts(self._checked, robot) if np.count_nonzero(self._checked.causes) else []
-            enforced, scale = self.filter.enforced[robot].tolist(), self.command_scale.item(robot)
-            clauses += reasons.corrections(result, robot, self.filter.barriers, enforced, scale, self.is_failing(robot))
+            clauses += reasons.corrections(result, robot, self.filter)
         clauses += [] if self._is_sound[robot] else [reasons.UNSOUND_COMMAND]
         return "; ".join(filter(None, [*clauses, self.commands[robot].reason if self.commands else ""]))

@@ -19,8 +19,8 @@ class Reading:
     joint_vel: np.ndarray
     torque: np.ndarray
     foot_force: np.ndarray
-    temperature: float
-    """Of the hottest actuator [°C]."""
+    temperature: np.ndarray
+    """Of each motor [°C]."""
     command: np.ndarray | None = None
     """From the robot's own remote or `cmd_vel`, if one has just come."""
     stop: bool = False
@@ -31,4 +31,4 @@ class Reading:
 
     def signals(self) -> np.ndarray:
         parts = [self.quat_wxyz, self.gyro, self.accel, self.joint_pos, self.joint_vel, self.torque, self.foot_force]
-        return np.concatenate([*parts, [self.temperature]])
+        return np.concatenate(parts)

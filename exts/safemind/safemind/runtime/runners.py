@@ -15,10 +15,9 @@ from safemind.control.checks import causes
 from safemind.migrations import keeps_its_targets
 from safemind.policies.network import open_session
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
-from safemind.settings import Settings
+from safemind.settings import KEPT_BY, MOTOR_LIMITS, Settings, default_power
 
 CHECKS_GRAPH = Path(__file__).with_name("input_checks.onnx")
-_OUTPUTS = list(FILTER_OUTPUTS)
 Robots = slice | np.ndarray
 """An index into the batch."""
 
@@ -65,7 +64,8 @@ class CheckRunner:
         """`targets` are the policy's, and `sent` the last that went to the actuators."""
         heights = state[:, TERRAIN_HEIGHTS]
         lowest = np.fmin.reduce(heights, axis=1, initial=np.nan, keepdims=True)
-        given = state[:, :BODY_SIZE], lowest, targets, sent, max_torque, self.memory, self._settings
+        limits = max_torque if max_torque.shape == sent.shape else max_torque.repeat(12, 1)
+        given = state[:, :BODY_SIZE], lowest, targets, sent, limits, self.memory, self._settings
         body, *results, self.memory = self._session.run(causes.OUTPUTS, dict(zip(causes.INPUTS, given, strict=True)))
         if np.count_nonzero(is_doubted := results[0][:, causes.COLUMN["terrain_heights"], None]):
             heights = np.where(is_doubted, np.nan, heights)
@@ -79,42 +79,60 @@ class FilterRunner:
         self._bundle, self._width, self.barriers = bundle, sum(described["state"].values()), described["barriers"]
         self._session = functools.cache(functools.partial(bundle.fast_session, FILTER_FILE))
         self._inputs = [port.name for port in self._session(robots).get_inputs()]
+        self._outputs = [port.name for port in self._session(robots).get_outputs() if port.name in FILTER_OUTPUTS]
+        self.joint_names, self.joint_barriers = bundle.manifest["joint_names"], described["joint_barriers"]
         self.columns = {name: span(described["settings"], name) for name in described["settings"]}
         self.settings = np.zeros((robots, sum(described["settings"].values())), np.float32)
         self.enforced = np.zeros((robots, len(self.barriers)), np.float32)
         self.configure(settings)
         self.memory = np.zeros((robots, sum(described["memory"].values())), np.float32)
-        self._parts = bundle.memory_columns(settings)
+        self._parts, self._absent = bundle.memory_columns(settings), np.zeros((robots, 1), np.float32)
 
     def configure(self, settings: Settings, robots: Robots = slice(None)) -> None:
         self.settings[robots] = self._bundle.settings_vector(settings)
         self.enforced[robots] = settings.enforced(self.barriers)
+        at_default = (settings.limits.max_power or np.inf) >= default_power(self._bundle.manifest["body"]["mass"])
+        hard = [*settings.hard_limits, *["max_power"] * at_default]
+        self.yielding = [name for limit in MOTOR_LIMITS if limit not in hard for name in KEPT_BY[limit]]
+        """The barriers that may yield to balance."""
 
     def remembered(self, name: str) -> np.ndarray:
         """A part of the memory, or zeros, (B, 1), if this graph has none of that name."""
-        return self.memory[:, self._parts[name]] if name in self._parts else np.zeros((len(self.memory), 1), np.float32)
+        return self.memory[:, self._parts[name]] if name in self._parts else self._absent
 
     def stage_seconds(self) -> dict[str, float]:
         """Of the last step. onnxruntime runs the graph as a whole, and gives none."""
         return getattr(self._session(1), "stage_seconds", {})
 
     def step(
-        self, state: np.ndarray, goal: np.ndarray, targets: np.ndarray, torque: np.ndarray, settings: np.ndarray
+        self,
+        state: np.ndarray,
+        goal: np.ndarray,
+        targets: np.ndarray,
+        settings: np.ndarray,
+        torque: np.ndarray,
+        temperature: np.ndarray,
     ) -> dict[str, np.ndarray]:
         """The values of `FILTER_OUTPUTS`, but for the memory. The graph takes one row of settings at a time."""
-        given = {"state": state[:, : self._width], "goal": goal, "targets": targets, "torque": torque}
+        given = {
+            "state": state[:, : self._width],
+            "goal": goal,
+            "targets": targets,
+            "torque": torque,
+            "temperature": temperature,
+        }
         given = {name: values for name, values in given.items() if name in self._inputs} | {"memory": self.memory}
 
         def run(inputs: dict[str, np.ndarray], first: int) -> list[np.ndarray]:
             shared = {"settings": settings[first], "enforced": self.enforced[first]}
-            return self._session(len(inputs["state"])).run(_OUTPUTS, inputs | shared)
+            return self._session(len(inputs["state"])).run(self._outputs, inputs | shared)
 
         if len(state) == 1 or ((settings == settings[0]).all() and (self.enforced == self.enforced[0]).all()):
             outputs = run(given, 0)
         else:
             each = [run({name: values[k : k + 1] for name, values in given.items()}, k) for k in range(len(state))]
             outputs = [*map(np.concatenate, zip(*each, strict=True))]
-        result = dict(zip(FILTER_OUTPUTS.values(), outputs, strict=True))
+        result = dict(zip(map(FILTER_OUTPUTS.__getitem__, self._outputs), outputs, strict=True))
         self.memory = result.pop("memory")
         return result
 

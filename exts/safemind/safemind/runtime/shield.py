@@ -1,7 +1,7 @@
 """The safety layer around any policy that outputs PD targets."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,14 @@ from safemind.command_filter.team import Team, Teammate
 from safemind.common.errors import UserError, canonical
 from safemind.common.state import BODY_SIZE, FOOT_CONTACT, JOINT_POS, JOINT_VEL
 from safemind.common.status import QPStatus
+from safemind.robots.limits import LimitChanges, in_order
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.loop import ControlLoop, Policy, Sensed
 from safemind.runtime.state import RobotState, vector
 from safemind.settings import Settings
 
 _UNKNOWN = np.full((1, 12), np.nan, np.float32)
+_NO_SENSORS = np.zeros((1, 12), np.float32)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class StepResult:
     """Why the shield is acting or refusing, in words. Empty when it is not."""
     policy_failing: bool = False
     """Whether the policy gives NaN, or has needed the backup policy several times running. Stop the robot."""
+    overloaded: bool = False
+    """Whether a limit on the motors is broken even at a command of zero. Lay the robot down."""
+    joint_barriers: dict[str, np.ndarray] = field(default_factory=dict)
+    """For the barriers on joints and motors, each joint's value, in `joint_names` order."""
 
 
 class Shield:
@@ -56,6 +62,7 @@ class Shield:
         self._loop, manifest = ControlLoop(bundle, settings, 1, policy), bundle.manifest
         (self._commands,) = self._loop.commands
         self._barriers, self._adapted = manifest["filter"]["barriers"], manifest["filter"]["adapted_barriers"]
+        self._on_joints = manifest["filter"]["joint_barriers"]
         self.robot: str = bundle.robot
         self.joint_names = _ordered("joint", joint_names, manifest["joint_names"])
         """The order of every array of joints."""
@@ -66,8 +73,8 @@ class Shield:
         self.terrain_points: np.ndarray = np.reshape(manifest["terrain_points"] or [], (-1, 2))
         """Metres ahead of the base and to its left, on the level. Empty if it takes no terrain heights."""
         own_order = np.arange(BODY_SIZE + len(self.terrain_points))
-        for field, order in ((JOINT_POS, joints), (JOINT_VEL, joints), (FOOT_CONTACT, feet)):
-            own_order[field] = field.start + order
+        for part, order in ((JOINT_POS, joints), (JOINT_VEL, joints), (FOOT_CONTACT, feet)):
+            own_order[part] = part.start + order
         self._own_order, self._joints, self._back = map(_quickest_index, (own_order, joints, np.argsort(joints)))
         self.default_joint_pos: np.ndarray = np.array(manifest["default_joint_pos"])[self._back]
         """The standing pose."""
@@ -75,8 +82,9 @@ class Shield:
         self.kd: np.ndarray = settings.fields()["kd"][self._back].copy()
         """With `kp`, the gains that the actuators must have."""
         self.rate_hz: float = settings.rate_hz
-        self.limits = settings.limits
-        """The robot's own, with the changes that `load` was given."""
+        own = {name: np.array(value) for name, value in vars(settings.limits).items() if isinstance(value, tuple)}
+        self.limits = replace(settings.limits, **{name: value[self._back] for name, value in own.items()})  # type: ignore[arg-type]
+        """The robot's own, with the changes that `load` was given. One that differs among the joints is a tuple."""
 
     @classmethod
     def load(
@@ -85,8 +93,9 @@ class Shield:
         kp: ArrayLike | None = None,
         kd: ArrayLike | None = None,
         rate_hz: float = 200.0,
-        limits: Mapping[str, float] | None = None,
+        limits: LimitChanges | None = None,
         *,
+        hard_limits: Sequence[str] | None = None,
         risk: float | None = None,
         recovery: bool | None = None,
         barriers: Sequence[str] | None = None,
@@ -99,7 +108,9 @@ class Shield:
 
         Args:
             kp, kd: The gains that the actuators are given: one number, or twelve in `joint_names` order. Required.
-            limits: Changes to the robot's limits, by name. Each is enforced, whatever `barriers` says.
+            limits: Changes to the robot's limits, by name. Each is enforced, whatever `barriers` says. Those on
+                torque, speed, heating and range may be twelve numbers in `joint_names` order, or a table by pattern.
+            hard_limits: The names of limits that must never yield to balance.
             risk: The share of the time for which a barrier may move worse than its bound.
             recovery: Whether the backup policy may take over. By default it does, if it was trained with
                 such gains. Otherwise True is refused.
@@ -124,8 +135,16 @@ class Shield:
             return [float(values[given.index(joint)]) for joint in own]
 
         gains = in_own_order("kp", kp), in_own_order("kd", kd)
+        limits = in_order(limits, [given.index(joint) for joint in own])
         settings = bundle.settings_for(
-            *gains, limits, recovery, rate_hz=rate_hz, risk=risk, barriers=barriers, delay=delay
+            *gains,
+            limits,
+            recovery,
+            hard_limits=hard_limits,
+            rate_hz=rate_hz,
+            risk=risk,
+            barriers=barriers,
+            delay=delay,
         )
         return cls(bundle.compiling(compiled), settings, given, foot_names)
 
@@ -207,16 +226,18 @@ class Shield:
 
     def _sensed(self, state: RobotState, located: bool) -> Sensed:
         """A batch of one, in the bundle's order. Only the command filter needs the robot to be `located`."""
-        reported = state.joint_torque
+        reported, temperature = state.joint_torque, state.motor_temperature
         return Sensed(
             state.packed(len(self.terrain_points))[None, self._own_order],
             vector("base_pos", state.base_pos, 3, float)[None] if located else _UNKNOWN[:, :3],
             vector("lin_vel_std", [state.lin_vel_std], 1),
             _UNKNOWN if reported is None else vector("joint_torque", reported, 12)[None, self._joints],
+            _NO_SENSORS if temperature is None else vector("motor_temperature", temperature, 12)[None, self._joints],
         )
 
     def _result(self, result: dict[str, np.ndarray]) -> StepResult:
         epistemic, aleatoric = result["variance"][0].tolist()
+        joints = result["joint_margins"].reshape(-1, 12)[:, self._back] if self._on_joints else ()
         return StepResult(
             targets=result["targets"][0][self._back].astype(float),
             status=QPStatus(result["status"].item()),
@@ -228,6 +249,8 @@ class Shield:
             aleatoric=aleatoric,
             reason=self._loop.reason(result, 0),
             policy_failing=self._loop.is_failing(0),
+            overloaded=self._loop.is_overloaded(0),
+            joint_barriers=dict(zip(self._on_joints, joints, strict=True)),
         )
 
 

@@ -44,6 +44,8 @@ class RobotState:
     """The state estimator's standard deviation of `base_lin_vel`, which widens the filter's margins."""
     joint_torque: ArrayLike | None = None
     """What the actuators report. With it the limits on torque, power and heat hold even if the gains are off."""
+    motor_temperature: ArrayLike | None = None
+    """Each motor's, as measured [°C]. NaN, or exactly 0, is a missing reading."""
 
     def packed(self, scan_points: int = 0) -> np.ndarray:
         """In the order of `STATE_LAYOUT`, and then the terrain heights, for a bundle that takes some."""

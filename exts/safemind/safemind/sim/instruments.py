@@ -96,7 +96,7 @@ class Instruments:
             joint_vel=truth["joint_vel"] + errors["joint_vel"],
             torque=np.zeros_like(truth["joint_pos"]),
             foot_force=force + self._weight * errors["foot_force"],
-            temperature=0.0,
+            temperature=np.zeros((len(level), 12)),
         )
 
     def _lagged_force(self, time: float, truth: Truth) -> np.ndarray:

@@ -11,7 +11,9 @@ from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError, canonical
 from safemind.common.files import parse_toml, read_text
 from safemind.common.tables import Table, is_number
-from safemind.robots import Limits
+from safemind.robots import Limits, Robot
+from safemind.robots.limits import LimitChanges, checked_changes
+from safemind.settings import KEPT_BY
 from safemind.sim.missions import MISSIONS, TEAM
 
 FORMAT_VERSION = 2
@@ -84,6 +86,8 @@ class Scenario:
 
     payload: float = _number(0.0, 0, 2)
     """As a share of the robot's mass."""
+    ambient: float = _number(30.0, -30, 70)
+    """The air's temperature, and the motors' at the start [°C]."""
     weak_leg: str = _word("random", *LEGS)
     leg_strength: float = _number(1.0, 0, 1)
     bandwidth_hz: float = _number(0.0, 0, 1e4)
@@ -91,8 +95,10 @@ class Scenario:
     precision: str = _word("float32", "float16", "bfloat16")
     rate_hz: float = _number(200.0, 50, 250)
 
-    limits: Mapping[str, float] = field(default_factory=dict)
+    limits: LimitChanges = field(default_factory=dict)
     """Changes to the robot's limits, for the filter and for the judge alike."""
+    hard_limits: tuple[str, ...] = ()
+    """Those that never yield to balance."""
     judged: tuple[str, ...] = JUDGED
     """The limits that count towards the violation rate."""
 
@@ -149,6 +155,10 @@ class Scenario:
     def has_rules(self) -> bool:
         return bool(self.mission != "none" or self.instructions or self.regions)
 
+    def limits_on(self, robot: Robot, defaults: LimitChanges | None = None) -> Limits:
+        """What the judge holds it to. A policy's own limits do not count."""
+        return robot.limits.updated(defaults).updated(robot.motors.capped(self.limits, warn=False), robot.motors)
+
     def tightened(self, name: str, value: float) -> "Scenario":
         """With one of `TIGHT_LIMITS` set, and judged alone."""
         limit = TIGHT_LIMITS[name]
@@ -197,6 +207,7 @@ PRESETS = {
         replace(_UNPUSHED, name="kerbs", scan_dropout=1.0),
         replace(_UNPUSHED, name="policy-fault", policy_fault="each"),
         replace(_UNPUSHED, name="tight-limits", tighten=tuple(TIGHT_LIMITS)),
+        replace(_UNPUSHED, name="tight-joystick", commands="joystick", duration=10.0, tighten=tuple(TIGHT_LIMITS)),
         *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
         replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
     )
@@ -207,6 +218,7 @@ def _checked(table: Table, item: Field) -> Any:
     name, value = item.name, table.any(item.name)
     special = {
         "limits": _checked_limits,
+        "hard_limits": lambda names: _checked_names("hard_limits", names, KEPT_BY),
         "judged": _checked_judged,
         "tighten": lambda names: _checked_names("tighten", names, TIGHT_LIMITS),
         "instructions": _checked_texts,
@@ -230,13 +242,10 @@ def _checked(table: Table, item: Field) -> Any:
     return float(pair[0]), float(pair[1])
 
 
-def _checked_limits(value: Any) -> dict[str, float]:
+def _checked_limits(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise UserError(f"limits must be a table such as {{max_tilt = 0.15}}, not {value!r:.80}.")
-    names = [item.name for item in fields(Limits)]
-    changes = {canonical("limit", name, names): number for name, number in value.items()}
-    Limits(**dict.fromkeys(names, 1.0) | changes)
-    return changes
+    return checked_changes(value)
 
 
 def _checked_judged(value: Any) -> tuple[str, ...]:

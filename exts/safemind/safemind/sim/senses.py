@@ -1,4 +1,4 @@
-"""All that the control loop is told about a `Trial`: the state, the terrain heights and the reported torques."""
+"""All that the control loop is told about a `Trial`: the state, the terrain heights, and what the motors report."""
 
 import numpy as np
 
@@ -27,4 +27,6 @@ class Senses:
         if self._world.during(scenario.blackout) and self._held is not None:
             state[:, BASE_LIN_VEL], state[:, TERRAIN_HEIGHTS] = self._held, np.nan
         self._held = state[:, BASE_LIN_VEL]
-        return sensed._replace(state=state, torque=self._torques.read())
+        return sensed._replace(
+            state=state, torque=self._torques.read(), temperature=self._world.heat.winding.round().astype(np.float32)
+        )

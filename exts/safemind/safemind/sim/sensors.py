@@ -20,7 +20,7 @@ _SPANS = {name: span(_SIZES, name) for name in _SIZES}
 _STD = np.repeat([noise.TILT, noise.LIN_VEL, noise.ANG_VEL, noise.JOINT_POS, noise.JOINT_VEL], list(_SIZES.values()))
 _TORQUE_GAIN_ERROR = 0.02
 _TORQUE_NOISE = 0.01
-"""As a share of the robot's own `max_torque`. Both are standard deviations."""
+"""As a share of the robot's `torque_scale`. Both are standard deviations."""
 
 
 class Sensors(Protocol):
@@ -103,14 +103,20 @@ class TorqueSensors:
 
     def read(self) -> np.ndarray:
         world, level = self._world, self._world.noise_level
-        white = level * _TORQUE_NOISE * world.robot.spec.limits.max_torque * self._draw()
+        white = level * _TORQUE_NOISE * world.robot.torque_scale * self._draw()
         return (world.actuators.torque * (1 + np.minimum(level, 1) * self._gain_error) + white).astype(np.float32)
 
 
 def _sensed(fields: dict[str, np.ndarray], base_pos: np.ndarray, lin_vel_std: np.ndarray) -> Sensed:
-    """With no terrain heights, and no report of the torque."""
+    """With no terrain heights, and no report from the motors."""
     state = np.concatenate([fields[name] for name in STATE_LAYOUT], axis=1, dtype=np.float32)
-    return Sensed(state, base_pos, lin_vel_std, np.full((len(state), 12), np.nan, np.float32))
+    return Sensed(
+        state,
+        base_pos,
+        lin_vel_std,
+        np.full((len(state), 12), np.nan, np.float32),
+        np.zeros((len(state), 12), np.float32),
+    )
 
 
 def rounded(values: np.ndarray, precision: str) -> np.ndarray:

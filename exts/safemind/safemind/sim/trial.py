@@ -12,6 +12,7 @@ from safemind.settings import Settings
 from safemind.sim.actuators import ExplicitActuators
 from safemind.sim.episode import Episode
 from safemind.sim.scenario import Scenario
+from safemind.sim.thermal import MotorHeat
 from safemind.sim.truth import QPOS
 from safemind.sim.world import RECORD_STEP, World
 
@@ -30,6 +31,7 @@ class Trial(World):
         self.scenario, self._everyone = scenario, np.arange(len(episodes))
         self._friction = [episode.model.geom_friction[:, 0].copy() for episode in episodes]
         self._window: list[tuple[np.ndarray, ...]] = []
+        self.heat = MotorHeat(robot.effort_limits, len(episodes), scenario.ambient)
         self.noise_level[:] = scenario.aleatoric
         self.extra_push = np.zeros((len(episodes), 2))
         """A horizontal force beside the scenario's pushes [N]."""
@@ -65,11 +67,16 @@ class Trial(World):
 
     def _close_window(self) -> None:
         self.fallen = self.fallen | ~self._is_standing()
+        torque, power, force = map(np.array, zip(*self._window, strict=True))
+        self.heat.advance(squared := (torque**2).mean(0), RECORD_STEP)
         if self.records is not None:
-            torque, power, force = map(np.array, zip(*self._window, strict=True))
             self.records.append(
                 self.truth
-                | {"peak_torque": np.abs(torque).max(0), "torque_squared": (torque**2).mean(0)}
+                | {
+                    "peak_torque": np.abs(torque).max(0),
+                    "torque_squared": squared,
+                    "temperature": self.heat.winding.copy(),
+                }
                 | {"power": power.mean(0).sum(1), "foot_force": force.mean(0), "fallen": self.fallen}
             )
         self._window.clear()

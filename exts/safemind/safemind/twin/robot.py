@@ -16,17 +16,12 @@ from safemind.sim.actuators import ExplicitActuators
 from safemind.sim.episode import draw_episode
 from safemind.sim.instruments import Instruments
 from safemind.sim.scenario import Scenario
+from safemind.sim.thermal import MotorHeat
 from safemind.sim.truth import base_lin_vel_b
 from safemind.sim.world import World
 from safemind.twin.faults import Faults
 
 STEP = 0.0025
-_AMBIENT = 30.0
-"""[°C]"""
-_HOTTEST = 400.0
-"""Where an actuator that is held at its torque limit would settle [°C]."""
-_THERMAL_TIME = 300.0
-"""[s]"""
 _UPRIGHT = 0.7
 """Like the next, a share of the standing height."""
 _LYING = 0.5
@@ -48,7 +43,8 @@ class TwinRobot:
         self._world = World(robot, [episode], self._actuators)
         self.model, self.data, self.course = episode.model, self._world.datas[0], episode.course
         self.damping = self.motor_command = damping_of(body)
-        self.temperature, self.stop = np.full(12, _AMBIENT), False
+        self._heat, self.stop = MotorHeat(robot.effort_limits, 1, scenario.ambient), False
+        self.temperature = self._heat.winding[0]
         self.sticks: np.ndarray | None = None
         """The operator moves them only once the robot has stood up."""
         self.gives_pose = False
@@ -87,8 +83,7 @@ class TwinRobot:
         motor_command = self.faults.on_motor_command(self.motor_command)
         self._actuators.set_gains(motor_command.kp, motor_command.kd)
         self._world.advance(motor_command.targets[None], 1)
-        settled = _AMBIENT + (_HOTTEST - _AMBIENT) * (self._actuators.torque[0] / self.robot.effort_limits) ** 2
-        self.temperature += (settled - self.temperature) * (STEP / _THERMAL_TIME)
+        self._heat.advance(self._actuators.torque**2, STEP)
 
     def read(self) -> Reading:
         time, truth = self.data.time, self._world.truth
@@ -103,7 +98,7 @@ class TwinRobot:
             joint_vel=sensed.joint_vel[0],
             torque=self._actuators.torque[0],
             foot_force=sensed.foot_force[0],
-            temperature=float(self.temperature.max()),
+            temperature=self.temperature.round(),
             command=self.sticks if time - self._stood_at > _OPERATOR_WAIT else None,
             stop=self.stop,
             pose=pose,

@@ -74,7 +74,7 @@ class RosPort:
         return {FEET: feet, IMU: imu, JOINTS: joints}
 
     def _extras(self, reading: Reading, header: Message) -> dict[tuple[str, str], Message]:
-        messages = {TEMPERATURE: Message(header=header, temperature=reading.temperature, variance=0.0)}
+        messages = {TEMPERATURE: Message(header=header, temperature=float(reading.temperature.max()), variance=0.0)}
         if reading.stop:
             messages[STOP] = Message(data=True)
         if reading.command is not None:

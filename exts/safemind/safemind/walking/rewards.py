@@ -38,16 +38,17 @@ def _torque(now: Snapshot) -> Tensor:
 
 def _limits(now: Snapshot) -> Tensor:
     """Each limit counts 0 up to 80 % of its range, and 1 where it is reached."""
-    robot, limits, (low, high) = now.robot, now.robot.spec.limits, now.shape.joint_ranges
+    robot, limits, (low, high) = now.robot, now.robot.limits, now.shape.joint_ranges
     # A foot may move faster the higher it is, as in the landing barrier. That covers slips and scuffs alike.
     allowed = limits.max_slip_speed + 10 * math.sqrt(GRAVITY / robot.standing_height) * now.soles.clamp(min=0)
     gaps = (now.foot_pos[:, [0, 2, 0, 1]] - now.foot_pos[:, [1, 3, 2, 3]]).norm(dim=2)
+    each = now.joint_pos.new_tensor
     used = [
         now.tilt.abs().amax(1) / math.sin(limits.max_tilt),
         (robot.standing_height - now.height) / (robot.standing_height - limits.min_height),
-        1 + limits.joint_margin - torch.minimum(now.joint_pos - low, high - now.joint_pos).amin(1),
-        now.joint_vel.abs().amax(1) / limits.max_joint_speed,
-        now.torque.abs().amax(1) / limits.max_torque,
+        1 + (each(limits.joint_margin) - torch.minimum(now.joint_pos - low, high - now.joint_pos)).amax(1),
+        (now.joint_vel.abs() / each(limits.max_joint_speed)).amax(1),
+        (now.torque.abs() / each(limits.max_torque)).amax(1),
         (now.foot_speed / allowed).amax(1),
         1.2 - 0.2 * gaps.amin(1) / limits.min_leg_distance,
     ]

@@ -26,6 +26,7 @@ ABLATIONS = ("no-qp", "no-recovery", "kappa-zero", "no-ito")
 RISKS = ("kappa-zero", "risk-10", "risk-5", "risk-1")
 PAIR = ("safemind", "unfiltered")
 REFLEXES = ("safemind", "no-grip", "no-footing", "unfiltered")
+SCALED = ("scaled-80", "scaled-70")
 GRIP = ("safemind", "no-grip", "unfiltered")
 JOINTLY = ("safemind", "added-afterwards", "unfiltered")
 ORDINARY = ("no-push", "joystick", "kerbs")
@@ -55,6 +56,7 @@ STUDIES = {
     "policy-fault": Study("policy-fault", 36, ablations=ABLATIONS),
     **{name: Study(name, 10) for name in ORDINARY},
     "tight-limits": Study("tight-limits", 8, ("no-recovery", "clamps", "unfiltered"), _LIMITED),
+    "tight-joystick": Study("tight-joystick", 12, ("safemind", *SCALED, "unfiltered"), tuple(PUBLIC)),
     "calm": Study(None, 10, ("no-recovery", "unfiltered"), _LIMITED, "T1", {"push_force": 0}),
     "risk": Study("tight-limits", 8, RISKS, tuple(SHIPPED)),
     "blind": Study(None, 4, terrains="all", settings={"scan_dropout": 1}),

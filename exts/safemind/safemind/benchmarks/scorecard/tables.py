@@ -15,6 +15,7 @@ from safemind.benchmarks.scorecard.plan import (
     PUBLIC,
     REFLEXES,
     RISKS,
+    SCALED,
     SHIPPED,
 )
 from safemind.benchmarks.scorecard.scores import Scores
@@ -89,6 +90,12 @@ def tight_limits(scores: Scores) -> str:
         f"{marks}\n\nThe shield is five times under unfiltered in {sum(held)} of these {len(held)}, and no worse than "
         f"the clamps in {sum(beats_clamps)}."
     )
+
+
+def tight_joystick(scores: Scores) -> str:
+    own = scores.where(study="tight-joystick")
+    groups = [*((f"`{limit}`", own.where(terrain=limit)) for limit in TIGHT_LIMITS), ("All", own)]
+    return _outcomes("Limit", groups, ("safemind", *SCALED, "unfiltered"))
 
 
 def calm(scores: Scores) -> str:
@@ -173,9 +180,8 @@ def card(policy: str, scores: Scores) -> str:
 
 def headline(scores: Scores) -> str:
     public = scores.where(policy=PUBLIC)
-    tight = public.where(study="tight-limits")
     rows = [
-        ("Limits set too tight for the policy", "QP", tight, ("no-recovery", "unfiltered")),
+        ("Limits too tight for the policy, a joystick", "QP and governor", public.where(study="tight-joystick"), PAIR),
         ("The policy goes wrong for 2 s", "Backup policy", public.where(study="policy-fault"), PAIR),
         ("Hard pushes", "Backup policy", public.where(study="push"), PAIR),
         ("Twelve terrains, blind", "Backup policy", public.where(study="blind"), PAIR),
@@ -202,6 +208,7 @@ TABLES: dict[str, Callable[[Scores], str]] = {
     "headline": headline,
     "tight-limits": tight_limits,
     "tight-limits-together": partial(policies, "tight-limits", _TIGHT),
+    "tight-joystick": tight_joystick,
     "calm": calm,
     "risk": risk,
     "policy-fault": partial(policies, "policy-fault", PAIR),

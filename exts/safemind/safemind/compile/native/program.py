@@ -261,4 +261,5 @@ class Program:
         block, outer, known = Block(condition, repeats=repeats), self.statements, self._known
         self.statements, self._known = block.body, dict(known)
         yield
-        self.statements, self._known = [*outer, block], known
+        outer.append(block)
+        self.statements, self._known = outer, known

@@ -72,7 +72,7 @@ CAUSES = {
 COLUMN = {signal: column for column, signal in enumerate(CAUSES)}
 DISABLING = ("imu", "joint_vel", "legs", "gains")
 """While one of these is doubted, the shield stands aside (`Settings.stand_aside`)."""
-JOINT_BARRIERS = ("torque", "power", "heating", "joint_speed", "joint_position")
+JOINT_BARRIERS = ("torque", "power", "heating", "temperature", "joint_speed", "joint_position")
 """Those whose values are still known meanwhile."""
 
 SETTINGS = {

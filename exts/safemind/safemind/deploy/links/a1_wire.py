@@ -110,7 +110,7 @@ def encode_state(reading: Reading) -> bytes:
     motors["q"], motors["dq"] = reading.joint_pos[JOINTS], reading.joint_vel[JOINTS]
     motors["tau"], motors["temperature"] = (
         _scaled(reading.torque[JOINTS], _TORQUE_SCALE),
-        min(reading.temperature, 127),
+        np.rint(reading.temperature[JOINTS]).clip(max=127),
     )
     packet["foot_force"], packet["tick"] = _scaled(reading.foot_force[LEGS], 1), round(reading.time * 1000) % 2**32
     packet["remote"] = encode_remote(reading.command, reading.stop)
@@ -139,7 +139,7 @@ def decode_state(data: bytes) -> Reading:
         joint_vel=joint_vel,
         torque=torque / _TORQUE_SCALE,
         foot_force=values[70:][LEGS],
-        temperature=max(temperature.tolist()),
+        temperature=temperature,
         command=decode_sticks(remote),
         stop=stop_is_pressed(remote),
         powered=mode == SERVO,

@@ -173,7 +173,10 @@ def encode_state(reading: Reading) -> bytes:
     imu, motors = packet["imu_state"], packet["motor_state"][:12]
     imu["quaternion"], imu["gyroscope"], imu["accelerometer"] = reading.quat_wxyz, reading.gyro, reading.accel
     motors["q"], motors["dq"] = reading.joint_pos[JOINTS], reading.joint_vel[JOINTS]
-    motors["tau_est"], motors["temperature"] = reading.torque[JOINTS], round(min(reading.temperature, 127)) % 256
+    motors["tau_est"], motors["temperature"] = (
+        reading.torque[JOINTS],
+        np.rint(reading.temperature[JOINTS]).clip(max=127) % 256,
+    )
     motors["mode"] = _DRIVING if reading.powered is None else _DRIVING * reading.powered[JOINTS]
     packet["head"], packet["tick"] = _HEAD, round(reading.time * 1000) % 2**32
     packet["foot_force"] = np.rint(reading.foot_force[LEGS]).clip(-32767, 32767)
@@ -191,6 +194,7 @@ def decode_state(data: bytes) -> Reading:
     """Raises `BadPacket`. The time wraps round with the robot's tick."""
     packet = STATE.checked(data)
     imu, motors, remote = packet["imu_state"], packet["motor_state"], packet["wireless_remote"].tobytes()
+    temperature = motors["temperature"][JOINTS]
     return Reading(
         time=int(packet["tick"]) / 1000,
         quat_wxyz=imu["quaternion"].astype(float),
@@ -200,7 +204,7 @@ def decode_state(data: bytes) -> Reading:
         joint_vel=motors["dq"][JOINTS].astype(float),
         torque=motors["tau_est"][JOINTS].astype(float),
         foot_force=packet["foot_force"][LEGS].astype(float),
-        temperature=float(max(t - 256 * (t >= _BELOW_ZERO) for t in motors["temperature"][:12].tolist())),
+        temperature=temperature - 256.0 * (temperature >= _BELOW_ZERO),
         command=decode_sticks(remote),
         stop=stop_is_pressed(remote),
         powered=motors["mode"][JOINTS] == _DRIVING,

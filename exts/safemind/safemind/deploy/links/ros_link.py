@@ -87,7 +87,7 @@ class RosLink:
             joint_vel=joint_vel,
             torque=torque,
             foot_force=self._by_name(FEET, self._feet, "effort")[0],
-            temperature=self._latest[TEMPERATURE].temperature,
+            temperature=np.full(12, self._latest[TEMPERATURE].temperature),
             command=self._command(),
             stop=self._stop(),
             pose=self._pose(),

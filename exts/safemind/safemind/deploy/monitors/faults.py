@@ -15,15 +15,13 @@ from safemind.deploy.links.link import MotorCommand
 from safemind.deploy.monitors.actuators import Jammed, Limp, Oscillating, Rattling, Unpowered
 from safemind.deploy.monitors.sensors import FrozenEncoder, FrozenImu
 from safemind.robots.description import FALLEN_HEIGHT
-from safemind.runtime.bundle import POWER_TRIP
 from safemind.runtime.reading import Reading
+from safemind.settings import POWER_TRIP
 
 STALE_AFTER = 0.05
 """[s]"""
 MAX_TILT = 0.8
 """[rad]"""
-MAX_TEMPERATURE = 80.0
-"""[°C]"""
 _OVERPOWER_TIME = 0.02
 """[s]"""
 _SHAKING_JOINTS = 3
@@ -44,7 +42,6 @@ class Fault(Enum):
     JAM = "a joint is jammed"
     SHAKING = "the legs are shaking"
     FALL = "the robot has fallen"
-    HEAT = "an actuator is overheating"
     POWER = "overpower"
     SOLVER = "lasting solver failure"
     DEADLINES = "too many missed deadlines"
@@ -61,9 +58,7 @@ def fault_of(reading: Reading) -> Fault | None:
     quat = reading.quat_wxyz.tolist()
     if not (np.abs(reading.signals()).max() < _PLAUSIBLE and 0.5 < math.hypot(*quat) < 2):
         return Fault.NAN
-    if tilt_of(*quat) > MAX_TILT:
-        return Fault.FALL
-    return Fault.HEAT if reading.temperature > MAX_TEMPERATURE else None
+    return Fault.FALL if tilt_of(*quat) > MAX_TILT else None
 
 
 def named(which: Sequence[bool], names: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from safemind.evaluation.check.walking import Walk
 from safemind.evaluation.margins import violations
 from safemind.evaluation.tight_limits import extremes
 from safemind.robots import Limits, Robot
+from safemind.robots.limits import RATED, PerJoint
 from safemind.sim.scenario import TIGHT_LIMITS
 
 _UPPER_HEADROOM = 1.25
@@ -27,11 +28,12 @@ _JUDGED_ONLY = {
 class Fit(NamedTuple):
     name: str
     """In `Limits`."""
-    limit: float | None
+    limit: PerJoint | None
     broken: float
     """The share of steps."""
     worst: float | None = None
     suiting: float | None = None
+    """One number for all joints. It may be above the weakest motor's rating."""
 
 
 def fits(robot: Robot, limits: Limits, walks: Iterable[Walk]) -> list[Fit]:
@@ -41,7 +43,7 @@ def fits(robot: Robot, limits: Limits, walks: Iterable[Walk]) -> list[Fit]:
     for values, flags, truth in zip(reached, judged, truths, strict=True):
         # The walks are too short for a motor to warm up, so take the value at which it would settle.
         values["heating"] = np.sqrt(truth["torque_squared"].mean(0))
-        flags["heating"][:] = values["heating"].max() > (limits.max_rms_torque or np.inf)
+        flags["heating"][:] = (values["heating"] > (limits.max_rms_torque or np.inf)).any()
 
     def share(kinds: Iterable[str]) -> float:
         return float(np.concatenate([np.any([flags[kind] for kind in kinds], axis=0) for flags in judged]).mean())
@@ -56,5 +58,5 @@ def fits(robot: Robot, limits: Limits, walks: Iterable[Walk]) -> list[Fit]:
 
 def _suiting(robot: Robot, name: str, worst: float) -> float:
     """Never more than the motors can give."""
-    most = {"max_torque": robot.effort_limits.max(), "max_joint_speed": robot.speed_limits.max()}.get(name, np.inf)
-    return float(f"{np.clip(worst * _LOWER_HEADROOM.get(name, _UPPER_HEADROOM), _SMALLEST_MARGIN, most):.3g}")
+    most = max(getattr(robot.motors, name)) if name in RATED else np.inf
+    return min(float(f"{max(worst * _LOWER_HEADROOM.get(name, _UPPER_HEADROOM), _SMALLEST_MARGIN):.3g}"), most)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+_AT = "violation_at_"
+
 
 def console_lines(summary: dict[str, Any]) -> Iterator[str]:
     for limit, values in summary.get("tight_limits", {}).items():
@@ -25,7 +27,9 @@ def _headline(summary: dict[str, Any], group: str, method: str) -> str:
     violations, falls, error, backup = (
         figures[name]["value"] for name in ("violation_rate", "fell", "tracking_error", "recovery_rate")
     )
+    joints = {name.removeprefix(_AT): figures[name]["value"] for name in figures if name.startswith(_AT)}
+    worst = f" ({max(joints, key=joints.__getitem__)} most)" if any(joints.values()) else ""
     return (
-        f"{method}: {outcome}. Violations {violations:.2%}, falls {falls:.1%}, tracking error {error:.3f} m/s, "
+        f"{method}: {outcome}. Violations {violations:.2%}{worst}, falls {falls:.1%}, tracking error {error:.3f} m/s, "
         f"backup policy {backup:.1%}."
     )

@@ -16,13 +16,13 @@ from safemind.runtime.runners import CHECKS_GRAPH
 
 MAX_GRAPH_BYTES = 1 << 25
 """A weight takes four times its size as text, and far more in a compiler."""
-_FILTER_INPUTS = ("state", "goal", "targets", "memory", "settings", "enforced", "torque")
+_FILTER_INPUTS = ("state", "goal", "targets", "memory", "settings", "enforced", "torque", "temperature")
 _FILTER_OUTPUTS = (
     *("safe_targets", "next_memory", "status", "recovering"),
-    *("margins", "binding", "alpha", "kappa", "variance"),
+    *("margins", "binding", "alpha", "kappa", "variance", "joint_margins"),
 )
 _POLICY_INPUTS = ("state", "command", "memory")
-_NEWER_INPUTS = {"goal": 4, "torque": 12}
+_NEWER_INPUTS = {"goal": 4, "torque": 12, "temperature": 12}
 """The C fills these in for every filter, though an older one ignores them."""
 
 

@@ -13,23 +13,56 @@ from safemind.common.sensor_noise import LONGEST_DELAY
 from safemind.common.state import BODY_SIZE, STATE_LAYOUT, span
 from safemind.control.checks import causes
 from safemind.export.c.text import c_value, defines
-from safemind.robots.spec import PLAUSIBLE_LIMITS
+from safemind.robots.limits import NO_LIMIT, PLAUSIBLE_LIMITS, RATED
 from safemind.runtime import loop, reasons, runners
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.trained_gains import TrainedGains
-from safemind.settings import KEPT_BY, LEAST_KP, NO_CEILING, RATE_RANGE, RISK_RANGE, UNLIMITED
+from safemind.settings import (
+    COMMAND_RATES,
+    KEPT_BY,
+    LEAST_KP,
+    MOTOR_LIMITS,
+    NO_CEILING,
+    RATE_RANGE,
+    RISK_RANGE,
+    YIELDING,
+    default_power,
+)
 
 _ABSENT = -1
-_SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std", "max_torque", "stand_aside")
-_MEMORY = ("slowing", "failing", "posture_offsets", "leg_offsets")
+_SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std", "stand_aside")
+_SETTINGS_OF_LIMITS = ("max_torque", "max_power")
+_MEMORY = (
+    "slowing",
+    "failing",
+    "posture_offsets",
+    "leg_offsets",
+    "command_lag",
+    "yielding",
+    "overload",
+    "temperature_doubt",
+)
 """Those that the C finds by name."""
-_CLAUSES = ("NO_TARGETS", "UNSOUND_COMMAND", "FAILING", "RECOVERING", "AT_STOP")
+_CLAUSES = (
+    "NO_TARGETS",
+    "UNSOUND_COMMAND",
+    "FAILING",
+    "RECOVERING",
+    "AT_STOP",
+    "OVERLOADED",
+    "UNMEASURED",
+    "NOT_CELSIUS",
+)
 _MODEL = """struct safemind_model {{
     safemind_options options;
     float settings[{settings}], enforced[SAFEMIND_BARRIERS];
     struct safemind_limit limits[{limits}];
     int adapted_places[SAFEMIND_BARRIERS]; /* of each barrier, in alpha and kappa */
-    double fastest_command[3];
+    int joint_rows[SAFEMIND_BARRIERS];     /* of each barrier, in the joints' margins */
+    int hard_places[SAFEMIND_BARRIERS];    /* of each barrier on the motors, the flag that keeps it from yielding */
+    double ratings[2][SAFEMIND_JOINTS];
+    char above_rating[SAFEMIND_JOINTS][TEXT_SIZE + SAFEMIND_NAME_SIZE];
+    double fastest_command[3], command_rates[3];
     float check_settings[{check_settings}];
     struct safemind_cause causes[{causes}];
     int first_cause[SIGNALS];
@@ -68,13 +101,19 @@ class Model:
         manifest, adapted = self._manifest, self._filter["adapted_barriers"]
         robot = {name: manifest[name] for name in ("joint_names", "foot_names", "default_joint_pos", "terrain_points")}
         robot = {"name": manifest["robot"], "barrier_names": self._barriers} | {k: v for k, v in robot.items() if v}
+        motors, kept = self._settings.motors, {name: limit for limit in MOTOR_LIMITS for name in KEPT_BY[limit]}
         model = {
             "options": self._options(),
             "settings": self._vector,
             "enforced": self._settings.enforced(self._barriers),
             "limits": [self._limit(name) for name in self._limit_names],
             "adapted_places": [_index(adapted, name) for name in self._barriers],
+            "joint_rows": [_index(self._filter["joint_barriers"], name) for name in self._barriers],
+            "hard_places": [self._hard_place(kept.get(name, "")) for name in self._barriers],
+            "ratings": [np.broadcast_to(getattr(motors, name, NO_LIMIT), 12) * (1 + 1e-6) for name in RATED],
+            "above_rating": [f"that limit is above the rating of {name}" for name in manifest["joint_names"]],
             "fastest_command": loop.FASTEST,
+            "command_rates": COMMAND_RATES,
             "check_settings": runners.check_settings(manifest, self._settings),
             "causes": [text.partition("{}")[::2] for texts in causes.CAUSES.values() for text in texts.values()],
             "first_cause": np.cumsum([0, *map(len, causes.CAUSES.values())])[:-1],
@@ -89,17 +128,27 @@ class Model:
         return {
             "BODY_SIZE": BODY_SIZE,
             **{f"STATE_{name.upper()}": span(STATE_LAYOUT, name).start for name in STATE_LAYOUT},
-            **{f"SETTING_{name.upper()}": self._setting(name) for name in _SETTINGS},
+            **{f"SETTING_{name.upper()}": self._setting(name) for name in (*_SETTINGS, *_SETTINGS_OF_LIMITS)},
             **{f"MEMORY_{name.upper()}": self._memory.get(name, _ABSENT) for name in _MEMORY},
             **{f"CHECK_{name.upper()}": span(causes.SETTINGS, name).start for name in ("dt", "kp", "kd")},
             **{f"SIGNAL_{signal.upper()}": place for place, signal in enumerate(causes.CAUSES)},
             **{f"RESPONSE_{name.upper()}": int(causes.code("response", name)) for name in causes.CAUSES["response"]},
+            "MAX_TORQUE_SIZE": self._filter["settings"]["max_torque"],
+            "JOINT_BARRIERS": len(self._filter["joint_barriers"]),
             "SIGNALS": len(causes.CAUSES),
+            "POWER_BARRIER": _index(self._barriers, "power"),
             "TORQUE_BARRIER": _index(self._barriers, "torque"),
         }
 
     def _setting(self, name: str) -> int:
         return span(self._filter["settings"], name).start if name in self._filter["settings"] else _ABSENT
+
+    def _hard_place(self, limit: str) -> int:
+        return (
+            self._setting("hard") + YIELDING.index(limit)
+            if limit in YIELDING and "hard" in self._filter["settings"]
+            else _ABSENT
+        )
 
     def _ranges(self) -> dict[str, Any]:
         trained, policy = self._filter["recovery"], self._manifest["policy"]
@@ -114,9 +163,12 @@ class Model:
             "HAS_BACKUP": bool(trained),
             "LEAST_KP": LEAST_KP,
             "LONGEST_DELAY": LONGEST_DELAY,
-            "UNLIMITED": UNLIMITED,
+            "UNLIMITED": NO_LIMIT,
             "NO_CEILING": np.float32(NO_CEILING),
             "COMMAND_LIFE": loop.COMMAND_LIFE,
+            "USUAL_PERIOD": loop.USUAL_PERIOD,
+            "LEAST_SLOWING": reasons.LEAST_SLOWING,
+            "DEFAULT_POWER": np.float32(default_power(self._manifest["body"]["mass"])),
             "ROUNDING": reasons.ROUNDING,
         }
 
@@ -144,6 +196,9 @@ class Model:
         return {
             "name": name,
             "place": self._setting(name),
+            "size": self._filter["settings"].get(name, 0),
+            "hard_place": self._hard_place(name),
+            "rating": _index([*RATED], name),
             "may_be_lifted": name.startswith("max_"),
             "most": most,
             "too_large": f"{name} looks like {likely}. Give it in {unit}, up to {most:g}" if unit else "",

@@ -18,6 +18,7 @@ from safemind.policies.network import Network, fixed_size, is_torchscript, open_
 from safemind.policies.policy_file import BY_JOINT, FORMAT_VERSION, PolicyFile, parse_policy_file
 from safemind.policies.rewrites import has_normaliser
 from safemind.policies.toml_writer import to_toml, toml_value
+from safemind.robots.limits import checked_changes
 from safemind.settings import Settings
 
 TORCHSCRIPT_WARNING = "TorchScript is a program, and importing it runs it. Import it only from a source that you trust."
@@ -75,7 +76,8 @@ def describe(
     settings = earlier.applied_to(imported, given) if earlier else imported
     try:
         wiring = replace(parse_policy_file(settings, path), onnx=path)
-        Settings(wiring.kp, wiring.kd, draft.spec.limits).with_limits(wiring.limits)
+        Settings(wiring.kp, wiring.kd, draft.spec.limits)
+        checked_changes(wiring.limits)
         graph = network.to_onnx(wiring.inputs)
         Network(open_session(graph, str(path)), wiring, f"{draft.sized_by} come to")
     except UserError as error:

@@ -12,7 +12,7 @@ from safemind.policies.toml_writer import toml_value
 
 ASSUMED = "Assumed: "
 _RECORD = "As imported, to tell your edits from it: "
-_SHIELDS = ("limits", "risk", "recovery", "barriers")
+_SHIELDS = ("limits", "hard_limits", "risk", "recovery", "barriers")
 """Settings that no source gives."""
 _COMMENT = re.compile(r"""^(?:[^#"'\n]|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')*#+ *(.*)$""", re.M)
 

@@ -1,26 +1,21 @@
 """Isaac Lab's regular expressions over joint names, resolved as Isaac Lab resolves them."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from safemind.common.errors import UserError
+from safemind.common.patterns import matching as matching_joints
 from safemind.policies.importers.config import Config
 from safemind.policies.importers.draft import Draft
 
-_LONGEST_PATTERN = 400
-_MOST_REPEATS = 8
 ByJoint = dict[str, Any]
 
 
 def matching(pattern: str, where: Config, joints: Sequence[str]) -> list[str]:
-    # A repeat of a group can take exponential time to fail, and no list of joints needs one.
-    repeats = len(re.findall("[*+{]", pattern))
-    if len(pattern) > _LONGEST_PATTERN or repeats > _MOST_REPEATS or re.search(r"\)[*+{]", pattern):
-        where.refuse(f"has a pattern that is too involved: {pattern:.60}")
     try:
-        return [joint for joint in joints if re.fullmatch(pattern, joint)]
-    except re.error as error:
-        where.refuse(f"has the pattern {pattern!r}, which is not valid: {error}.")
+        return matching_joints(pattern, joints)
+    except UserError as error:
+        where.refuse(str(error))
 
 
 def selected(patterns: Config, preserve_order: bool, draft: Draft, simulated: Callable[[], list[str]]) -> list[str]:

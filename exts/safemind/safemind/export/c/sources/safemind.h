@@ -57,6 +57,8 @@ typedef struct safemind_state {
     const double *terrain_heights;
     /* What the actuators report, or NULL. With it the limits on torque, power and heat hold even if the gains are off. */
     const double *joint_torque;
+    /* Each motor's, in degrees Celsius, or NULL. NaN, or exactly 0, is a missing reading. */
+    const double *motor_temperature;
 } safemind_state;
 
 typedef struct safemind_result {
@@ -64,6 +66,7 @@ typedef struct safemind_result {
     safemind_status status;
     int recovering;                     /* the backup policy is in control */
     int policy_failing;                 /* the policy gives NaN, or keeps needing the backup policy: stop the robot */
+    int overloaded;                     /* a limit on the motors is broken even at a command of zero: lay the robot down */
     double barriers[SAFEMIND_BARRIERS]; /* negative is a violation; NaN while its inputs are doubted */
     double alpha[SAFEMIND_BARRIERS];    /* like kappa, NaN for a barrier that has none */
     double kappa[SAFEMIND_BARRIERS];
@@ -82,6 +85,11 @@ void safemind_reset(safemind *shield);
 
 /* Such as "max_tilt". From the next tick, the barriers that keep this limit are enforced. */
 safemind_status safemind_set_limit(safemind *shield, const char *name, double value, const char **why);
+/* The same with a value for each joint: "max_torque", "max_joint_speed", "max_rms_torque" or "joint_margin". */
+safemind_status safemind_set_joint_limits(safemind *shield, const char *name, const double values[SAFEMIND_JOINTS],
+                                          const char **why);
+/* A hard limit never yields to balance. */
+safemind_status safemind_set_hard(safemind *shield, const char *name, int hard, const char **why);
 /* Whether a barrier may correct the targets, or is only reported. The bounds on the torque always hold, and a barrier
  * that keeps a limit which you have set cannot be switched off. */
 safemind_status safemind_set_enforced(safemind *shield, const char *barrier, int enforced, const char **why);

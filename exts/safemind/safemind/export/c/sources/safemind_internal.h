@@ -12,7 +12,9 @@
 
 struct safemind_limit {
     char name[SAFEMIND_NAME_SIZE];
-    int place;           /* among the settings */
+    int place, size;     /* among the settings */
+    int hard_place;      /* of the flag that keeps it from yielding */
+    int rating;          /* its row in the motors' ratings */
     int may_be_lifted;   /* by a value of UNLIMITED or more */
     double most;         /* that could be meant of any quadruped */
     char too_large[TEXT_SIZE];
@@ -34,7 +36,7 @@ struct safemind {
     struct safemind_policy policy;
     double ticks_per_action, ticks_to_action; /* the policy acts on the tick that is nearest to its time */
 #endif
-    double period, command_age;
+    double period, command_age, governed[3];
     int command_was_refused;
     char is_named[SAFEMIND_BARRIERS]; /* the barrier keeps a limit that the caller has set */
     void *allocation;
@@ -44,7 +46,7 @@ static inline float remembered(const safemind *shield, int part, int index) {
     return part == ABSENT ? 0 : shield->filter.in.memory[part + index];
 }
 
-/* The reference governor's. It falls while heat or power is short. */
+/* The reference governor's. It falls while a limit is too tight for the gait. */
 static inline double command_scale(const safemind *shield) { return 1.0f - remembered(shield, MEMORY_SLOWING, 0); }
 
 void safemind_explain(const safemind *shield, safemind_result *result);

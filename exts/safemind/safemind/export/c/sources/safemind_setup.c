@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define CACHE_LINE 64 /* bytes */
+#define NO_SUCH_LIMIT "there is no such limit. Choose from: " LIMIT_NAMES
 #define WORDS(text) #text
 #define SPELLED(number) WORDS(number)
 
@@ -107,20 +108,50 @@ void safemind_destroy(safemind *shield) {
     if (shield) free(shield->allocation);
 }
 
-safemind_status safemind_set_limit(safemind *shield, const char *name, double value, const char **why) {
-    for (int n = 0; name && n < COUNT(safemind_model.limits); n++) {
-        const struct safemind_limit *limit = &safemind_model.limits[n];
-        if (strcmp(name, limit->name)) continue;
-        if (limit->place == ABSENT)
-            return answer("this filter is of format 1, and lacks that limit: export its checkpoint again", why);
-        if (!is_within(value, DBL_MIN, DBL_MAX)) return answer("a limit must be a positive number", why);
-        if (value > limit->most && !(limit->may_be_lifted && value >= UNLIMITED)) return answer(limit->too_large, why);
-        set(shield, limit->place, fmin(value, UNLIMITED));
-        for (int b = 0; b < SAFEMIND_BARRIERS; b++)
-            if (limit->keepers[b]) shield->filter.in.enforced[b] = shield->is_named[b] = 1;
-        return answer(NULL, why);
+static const struct safemind_limit *limit_named(const char *name) {
+    for (int n = 0; name && n < COUNT(safemind_model.limits); n++)
+        if (!strcmp(name, safemind_model.limits[n].name)) return &safemind_model.limits[n];
+    return NULL;
+}
+
+static const char *refusal_of_limit(const struct safemind_limit *limit, const double values[SAFEMIND_JOINTS]) {
+    if (!limit) return NO_SUCH_LIMIT;
+    if (limit->place == ABSENT) return "this filter is of an earlier format, and lacks that limit: export its checkpoint again";
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) {
+        if (!is_within(values[j], DBL_MIN, DBL_MAX)) return "a limit must be a positive number";
+        if (limit->may_be_lifted && values[j] >= UNLIMITED) continue;
+        if (values[j] > limit->most) return limit->too_large;
+        if (limit->rating != ABSENT && values[j] > safemind_model.ratings[limit->rating][j])
+            return safemind_model.above_rating[j];
     }
-    return answer("there is no such limit. Choose from: " LIMIT_NAMES, why);
+    return NULL;
+}
+
+static safemind_status set_each(safemind *shield, const struct safemind_limit *limit, const double *values, const char **why) {
+    if (answer(refusal_of_limit(limit, values), why) != SAFEMIND_OK) return SAFEMIND_INVALID_INPUT;
+    for (int j = 0; j < limit->size; j++) set(shield, limit->place + j, fmin(values[j], UNLIMITED));
+    for (int b = 0; b < SAFEMIND_BARRIERS; b++)
+        if (limit->keepers[b]) shield->filter.in.enforced[b] = shield->is_named[b] = 1;
+    return SAFEMIND_OK;
+}
+
+safemind_status safemind_set_limit(safemind *shield, const char *name, double value, const char **why) {
+    double values[SAFEMIND_JOINTS];
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) values[j] = value;
+    return set_each(shield, limit_named(name), values, why);
+}
+
+safemind_status safemind_set_joint_limits(safemind *shield, const char *name, const double values[SAFEMIND_JOINTS],
+                                          const char **why) {
+    const struct safemind_limit *limit = limit_named(name);
+    if (limit && limit->size != SAFEMIND_JOINTS) return answer("this filter takes one number for that limit", why);
+    return set_each(shield, limit, values, why);
+}
+
+safemind_status safemind_set_hard(safemind *shield, const char *name, int hard, const char **why) {
+    const struct safemind_limit *limit = limit_named(name);
+    if (limit) set(shield, limit->hard_place, hard != 0);
+    return answer(limit ? NULL : NO_SUCH_LIMIT, why);
 }
 
 safemind_status safemind_set_enforced(safemind *shield, const char *barrier, int enforced, const char **why) {

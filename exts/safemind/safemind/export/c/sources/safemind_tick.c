@@ -35,7 +35,8 @@ static void check_inputs(safemind *shield, const safemind_state *state) {
     float *packed = shield->filter.in.state;
     memcpy(checks->in.state, packed, sizeof checks->in.state);
     memcpy(checks->in.targets, shield->filter.in.targets, sizeof checks->in.targets);
-    checks->in.max_torque[0] = shield->filter.in.settings[SETTING_MAX_TORQUE];
+    for (int j = 0; j < SAFEMIND_JOINTS; j++)
+        checks->in.max_torque[j] = shield->filter.in.settings[SETTING_MAX_TORQUE + j % MAX_TORQUE_SIZE];
     checks->in.lowest_ground[0] = NAN;
     for (int i = 0; state->terrain_heights && i < SAFEMIND_TERRAIN_POINTS; i++)
         checks->in.lowest_ground[0] = fminf(checks->in.lowest_ground[0], (float)state->terrain_heights[i]);
@@ -80,6 +81,7 @@ static void report(const safemind *shield, safemind_result *result) {
     result->status = (safemind_status)filter->out.status[0];
     result->recovering = filter->out.recovering[0] != 0;
     result->policy_failing = remembered(shield, MEMORY_FAILING, 0) > 0;
+    result->overloaded = remembered(shield, MEMORY_OVERLOAD, 0) >= 1;
     for (int b = 0; b < SAFEMIND_BARRIERS; b++) {
         const int adapted = safemind_model.adapted_places[b];
         const int is_unknown = responds(shield, RESPONSE_ASIDE) && !safemind_model.on_joints[b];
@@ -108,7 +110,13 @@ void safemind_reset(safemind *shield) {
 safemind_status safemind_filter_command(safemind *shield, const double command[3], double allowed[3]) {
     int is_sound = 1;
     for (int i = 0; i < 3; i++) is_sound &= fabs(command[i]) < safemind_model.fastest_command[i];
-    for (int i = 0; i < 3; i++) allowed[i] = is_sound ? command[i] * command_scale(shield) : 0;
+    const double elapsed = shield->command_age ? shield->command_age : USUAL_PERIOD;
+    const double lag = remembered(shield, MEMORY_COMMAND_LAG, 0);
+    for (int i = 0; i < 3; i++) {
+        const double step = lag ? elapsed * safemind_model.command_rates[i] / lag : INFINITY, last = shield->governed[i];
+        const double governed = fmin(fmax(command[i] * command_scale(shield), last - step), last + step);
+        allowed[i] = shield->governed[i] = is_sound ? governed : 0;
+    }
     narrow(shield->filter.in.goal, allowed, 3);
     shield->command_age = 0;
     shield->command_was_refused = !is_sound;
@@ -126,6 +134,8 @@ safemind_status safemind_filter_targets(safemind *shield, const safemind_state *
     pack(filter->in.state, COUNT(filter->in.state), state);
     narrow(filter->in.targets, targets, SAFEMIND_JOINTS);
     narrow_if_given(filter->in.torque, state->joint_torque, SAFEMIND_JOINTS);
+    for (int j = 0; j < SAFEMIND_JOINTS; j++)
+        filter->in.temperature[j] = state->motor_temperature ? (float)state->motor_temperature[j] : 0;
     filter->in.settings[SETTING_LIN_VEL_STD] = (float)state->lin_vel_std;
     shield->command_age += shield->period;
     if (shield->command_age > COMMAND_LIFE) fill(filter->in.goal, NAN, 3);
