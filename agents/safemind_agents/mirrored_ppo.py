@@ -27,6 +27,8 @@ class MirroredTask(Protocol):
 
 
 class MirroredPPO(PPO):
+    storage: RolloutStorage
+
     def __init__(
         self,
         task: MirroredTask,

@@ -121,7 +121,7 @@ def test_a_shield_of_the_release_is_exported_and_refuses_what_it_lacks(tmp_path)
         shield := Shield.load(RELEASE / "run", kp=60, kd=2, limits={"max_tilt": 0.05}, compiled=False),
         {"max_tilt": 0.05},
     )
-    script.refused("limit max_power", 100, why="format 1.*export its checkpoint again")
+    script.refused("limit max_power", 100, why="earlier format.*export its checkpoint again")
     for tick in range(20):
         script.filter(swaying(shield, tick), shield.default_joint_pos + 0.7)
     script.check(built_plainly(folder), atol=5e-4)

@@ -89,10 +89,11 @@ def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(r
 def test_four_feet_that_slide_on_ice_are_not_taken_for_stuck_contacts(tmp_path):
     import_published("anymal_c", tmp_path)
     bundle = open_policy(tmp_path / "imported/mine.toml").compiling(True)
-    rollout = Job(bundle, Scenario(duration=3.5), 1).start(Chunk("T4+T5", "safemind", 10, 1))
+    rollout = Job(bundle, Scenario(duration=3.5), 1).start(Chunk("T4+T5", "safemind", 8, 6))
     reasons = []
     for _ in range(700):
         if rollout.policy.is_due:
             command = rollout.operator.command()
-        reasons.append(rollout.loop.reason(rollout.tick(command), 0))
+        result = rollout.tick(command)
+        reasons += [rollout.loop.reason(result, robot) for robot in np.flatnonzero(~rollout.world.fallen)]
     assert any("backup policy" in reason for reason in reasons) and not any("foot_contact" in r for r in reasons)

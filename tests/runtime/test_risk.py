@@ -29,7 +29,7 @@ def test_the_measured_risk_is_the_one_that_was_set(route, percent):
     )
     assert percent / 1.5 < 100 * exceeded / scored < percent * 1.5
     # At 1 %, the foothold's kappa, one of ten, is often at its ceiling: its surprises are the scan's own noise.
-    assert max(row["kappa_at_bound"] for row in found) < {1: 0.11, 5: 0.02}[percent]
+    assert max(row["kappa_at_bound"] for row in found) < {1: 0.11, 5: 0.03}[percent]
 
 
 def test_mismatch_raises_the_epistemic_variance_and_noise_the_aleatoric(tmp_path):

@@ -32,7 +32,7 @@ def test_a_nominal_shield_says_so_bounds_the_torque_and_never_steps():
         shoved = RobotState([0, 0, 0.3], [1, 0, 0, 0], [0, tick > 80, 0], [0] * 3, pose, [0] * 12, [True] * 4)
         result = shield.filter_targets(shoved, pose + 1)
         assert result.status != QPStatus.INVALID_INPUT and not result.recovering
-        assert 40 * abs(result.targets - pose).max() <= 1.01 * shield.limits.max_torque
+        assert (40 * abs(result.targets - pose) / 1.01 <= shield.limits.max_torque).all()
     with pytest.raises(ValueError, match="no backup policy"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         Shield.load("go1", kp=60, kd=2, recovery=True)

@@ -46,7 +46,7 @@ def train_backup(
     saved: dict = _read(progress_file) if progress_file.exists() else {"done": 0, "robot": robot.spec.name}
     if saved["robot"] != robot.spec.name:
         raise UserError(f"{progress_file} is not a backup policy for {robot.spec.name}. Choose another output folder.")
-    weights = saved if saved["done"] else start and _read(start)
+    weights = saved if saved["done"] else _read(start) if start else None
     work = partial(_train, robot, progress_file, weights, saved["done"], iterations, _RAMP * bool(start), seed)
     return on_every_core(work, num_envs)
 

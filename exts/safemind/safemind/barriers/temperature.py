@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from safemind.barriers import Arrival, Bounds, Context, InputBarrier, InputConstraints, Strain
+from safemind.common.linalg import between
+from safemind.model.actuators import target_range
 from safemind.robots import Robot
 
 _UNIT = 50.0
@@ -37,7 +39,9 @@ class Temperature(InputBarrier):
         share = self.floor + (1 - self.floor) * (room / self.derates_from).relu()
         torque = self.rated * torch.where(share < 1, share, _FREE)
         speed = (1 - room.amin(1, keepdim=True) / self.slows_from).clamp(0, 1)
-        return Bounds(arrival.targets(-torque), arrival.targets(torque), Strain(torch.zeros_like(speed), speed))
+        sensed_range = target_range(context.state, arrival.kp, context.settings.kd, torque)
+        low, high = (between(arrival.targets(end), *sensed_range) for end in (-torque, torque))
+        return Bounds(low, high, Strain(torch.zeros_like(speed), speed))
 
     def forward(self, context: Context, arrival: Arrival, targets: Tensor) -> InputConstraints:
         return InputConstraints(h=((context.settings.max_temperature - arrival.temperatures.now) / _UNIT).clamp(max=1))

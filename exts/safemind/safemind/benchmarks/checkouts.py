@@ -41,7 +41,14 @@ def tick_seconds(checkout: Path, ways: Sequence[str], turns: int) -> Iterator[tu
     with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
         file, splits = Path(folder, "walk.npz"), np.cumsum(list(STATE_LAYOUT.values()))
         np.savez(file, states=walk.states[:, 0].astype(float), commands=walk.commands[:, 0], splits=splits)
-        command = [sys.executable, "-c", Path(__file__).with_name("tick_probe.py").read_text(), file, _ROBOT, *ways]
+        command = [
+            sys.executable,
+            "-c",
+            Path(__file__).with_name("tick_probe.py").read_text(),
+            str(file),
+            _ROBOT,
+            *ways,
+        ]
         probes = [
             running.enter_context(
                 subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=side)
@@ -70,7 +77,10 @@ def iteration_seconds(checkout: Path, turns: int) -> Iterator[tuple[str, Sides]]
     with tempfile.TemporaryDirectory() as folder:
         start, output = Path(folder, "start"), Path(folder, "output")
         _iteration(["fit-shield", "--output", start], _ITERATIONS, sides[1])
-        commands = {"pretrain": (done, []), "fit-shield": (0, ["--start", start])}
+        commands: dict[str, tuple[int, list[str]]] = {
+            "pretrain": (done, []),
+            "fit-shield": (0, ["--start", str(start)]),
+        }
         for name, (before, options) in commands.items():
             seconds = np.zeros((turns, len(sides)))
             for turn, side in np.ndindex(seconds.shape):
