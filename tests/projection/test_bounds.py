@@ -23,7 +23,9 @@ def shaken(limits, filtered):
     spec, (model, data), random = load_robot("a1").spec, airborne("a1", 0), np.random.default_rng(0)
     model.opt.timestep, data.qvel[:], data.qpos[7:] = FINE_STEP, 0, spec.default_joint_pos
     shield = SafetyFilter.nominal(FilterCfg("a1"))
-    settings = replace(Settings.of(load_robot("a1")), barriers=(), delay=0.005 * DELAY_TICKS).with_limits(limits)
+    settings = replace(
+        Settings.of(load_robot("a1")), barriers=(), hard_limits=[*limits], delay=0.005 * DELAY_TICKS
+    ).with_limits(limits)
     vector, enforced = torch.tensor(settings.vector()), torch.tensor(settings.enforced(shield.barriers.names))
     memory, queue, records = shield.initial_memory(1), [data.qpos[7:].copy()] * DELAY_TICKS, []
     for tick in range(120):

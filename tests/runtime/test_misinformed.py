@@ -86,10 +86,13 @@ def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(r
     assert (margins[seen][peaks[seen] > 13] < 0).all() and (margins < 0).any()
 
 
+ICE = Scenario(duration=3.5, event_time=1.5, friction_collapse=2.0, push_per_kg=(1.0, 2.0))
+
+
 def test_four_feet_that_slide_on_ice_are_not_taken_for_stuck_contacts(tmp_path):
     import_published("anymal_c", tmp_path)
     bundle = open_policy(tmp_path / "imported/mine.toml").compiling(True)
-    rollout = Job(bundle, Scenario(duration=3.5), 1).start(Chunk("T4+T5", "safemind", 8, 6))
+    rollout = Job(bundle, ICE, 1).start(Chunk("T1", "safemind", 0, 6))
     reasons = []
     for _ in range(700):
         if rollout.policy.is_due:
