@@ -13,6 +13,7 @@ from safemind.control.migrations import checkpoint_from_version_1
 from safemind.control.port import ShieldTerm
 from safemind.policies.spec import PolicySpec
 from safemind.projection import FilterCfg
+from safemind.projection.barrier_set import ALWAYS
 from safemind.robots import Robot
 from safemind.settings import Settings
 from safemind_agents.stock_checkpoint import is_stock
@@ -68,7 +69,10 @@ def pretrained(robot: Robot, policy: PolicySpec, record: dict[str, int]) -> dict
 def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.optim.Optimizer | None) -> None:
     """The inverse of `capture`. Saved environments are repeated or dropped if their number has changed."""
     section = own_section(saved)
-    ours, theirs = asdict(term.filter.cfg), section["filter_cfg"]
+    ours, theirs = asdict(term.filter.cfg), dict(section["filter_cfg"])
+    # Every filter has the motors' barriers, which hold no weights, though an older checkpoint does not list them all.
+    for cfg in (ours, theirs):
+        cfg["barriers"] = tuple(name for name in cfg["barriers"] or () if name not in ALWAYS)
     # A run with no filter trained none, so the task keeps its own.
     trained = section["shielded"]
     if ours["terrain"] != theirs["terrain"]:

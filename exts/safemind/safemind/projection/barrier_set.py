@@ -13,7 +13,7 @@ from safemind.common.linalg import Constants, between
 from safemind.robots import Robot
 from safemind.settings import KEPT_BY, MOTOR_LIMITS, YIELDING
 
-_ALWAYS = ("torque", "power", "heating", "temperature")
+ALWAYS = ("torque", "power", "heating", "temperature")
 """The first keeps every output bounded. The others have no constraints, and do nothing until their limits are set."""
 _UNBOUNDED = 1e3
 """[rad]"""
@@ -55,7 +55,7 @@ class BarrierSet(Constants):
     def __init__(self, robot: Robot, names: Sequence[str] | None, terrain: bool) -> None:
         super().__init__()
         types = {name: kind for name, kind in barrier_types().items() if terrain or not kind.needs_terrain}
-        chosen = {choose("barrier", name, types) for name in (*(names or types), *_ALWAYS)}
+        chosen = {choose("barrier", name, types) for name in (*(names or types), *ALWAYS)}
         wanted = [kind for kind in types.values() if kind in chosen]
         self.on_state = [kind(robot) for kind in wanted if issubclass(kind, StateBarrier)]
         self.on_input = [kind(robot) for kind in wanted if issubclass(kind, InputBarrier)]
