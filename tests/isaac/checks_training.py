@@ -118,7 +118,7 @@ def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
         sensors = runner.alg.term.sensors
         state = sensors.read()._replace(terrain_heights=sensors.scanner.true_heights())
         state = state._replace(joint_pos=state.joint_pos - runner.alg.term.controller.joint_offsets)
-        command = command * runner.alg.term.controller.command_scale
+        command = runner.alg.term.controller.governed(command)
         unprivileged = torch.cat([obs["critic"][:, :50], obs["critic"][:, 59:]], dim=1)
         torch.testing.assert_close(policy.observe(state.packed(), command, memory), unprivileged, atol=1e-4, rtol=0)
         torch.testing.assert_close(policy.network(obs["policy"]), actor(obs))
