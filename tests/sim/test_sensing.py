@@ -100,7 +100,12 @@ def test_on_a_walk_the_errors_are_small_and_last_and_some_contacts_are_wrong():
 @pytest.mark.parametrize("sensing", ["estimated", "ideal"])
 def test_the_filter_gets_each_robots_own_doubt_and_the_command_filter_its_drifting_pose(sensing, monkeypatch):
     told, placed, step, call = [], [], FilterRunner.step, CommandFilter.__call__
-    monkeypatch.setattr(FilterRunner, "step", lambda self, *given: told.extend(given[-1][:, -1]) or step(self, *given))
+
+    def spied(self, state, goal, targets, settings, *others):
+        told.extend(settings[:, self.columns["lin_vel_std"].start])
+        return step(self, state, goal, targets, settings, *others)
+
+    monkeypatch.setattr(FilterRunner, "step", spied)
     monkeypatch.setattr(
         CommandFilter, "__call__", lambda self, now, *rest: placed.append(now) or call(self, now, *rest)
     )
