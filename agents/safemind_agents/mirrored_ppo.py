@@ -11,7 +11,7 @@ from rsl_rl.algorithms import PPO
 from rsl_rl.models import MLPModel
 from rsl_rl.storage import RolloutStorage
 from tensordict import TensorDict
-from torch import Tensor
+from torch import Tensor, nn
 
 from safemind.walking.mirror import Mirror, symmetrise
 from safemind_agents.imitation import imitate
@@ -24,6 +24,13 @@ class MirroredTask(Protocol):
     def mirrors(self) -> tuple[dict[str, Mirror], Mirror]: ...
     def observations(self) -> TensorDict: ...
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]: ...
+
+
+class QuickELU(nn.Module):
+    """On a CPU, torch's own takes longer than the matrix product before it."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values.relu() + values.clamp(max=0).exp() - 1
 
 
 class MirroredPPO(PPO):
@@ -52,6 +59,9 @@ class MirroredPPO(PPO):
             RolloutStorage("rl", len(obs), steps, obs, [12], "cpu"),
             **options,
         )
+        for layers in (self.actor.mlp, self.critic.mlp):
+            for place in range(1, len(layers), 2):
+                layers[place] = QuickELU()
         self._tie(0.5**0.5)
         self.optimizer.register_step_post_hook(lambda *_: self._tie())
 
