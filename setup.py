@@ -24,6 +24,7 @@ setup(
         ],
         "safemind.runtime": ["*.onnx"],
         "safemind.qp": ["*.h"],
+        "safemind_agents.batch": ["*.h"],
         "safemind.model": ["*.h"],
         "safemind.compile.native": ["*.h"],
         "safemind.export.c": ["sources/*"],

@@ -11,8 +11,9 @@ from rsl_rl.algorithms import PPO
 from rsl_rl.models import MLPModel
 from rsl_rl.storage import RolloutStorage
 from tensordict import TensorDict
-from torch import Tensor, nn
+from torch import Tensor
 
+from safemind.common.linalg import QuickELU
 from safemind.walking.mirror import Mirror, symmetrise
 from safemind_agents.imitation import imitate
 from safemind_agents.parallel import Share, torch_threads
@@ -24,13 +25,6 @@ class MirroredTask(Protocol):
     def mirrors(self) -> tuple[dict[str, Mirror], Mirror]: ...
     def observations(self) -> TensorDict: ...
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]: ...
-
-
-class QuickELU(nn.Module):
-    """On a CPU, torch's own takes longer than the matrix product before it."""
-
-    def forward(self, values: Tensor) -> Tensor:
-        return values.relu() + values.clamp(max=0).exp() - 1
 
 
 class MirroredPPO(PPO):

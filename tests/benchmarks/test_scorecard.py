@@ -40,7 +40,7 @@ def test_the_stored_episodes_are_all_that_the_plan_names_on_one_untuned_seed():
     for name, study in plan.STUDIES.items():
         for policy in study.policies:
             own = scores.where(study=name, policy=policy)
-            assert own.names("method") == study.methods_for(policy)
+            assert own.names("method") == list(study.methods)
             assert len(own) == study.episodes * len(own.names("method")) * len(own.names("terrain"))
 
 

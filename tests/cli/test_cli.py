@@ -105,7 +105,7 @@ def test_fit_shield_trains_every_part_and_ends_with_a_shield_and_resumes(tmp_pat
     assert main(["fit-shield", "anymal_c", "--output", str(tmp_path), *sizes]) == 2
     assert main(["fit-shield", "go2", "--output", str(tmp_path / "go2"), "--start", str(tmp_path / "none")]) == 2
 
-    kept = {name: (tmp_path / name).stat().st_mtime_ns for name in ("stepper.pt", "barrier.pt", "filter.pt")}
+    kept = {name: (tmp_path / name).stat().st_mtime_ns for name in ("backup.pt", "switch.pt", "filter.pt")}
     (tmp_path / "encoder.pt").unlink()
     monkeypatch.setattr("safemind_agents.shield_training.recipe.write_bundle", lambda folder, *_: folder)
     assert main(["fit-shield", "a1", "--output", str(tmp_path), *sizes]) == 0

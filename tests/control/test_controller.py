@@ -59,6 +59,7 @@ def test_compiled_it_acts_as_plain_torch_does_and_follows_the_weights(terrain):
 @torch.no_grad()
 def test_each_robot_has_its_own_settings():
     shield, count = TorchShield(*ready_parts("a1", terrain=True)[:2]), 8
+    shield.takeover.backup.switch.network[-1].bias += 100  # it takes over wherever it is allowed to
     drawn = draw_settings(replace(Settings.of(ROBOT), avoid_edges=True), ROBOT, count, np.random.default_rng(1))
     controller, command = TorchController(shield, drawn[0], count), torch.tensor([[0.5, 0, 0]]).repeat(count, 1)
     for index, own in enumerate(drawn):

@@ -1,11 +1,8 @@
 """That each margin is computed from what it is meant to be."""
 
-import numpy as np
 import pytest
 import torch
 
-from safemind.control.shield import TorchShield
-from safemind.control.weights import ready_parts
 from safemind.model import State
 from safemind.projection import FilterCfg, SafetyFilter, condition
 from safemind.projection.learning import Outcome, Replay, replay_losses
@@ -45,23 +42,6 @@ def test_the_correction_loss_counts_corrections_and_not_the_posture(shield):
         return replay_losses(shield, settings_of("a1"), replay, outcome, torch.zeros(1, 12))["correction"].item()
 
     assert loss(0.05, 0.0) < 1e-6 and loss(0.0, 1.0) > 1
-
-
-def test_the_switch_sees_the_torque_with_the_posture_offset():
-    parts, seen = ready_parts("a1"), []
-    whole, features = TorchShield(parts.filter, parts.backup), parts.backup.barrier.features
-    parts.backup.barrier.features = lambda *given: seen.append(given[3]) or features(*given)
-    memory = whole.initial_memory(1)
-    with_posture(parts.filter, whole.memory_layout.unpack(memory).filter, 0.05)
-    whole(
-        STANDING,
-        torch.tensor([[0, 0, 0, 1e3]]),
-        STANDING.joint_pos,
-        memory,
-        settings_of("a1"),
-        parts.filter.every_barrier,
-    )
-    np.testing.assert_allclose(seen[0], 60 * 0.05, atol=1e-4)
 
 
 @pytest.mark.parametrize("on", [["roll"], []])

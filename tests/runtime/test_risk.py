@@ -23,7 +23,7 @@ def rows(route="T1", method="safemind", bundle=BUNDLE, **changes):
 @pytest.mark.parametrize("route", ["T1", "T6+T8"])
 @pytest.mark.parametrize("percent", [1, 5])
 def test_the_measured_risk_is_the_one_that_was_set(route, percent):
-    found = rows(route, f"risk-{percent}")
+    found = rows(route, f"risk-{percent}", replace(BUNDLE, settings=replace(BUNDLE.settings, recovery=False)))
     exceeded, scored = (
         sum(v for row in found for k, v in row.items() if k.startswith(n)) for n in ("exceeded_", "scored_")
     )

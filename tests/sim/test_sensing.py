@@ -22,10 +22,10 @@ from safemind.sim import instruments
 from safemind.sim.episode import draw_episode
 from safemind.sim.scanner import MAP_DELAY, MAP_DRIFT, scanner_of
 from safemind.sim.scenario import CALM, PRESETS
+from safemind.sim.sensors import EstimatedSensors
 from safemind.sim.trial import Trial
 from safemind.sim.truth import base_lin_vel_b
 from safemind.terrains.scan import scan_points
-from safemind_agents.shield_training.backup_sim import FineBackupSim
 
 A1 = load_robot("a1")
 BUNDLE = replace(Bundle.open("a1"), compiled=True)
@@ -122,15 +122,17 @@ def test_the_filter_gets_each_robots_own_doubt_and_the_command_filter_its_drifti
 
 
 @pytest.mark.slow
-def test_in_the_backup_sim_a_robot_that_restarts_is_found_again_and_the_others_do_not_notice():
+def test_a_robot_that_restarts_is_found_again_and_the_others_do_not_notice():
     def walk(restarted):
-        sim = FineBackupSim(A1, 8, 0, 0.2, ["T1", "T2"])
+        trial = trial_of(robots=5)
+        sensors = EstimatedSensors(trial)
         for tick in range(100):
-            if tick == 60:
-                sim.restart(np.array(restarted, int))
-            sim.sensors.read()
-            sim.step(np.tile(STANDING, (8, 1)))
-        return sim.sensors.read(), sim.truth
+            if tick == 60 and restarted:
+                trial.place(np.array(restarted), base_pos=np.array([[1.0, 2.0, A1.standing_height]]))
+                sensors.restart(np.array(restarted))
+            sensors.read()
+            trial.step(np.tile(STANDING, (5, 1)))
+        return sensors.read(), trial.truth
 
     (sensed, truth), (undisturbed, other) = walk([4]), walk([])
     assert np.array_equal(sensed.state[0], undisturbed.state[0])

@@ -37,24 +37,25 @@ def use_muon(ppo: PPO) -> None:
 
 
 @torch.no_grad()
-def muon_step(weight: Tensor, momentum: Tensor, rate: float) -> None:
-    """Changes `weight` and `momentum` in place."""
+def muon_step(weight: Tensor, momentum: Tensor, rate: float | Tensor) -> None:
+    """Changes `weight` and `momentum` in place. They may be stacks of matrices."""
     if weight.grad is None:
         return
     momentum += (1 - MOMENTUM) * (weight.grad - momentum)
     # This allows bfloat16 only where it is quick. It also picks oneDNN, which is twice as fast as MKL on AMD's cores.
     with torch.backends.mkldnn.flags(enabled=True, allow_tf32=None, fp32_precision="bf16"):
         direction = _levelled(MOMENTUM * momentum + (1 - MOMENTUM) * weight.grad)
-    weight -= rate * (WEIGHT_DECAY * weight + _ADAMS_STEP * max(weight.shape) ** 0.5 * direction)
+    weight -= rate * (WEIGHT_DECAY * weight + _ADAMS_STEP * max(weight.shape[-2:]) ** 0.5 * direction)
 
 
 def _levelled(matrix: Tensor) -> Tensor:
     """The same singular vectors, with singular values near 1."""
-    if matrix.shape[0] > matrix.shape[1]:
-        return _levelled(matrix.T).T
+    if matrix.shape[-2] > matrix.shape[-1]:
+        return _levelled(matrix.mT).mT
     linear, cubic, quintic = _QUINTIC
-    matrix = matrix / (matrix.norm() + 1e-7)
+    add = torch.baddbmm if matrix.ndim > 2 else torch.addmm
+    matrix = matrix / (matrix.norm(dim=(-2, -1), keepdim=True) + 1e-7)
     for _ in range(_ROUNDS):
-        square = matrix @ matrix.T
-        matrix = matrix.addmm(square.addmm(square, square, beta=cubic, alpha=quintic), matrix, beta=linear)
+        square = matrix @ matrix.mT
+        matrix = add(matrix, add(square, square, square, beta=cubic, alpha=quintic), matrix, beta=linear)
     return matrix

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.control.training_settings import draw_settings, for_own_policy
+from safemind.control.training_settings import draw_settings
 from safemind.control.weights import ready_parts
 from safemind.export import write_bundle
 from safemind.robots import Robot
@@ -103,5 +103,5 @@ def _rough_shield(robot: Robot) -> Bundle:
     parts = ready_parts(robot.spec.name, terrain=True)
     settings = replace(Settings.of(robot), barriers=parts.filter.barriers.by_default, avoid_edges=True)
     with tempfile.TemporaryDirectory() as folder:
-        written = write_bundle(Path(folder, "bundle"), None, parts, for_own_policy(settings, robot))
+        written = write_bundle(Path(folder, "bundle"), None, parts, settings)
         return Bundle.open(written).compiling(None)

@@ -1,157 +1,130 @@
-"""The round that every robot of a `BackupSim` goes through, again and again.
+"""The backup policy's task: to take over from a policy in trouble, at any moment, and walk on.
 
-A surrogate policy walks; then it is pushed, or fails, or neither; a little later the backup policy takes over, and
-stays in control for a while. In some rounds the backup policy is in control throughout.
+The first robot of each group is its leader, which a surrogate policy walks. In each round the leader is pushed, or its
+policy fails, or neither. Each of the others becomes a copy of it at a moment of its own, and is the backup policy's
+from there.
 """
 
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.backup import BackupPolicy
-from safemind.backup.policy import HEIGHTS, LAG_SHARE, PERIOD
-from safemind.common.rotations import rotation_matrices
-from safemind_agents.shield_training.backup_sim import BackupSim
-from safemind_agents.shield_training.surrogates import SurrogatePolicies
+from safemind.backup.policy import OBSERVATIONS, PATCHES
+from safemind.backup.switch import PERIOD
+from safemind.robots import Robot
+from safemind.walking.mirror import Mirror, term_mirrors
+from safemind_agents.batch.walk import Range, Walk, put, uniform
+from safemind_agents.shield_training.rewards import DIAGONALS, Walking, figures, miss, total
+from safemind_agents.shield_training.surrogates import Failing
 
-Range = tuple[float, float]
-HARDEST_PUSH = 7.0
-"""Per kilogram [N]."""
-TIPPED = 0.8
-"""A robot has fallen at this tilt against the ground [rad]..."""
-COLLAPSED = 0.5
-"""...or at this share of its standing height."""
-_PUSH_TIME = (0.15, 0.4)
-_COMMAND_RANGE = np.array([1.1, 0.6, 1.0])
-_COMMAND_TIME = 3.0
-_USUAL_HEIGHT = 0.85
+GROUP = 4
+LEADERS = slice(None, None, GROUP)
+_TILT = 0.12
+"""The roll and pitch that the backup policy learns to stay within [rad]."""
+_FALL = -80.0
 
 
 @dataclass(frozen=True)
 class Schedule:
     """Times are in seconds, and each range is drawn from anew for each round."""
 
-    surrogate_share: float = 0.75
-    lead: Range = (0.15, 0.35)
-    """How long the surrogate policy walks before anything happens."""
-    push_share: float = 0.55
-    fault_share: float = 0.35
-    after_push: Range = (0.03, 0.24)
-    after_fault: Range = (0.04, 0.5)
-    """How long the surrogate policy then stays, unless the body first passes one of the next two."""
+    round_time: Range = (1.0, 1.5)
+    first_round: Range = (0.5, 0.9)
+    """After a restart. Nothing happens in it."""
+    push_share: float = 0.6
+    fault_share: float = 0.24
+    fork_share: float = 0.8
+    """The other robots walk on."""
+    after_push: Range = (0.05, 0.24)
+    after_fault: Range = (0.04, 0.9)
+    """When a fork is made, unless the body first passes one of the next two."""
     worst_tilt: Range = (0.12, 0.45)
-    least_height: Range = (0.57, 0.68)
-    hold: Range = (0.9, 1.6)
-    """How long the backup policy is in control."""
+    least_height: Range = (0.57, 0.66)
+    left_alone: float = 0.8
+    """A fork is not pushed again for this long..."""
+    push_rate: float = 0.3
+    """...and then this often [1/s]."""
 
 
-class Handovers:
-    """It holds what the shield's memory would. Call `targets`, step the simulator by one period, and call `advance`."""
+class HandoverTask:
+    def __init__(self, walk: Walk, policy: Failing, schedule: Schedule) -> None:
+        self._walk, self._policy, self._schedule, self._walking = walk, policy, schedule, Walking(walk)
+        self._everyone, groups = torch.arange(walk.count), walk.count // GROUP
+        self._is_leader = (self._everyone % GROUP == 0)[:, None]
+        self._forks, self._leader_of = self._everyone[~self._is_leader[:, 0]], self._everyone // GROUP * GROUP
+        self._round_left, self._diagonals = uniform(schedule.first_round, groups, 1), torch.tensor(DIAGONALS)
+        self._fork_in, self._worst_tilt, self._least_height = torch.full((3, groups, GROUP), torch.inf)
+        self.statistics: dict[str, Tensor] = {}
 
-    def __init__(self, sim: BackupSim, backup: BackupPolicy, schedule: Schedule) -> None:
-        self.sim, self.backup, self.schedule, count = sim, backup, schedule, sim.count
-        self.surrogates = SurrogatePolicies(sim.robot, backup, count, sim.random)
-        self.hardest_push = np.full(count, HARDEST_PUSH)
-        self.goal = torch.zeros(count, 4)
-        """The velocity command, and the height in standing heights."""
-        self.sent, self.clock, self.lagged = torch.zeros(count, 12), torch.ones(count, 2), torch.zeros(count, 6)
-        self.surrogate_acts, self._will_push, self._will_fail = np.zeros((3, count), bool)
-        self._event_in, self._takeover_in, self.hold_left, self._worst_tilt, self._least_height = np.zeros((5, count))
-        reach = np.abs(sim.robot.default_foot_pos[:, :2]).mean(0)
-        self._probes = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * reach
-        self.state = sim.sense()
-        self.restart(np.arange(count))
-        self.hold_left *= sim.random.random(count)
+    def renew(self) -> None:
+        self._walk.draw_starts()
 
-    def observe(self) -> Tensor:
-        """The backup policy's input."""
-        sim = self.sim
-        return self.backup.observe(self.state, self.goal, self.sent, self.clock, self.lagged, sim.kp, sim.kd)
+    def observe(self) -> tuple[Tensor, Tensor]:
+        return self._walk.backup_input()[self._forks], self._walk.hidden()[self._forks]
 
-    def surrogate_targets(self) -> Tensor:
-        """Call it once in each period."""
-        sim = self.sim
-        return self.surrogates.targets(self.state, self.goal[:, :3], self.sent, self.clock, sim.kp, sim.kd)
+    def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        walk, now, backup, forks = self._walk, self._walk.now, self._walk.backup, self._forks
+        action = torch.zeros_like(now.sent).index_copy(0, forks, action)
+        targets, change = backup.targets(action, now.kp), total((action - backup.action(now.sent, now.kp)) ** 2)
+        targets[LEADERS] = self._policy.targets()
+        fell, ended = walk.step(targets)
 
-    def targets(self, action: Tensor) -> Tensor:
-        """For the backup policy's action, or the surrogate policy's where that is in control."""
-        own = self.backup.targets(action, self.sim.kp)
-        return self.surrogate_targets().where(_column(self.surrogate_acts), own) if self.surrogate_acts.any() else own
+        torque, speed, tilt = walk.motion.torque.abs(), walk.motion.joint_vel.abs(), now.tilt.abs()
+        excess = total((torch.cat([torque, speed, total(torque * speed)], dim=1) / now.limits - 0.87).relu())
+        faults = 0.004 * change + 10 * (0.7 - now.height).relu() + (0.6 * excess).clamp(max=1.2)
+        rhythm = 0.3 * (-total((now.lifts - (now.clock[:, :1] * self._diagonals).relu()) ** 2)).exp()
+        reward = self._walking(rhythm, tilt / _TILT, now.goal[:, 3:], faults, 0.1) + _FALL * fell
+        reward -= 5 * (tilt.amax(1, True) - 0.13).relu() + 0.4 * miss(walk)
+        self.statistics = figures(walk, fell, forks) | {"tilted": (tilt.amax(1) > 0.15)[forks].float().mean()}
+        ended = self._advance(ended)
+        return 0.03 * reward[forks], ended[forks], (ended & ~fell)[forks]
 
-    def measure(self) -> None:
-        """The true `tilt` and `height` over the ground, and the soles' `lifts` in swing heights."""
-        sim, robot, truth = self.sim, self.sim.robot, self.sim.truth
-        floors = sim.floor(sim.around(self._probes))
-        slope = (floors[:, :2] - floors[:, 2:]) / (2 * self._probes[:2].sum(0))
-        self.tilt = np.arcsin(rotation_matrices(truth["base_quat_wxyz"])[:, 2, :2].clip(-1, 1)) - np.arctan(slope)
-        self.height = (truth["base_pos"][:, 2] - floors.mean(1)) / robot.standing_height
-        soles = truth["foot_pos"][..., 2] - robot.foot_radius - sim.floor(truth["foot_pos"][..., :2])
-        self.lifts = soles / robot.spec.swing_height
-        self.fell = (np.abs(self.tilt).max(1) > TIPPED) | (self.height < COLLAPSED)
-
-    def advance(self, sent: Tensor, ended: np.ndarray) -> None:
-        """After `measure`. The robots that have `ended` start afresh."""
-        random, surrogate_acted = self.sim.random, self.surrogate_acts.copy()
-        self.lagged = self.lagged.lerp(self.state.velocity()[:, :6], LAG_SHARE)
-        cadence = self.surrogates.cadence.where(_column(self.surrogate_acts), 1.0)
-        self.sent, self.clock = sent.clone(), self.backup.advanced(self.clock, PERIOD * cadence)
-        self._draw_goals(np.flatnonzero(random.random(self.sim.count) < PERIOD / _COMMAND_TIME))
-        self._follow_schedule()
-        self.restart(np.flatnonzero(ended))
-        # On taking over, the backup policy finds its place in the stride from the legs.
-        guessed = self.backup.advanced(self.backup.clock_of(self.state), 0.02 * torch.randn(self.sim.count, 1))
-        self.clock = guessed.where(_column(surrogate_acted & ~self.surrogate_acts), self.clock)
-
-    def restart(self, indices: np.ndarray) -> None:
-        """It also brings `state` up to date."""
-        if len(indices):
-            self.sim.restart(indices)
-            self.measure()
-        self.state = self.sim.sense()
-        self.sent[indices], self.lagged[indices] = self.backup.default_joint_pos, self.state.velocity()[indices, :6]
-        self.surrogate_acts[indices], self._event_in[indices], self.hold_left[indices] = False, np.inf, 0.4
-        self._draw_goals(indices)
-
-    def _follow_schedule(self) -> None:
-        random = self.sim.random
-        self._event_in -= PERIOD
-        self._takeover_in -= PERIOD
-        self.hold_left -= PERIOD * ~self.surrogate_acts
-        due = self._event_in <= 0
-        pushed = np.flatnonzero(due & self._will_push)
-        per_kg = random.uniform(0.25, 1, len(pushed)) * self.hardest_push[pushed]
-        self.sim.start_push(pushed, per_kg, random.uniform(*_PUSH_TIME, len(pushed)))
-        self.surrogates.break_down(np.flatnonzero(due & self._will_fail))
-        self._event_in[due] = np.inf
-        in_trouble = (np.abs(self.tilt).max(1) > self._worst_tilt) | (self.height < self._least_height)
-        self.surrogate_acts &= (self._takeover_in > 0) & ~in_trouble
-        self._begin_rounds(np.flatnonzero(self.hold_left <= 0))
-
-    def _begin_rounds(self, chosen: np.ndarray) -> None:
-        random, schedule, count = self.sim.random, self.schedule, len(chosen)
-        surrogate_acts, kind = random.random(count) < schedule.surrogate_share, random.random(count)
-        fails = surrogate_acts & (kind > 1 - schedule.fault_share)
-        self.surrogate_acts[chosen], self._will_fail[chosen] = surrogate_acts, fails
-        self._will_push[chosen] = (kind < schedule.push_share) | ~surrogate_acts
-        self._event_in[chosen] = random.uniform(*schedule.lead, count)
-        late = np.where(
-            fails, random.uniform(*schedule.after_fault, count), random.uniform(*schedule.after_push, count)
+    def _advance(self, ended: Tensor) -> Tensor:
+        """Returns which robots have been restarted or forked."""
+        walk, now, schedule, groups = self._walk, self._walk.now, self._schedule, len(self._round_left)
+        restarted = ended[LEADERS]
+        walk.restart(ended)
+        self._policy.restart(restarted)
+        put(self._round_left, restarted, uniform(schedule.first_round, groups, 1))
+        self._fork_in.masked_fill_(restarted, torch.inf).sub_(PERIOD)
+        in_trouble = (now.tilt[LEADERS].abs().amax(1, True) > self._worst_tilt) | (
+            now.height[LEADERS] < self._least_height
         )
-        self._takeover_in[chosen] = self._event_in[chosen] + late
-        self.hold_left[chosen] = random.uniform(*schedule.hold, count) + ~surrogate_acts * self._event_in[chosen]
-        self._worst_tilt[chosen] = random.uniform(*schedule.worst_tilt, count)
-        self._least_height[chosen] = random.uniform(*schedule.least_height, count)
-        self.surrogates.disguise(chosen)
+        is_due = self._fork_in.isfinite() & ((self._fork_in <= 0) | in_trouble)
+        self._fork_in.masked_fill_(is_due, torch.inf)
+        forked = is_due.reshape(-1, 1) & ~self._is_leader
+        walk.fork(self._leader_of.where(forked[:, 0], self._everyone))
+        now.age.masked_fill_(forked, 0.0)
 
-    def _draw_goals(self, chosen: np.ndarray) -> None:
-        random, count = self.sim.random, len(chosen)
-        moving = (random.random((count, 3)) > [0.05, 0.4, 0.4]) & (random.random((count, 1)) > 0.1)
-        command = random.uniform(-1, 1, (count, 3)) * _COMMAND_RANGE * moving
-        height = random.triangular(HEIGHTS[0], _USUAL_HEIGHT, HEIGHTS[1], count)
-        self.goal[chosen] = torch.from_numpy(np.c_[command, height]).float()
+        begins, kind = self._round_left.sub_(PERIOD) <= 0, torch.rand(groups, 1)
+        pushed = kind < schedule.push_share
+        self._policy.left.masked_fill_(begins, 0.0)
+        self._policy.begin(begins & (kind > 1 - schedule.fault_share), (1.0, 1.0))
+        put(self._round_left, begins, uniform(schedule.round_time, groups, 1))
+        delay = uniform(schedule.after_push, groups, GROUP).where(pushed, uniform(schedule.after_fault, groups, GROUP))
+        put(self._fork_in, begins, delay.masked_fill(torch.rand_like(delay) > schedule.fork_share, torch.inf))
+        put(self._worst_tilt, begins, uniform(schedule.worst_tilt, groups, GROUP))
+        put(self._least_height, begins, uniform(schedule.least_height, groups, GROUP))
+        is_pushed = (now.age > schedule.left_alone) & (now.push_left < -0.5) & walk.chance(schedule.push_rate * PERIOD)
+        is_pushed[LEADERS] = begins & pushed
+        walk.push(is_pushed)
+        walk.sense()
+        put(now.clock, forked, walk.backup.clock_of(walk.state))
+        return ended | forked
 
 
-def _column(flags: np.ndarray) -> Tensor:
-    return torch.from_numpy(flags)[:, None]
+def mirrors(robot: Robot) -> tuple[Mirror, Mirror, Mirror]:
+    """Of what the backup policy sees, of that and `Walk.hidden`, and of its action."""
+    terms = term_mirrors(robot, torch.get_default_device())
+
+    def plain(size: int) -> Mirror:
+        return Mirror(torch.arange(size), torch.ones(size))
+
+    patches, vector, joints = plain(OBSERVATIONS["patches"]), terms["base_lin_vel"], terms["joint_pos"]
+    patches.order[:-1] = patches.order[:-1].view(PATCHES).flip(1).flatten()
+    terms |= {name: plain(OBSERVATIONS[name]) for name in ("gains", "holes", "limits")} | {"patches": patches}
+    terms |= {"up": vector, "base_lin_acc": vector, "base_ang_acc": terms["base_ang_vel"]}
+    terms |= {"joint_acc": joints, "earlier_action": joints}
+    sensed, tilt = Mirror.joined([terms[name] for name in OBSERVATIONS]), Mirror(vector.order[:2], vector.sign[:2])
+    return sensed, Mirror.joined([sensed, vector, vector, tilt, plain(5), terms["foot_height"]]), joints

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from safemind.backup import BackupPolicy
-from safemind.backup.policy import PERIOD
+from safemind.backup.switch import PERIOD
 from safemind.common.progress import Progress
 from safemind.control.controller import Tick, TorchController
 from safemind.control.shield import TorchShield
@@ -17,76 +17,103 @@ from safemind.projection.learning import ResidualBatch
 from safemind.projection.meta import NormalisedResiduals, adapt, draw_risks, meta_loss
 from safemind.robots import load_robot
 from safemind.settings import Parameters, Settings
+from safemind.sim.episode import draw_episode
+from safemind.sim.scenario import Scenario
+from safemind.sim.sensors import EstimatedSensors
+from safemind.sim.trial import Trial
 from safemind_agents.experience import Experience
-from safemind_agents.shield_training.backup_sim import FineBackupSim
-from safemind_agents.shield_training.handovers import HARDEST_PUSH, Handovers, Schedule
+from safemind_agents.shield_training.population import Population
+from safemind_agents.shield_training.surrogates import Members
 
-FAMILIES = ("T1", "T2", "T3", "T4", "T5", "T7", "T10")
-"""None is out of distribution."""
-_ROUTES = ("T1",) * 4 + FAMILIES
-_HARDEST_GROUND = 0.45
-_SCHEDULE = Schedule(surrogate_share=0.75, lead=(0.7, 2.5), push_share=0.6, fault_share=0.0, hold=(0.4, 0.8))
-_TICKS = round(PERIOD / FineBackupSim.period)
+_FAMILIES = ("T1",) * 5 + ("T2", "T3", "T4", "T5", "T7", "T10")
+"""No ground is out of distribution."""
+_SCENARIO = Scenario(
+    duration=12.0,
+    speed=(0.3, 1.0),
+    difficulty=0.3,
+    friction=(0.3, 1.1),
+    mass_scale=(0.85, 1.2),
+    push_force=(0.0, 0.0),
+    push_per_kg=(0.0, 5.0),
+    push_period=3.1,
+    commands="joystick",
+)
+_TICK = 1 / _SCENARIO.rate_hz
 _STEPS = 25
 _FIT_BATCH, _META_BATCH = 512, 66
 
 
 class Walkers:
-    """Surrogate policies and the backup policy, behind the filter."""
+    """Surrogate policies behind the shield, in the judge's physics."""
 
-    def __init__(self, safety_filter: SafetyFilter, backup: BackupPolicy, count: int, seed: int) -> None:
-        self._filter, robot = safety_filter, load_robot(safety_filter.cfg.robot)
-        self.sim = FineBackupSim(robot, count, seed, _HARDEST_GROUND, _ROUTES)
-        self._handovers, own = Handovers(self.sim, backup, _SCHEDULE), Settings.of(robot)
-        self.families = torch.from_numpy(np.unique(self.sim.families, return_inverse=True)[1])
-        self._controller = TorchController(TorchShield(safety_filter, None), own, count)
-        for robot_index, (kp, kd) in enumerate(zip(self.sim.kp.tolist(), self.sim.kd.tolist(), strict=True)):
-            self._controller.configure(replace(own, kp=kp, kd=kd), slice(robot_index, robot_index + 1))
+    def __init__(
+        self, safety_filter: SafetyFilter, backup: BackupPolicy, population: Population, count: int, seed: int
+    ) -> None:
+        self._filter, robot, self._random = (
+            safety_filter,
+            load_robot(safety_filter.cfg.robot),
+            np.random.default_rng(seed),
+        )
+        own, families = Settings.of(robot), np.resize(_FAMILIES, count)
+        self.families = torch.from_numpy(np.unique(families, return_inverse=True)[1])
+        episodes = [draw_episode(robot, _SCENARIO, str(family), seed, index) for index, family in enumerate(families)]
+        self._world, self._members = Trial(robot, own, _SCENARIO, episodes), Members(population, backup, count)
+        self._sensors, (self._kp, kd) = EstimatedSensors(self._world), population.gains(robot, count).unbind(1)
+        self._world.actuators.set_gains(self._kp.numpy(), kd.numpy())
+        self._controller = TorchController(TorchShield(safety_filter, backup), own, count)
+        for index, gains in enumerate(zip(self._kp[:, 0].tolist(), kd[:, 0].tolist(), strict=True)):
+            self._controller.configure(replace(own, kp=gains[0], kd=gains[1]), slice(index, index + 1))
         barriers = safety_filter.barriers
         self._by_default = torch.from_numpy(np.isin(barriers.names, barriers.by_default)).float()
 
     def vary(self, corrected: float) -> None:
-        """Draw each robot's pushes and sensor noise anew. A share `corrected` of them are corrected by the filter."""
-        count, random = self.sim.count, self.sim.random
-        self._handovers.hardest_push[:] = (random.uniform(-0.3, 1, count) * HARDEST_PUSH).clip(min=0.1)
-        self.sim.noise_level[:, 0] = random.choice([0.0, 0.3, 1.0, 1.0, 1.0, 1.5, 2.2, 3.0, 4.0], count)
+        """Draw each robot's sensor noise anew. A share `corrected` are corrected by the filter."""
+        count = len(self.families)
+        self._world.noise_level[:, 0] = self._random.choice([0.0, 0.3, 1.0, 1.0, 1.0, 1.5, 2.2, 3.0, 4.0], count)
         self._controller.enforced[:] = (torch.rand(count, 1) < corrected) * self._by_default
 
     @torch.no_grad()
     def walk(self, steps: int, observer: Callable[[Tick], None]) -> None:
-        sim, handovers, controller = self.sim, self._handovers, self._controller
+        world, controller = self._world, self._controller
         controller.observer = observer
         for _ in range(steps):
-            targets = handovers.targets(handovers.backup.network(handovers.observe()))
-            controller.filter_command(handovers.goal[:, :3])
-            for _ in range(_TICKS):
-                sensed = sim.sensors.read()
+            sticks = [
+                each.joystick.command(world.time % _SCENARIO.duration) for each in world.episodes if each.joystick
+            ]
+            command = controller.filter_command(torch.from_numpy(np.array(sticks)))
+            for tick in range(round(PERIOD / _TICK)):
+                sensed = self._sensors.read()
+                state = State.unpack(torch.from_numpy(sensed.state))
                 Parameters.unpack(controller.settings).lin_vel_std[:, 0] = torch.from_numpy(sensed.lin_vel_std)
-                output = controller.filter_targets(State.unpack(torch.from_numpy(sensed.state)), targets)
-                sim.step(output.filtered.targets.numpy())
-            handovers.measure()
-            ended = handovers.fell | sim.off_course()
-            handovers.advance(targets, ended)
-            controller.reset(torch.from_numpy(ended))
+                if not tick:
+                    targets = self._members.targets(state, command, self._kp)
+                world.step(controller.filter_targets(state, targets).filtered.targets.numpy())
+            if len(fallen := np.flatnonzero(world.fallen)):
+                self._members.restart(torch.from_numpy(world.fallen)[:, None])
+                controller.reset(torch.from_numpy(fallen))
+                world.place(fallen)
+                self._sensors.restart(fallen)
 
     def normalised_residuals(self, seconds: float) -> NormalisedResiduals:
-        log = Experience(self._filter, FineBackupSim.period, seconds).normalised_residuals
+        log = Experience(self._filter, _TICK, seconds).normalised_residuals
         self.walk(round((seconds + 0.3) / PERIOD), lambda tick: log.add(tick.output.filtered.trace.residuals))
         residuals = log.latest()
         assert residuals is not None
         return residuals
 
 
-def fit_residual(safety_filter: SafetyFilter, backup: BackupPolicy, rounds: int, num_envs: int, seed: int) -> None:
+def fit_residual(
+    safety_filter: SafetyFilter, backup: BackupPolicy, population: Population, rounds: int, num_envs: int, seed: int
+) -> None:
     """Each round walks for a second, and then fits all that has been seen. Its own errors are among its inputs."""
     torch.manual_seed(seed)
-    model, experience = safety_filter.residual, Experience(safety_filter, FineBackupSim.period)
+    model, experience = safety_filter.residual, Experience(safety_filter, _TICK)
     optimizer = torch.optim.AdamW(model.parameters(), 3e-3, weight_decay=0.02)
     seen: list[ResidualBatch] = []
     progress = Progress("residual model", rounds)
     for done in range(rounds):
         if done % 12 == 0:
-            walkers = Walkers(safety_filter, backup, num_envs, seed + done)
+            walkers = Walkers(safety_filter, backup, population, num_envs, seed + done)
         if done % 2 == 0:
             walkers.vary(corrected=0.5 if done >= 2 else 0.0)
         walkers.walk(2 * _STEPS, experience.add)
@@ -107,9 +134,11 @@ def fit_residual(safety_filter: SafetyFilter, backup: BackupPolicy, rounds: int,
     progress.close()
 
 
-def meta_train(safety_filter: SafetyFilter, backup: BackupPolicy, steps: int, num_envs: int, seed: int) -> None:
+def meta_train(
+    safety_filter: SafetyFilter, backup: BackupPolicy, population: Population, steps: int, num_envs: int, seed: int
+) -> None:
     torch.manual_seed(seed)
-    walkers, adapter, tasks = Walkers(safety_filter, backup, num_envs, seed), safety_filter.adapter, []
+    walkers, adapter, tasks = Walkers(safety_filter, backup, population, num_envs, seed), safety_filter.adapter, []
     for _ in range(1 + steps // 100):
         walkers.vary(corrected=1.0)
         tasks.append(walkers.normalised_residuals(4.0))
@@ -119,7 +148,7 @@ def meta_train(safety_filter: SafetyFilter, backup: BackupPolicy, steps: int, nu
     )
     optimizer = torch.optim.Adam([*adapter.kappa_network.parameters(), adapter.kappa_pace], 0.02)
     windows, progress = (
-        Experience(safety_filter, FineBackupSim.period).windows_per_period,
+        Experience(safety_filter, _TICK).windows_per_period,
         Progress("meta-adapter", steps),
     )
     for done in range(steps):

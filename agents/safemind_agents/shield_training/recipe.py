@@ -2,85 +2,157 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 
+from safemind.backup import BackupPolicy
 from safemind.command_filter.encoder import SemanticEncoder
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
-from safemind.control.weights import ShieldParts, save_parts
+from safemind.common.shipped import shipped_shields
+from safemind.control.migrations import resized
+from safemind.control.weights import FILE_NAME, ShieldParts, read_parts, save_parts
 from safemind.export import write_bundle
 from safemind.projection import FilterCfg, SafetyFilter
-from safemind.robots import load_robot
+from safemind.robots import Robot, load_robot
+from safemind.runtime.bundle import Bundle
 from safemind.settings import Settings
 from safemind_agents.checkpoint import read_tensors
-from safemind_agents.pretraining.vec_sim import GROUP
-from safemind_agents.shield_training.backup import train_backup
 from safemind_agents.shield_training.encoder import pretrain_encoder
+from safemind_agents.shield_training.handovers import GROUP
 from safemind_agents.shield_training.model_error import fit_residual, meta_train
-from safemind_agents.shield_training.value import collect_takeovers, fit_barrier
+from safemind_agents.shield_training.population import MEMBERS, Population
+from safemind_agents.shield_training.stages import Stages
+from safemind_agents.shield_training.surrogates import OwnPolicy
 
-_BACKUP_FILE = "stepper.pt"
+SURROGATES = "surrogates.pt"
+_SURROGATE_SHARE, _SWITCH_SHARE = 0.5, 0.6
+"""Of the backup policy's iterations."""
 _ENCODER_STEPS = 8
 """For each meta step."""
-_TAKEOVER_ROUNDS = 4
-"""For each round of the residual model."""
-_FILTERED_SHARE = 1 / 3
-"""Of the robots. They cost far more behind the filter."""
+_MOST_FILTERED = 3 * MEMBERS
+"""Robots cost far more in MuJoCo and behind the filter."""
 
 
-def fit_shield(
-    robot_name: str,
-    output: Path,
-    iterations: int,
-    rounds: int,
-    meta_steps: int,
-    num_envs: int,
-    seed: int,
-    start: Path | None = None,
-) -> Path:
-    """Write the weights and the bundle to `output`. `start` is a like robot's output, for a warm start."""
-    if start and not (start / _BACKUP_FILE).is_file():
-        raise UserError(f"{start} holds no {_BACKUP_FILE}. Give the output folder of an earlier fit-shield.")
-    robot, robots, filtered = load_robot(robot_name), _whole_groups(num_envs), _whole_groups(num_envs * _FILTERED_SHARE)
-    sizes = {"iterations": iterations, "rounds": rounds, "meta_steps": meta_steps, "num_envs": robots, "seed": seed}
-    backup = train_backup(robot, output / _BACKUP_FILE, iterations, robots, seed, start and start / _BACKUP_FILE)
+@dataclass(frozen=True)
+class Sizes:
+    iterations: int
+    rounds: int
+    meta_steps: int
+    num_envs: int
+    seed: int
 
-    def barrier() -> nn.Module:
-        return fit_barrier(
-            robot, backup, *collect_takeovers(robot, backup, _TAKEOVER_ROUNDS * rounds, robots, seed), seed
+
+def fit_shield(robot_name: str, output: Path, sizes: Sizes, start: Path | None = None, device: str = "cpu") -> Path:
+    """Write the weights and the bundle to `output`. It begins from the shield in `start`, or the nearest ready one."""
+    robot = load_robot(robot_name)
+    like, backup, population = _starting_parts(robot, start, output).backup, BackupPolicy(robot), Population()
+    assert like
+    backup.network, backup.switch.network = like.network, like.switch.network
+    if (former := output / "stepper.pt").is_file():  # an earlier release's progress
+        layers = {
+            name[4:]: values for name, values in read_tensors(former)["actor_state_dict"].items() if name[:4] == "mlp."
+        }
+        backup.network.load_state_dict(resized(layers, backup.network.state_dict()))
+    lender = start if start and (start / SURROGATES).is_file() else _nearest(robot, SURROGATES)
+    population.load_state_dict(read_tensors(lender / SURROGATES))
+    with torch.device(device):
+        torch.manual_seed(sizes.seed)
+        stages = Stages(
+            robot, backup.to(device), population.to(device), output, _whole(sizes.num_envs, GROUP * MEMBERS)
         )
+        if like.spec.name != robot.spec.name:
+            stages.surrogates(math.ceil(_SURROGATE_SHARE * sizes.iterations), warm_up=15).run()
+        _train_backup(stages, sizes)
+    backup, population, filtered = (
+        backup.cpu(),
+        population.cpu(),
+        min(_whole(sizes.num_envs / 4, MEMBERS), _MOST_FILTERED),
+    )
+    with atomic_file(output / SURROGATES) as scratch:
+        torch.save({name: values.half() for name, values in population.state_dict().items()}, scratch)
 
     def learned_filter() -> nn.Module:
-        torch.manual_seed(seed)
+        torch.manual_seed(sizes.seed)
         fitted = SafetyFilter(FilterCfg(robot.spec.name))
-        fit_residual(fitted, backup, rounds, filtered, seed)
-        meta_train(fitted, backup, meta_steps, filtered, seed + 1000)
+        fit_residual(fitted, backup, population, sizes.rounds, filtered, sizes.seed)
+        meta_train(fitted, backup, population, sizes.meta_steps, filtered, sizes.seed + 1000)
         return fitted
 
     parts = ShieldParts(SafetyFilter(FilterCfg(robot.spec.name)), backup, SemanticEncoder())
-    _stage(backup.barrier, output / "barrier.pt", sizes, barrier)
     _stage(parts.filter, output / "filter.pt", sizes, learned_filter)
-    _stage(parts.encoder, output / "encoder.pt", sizes, lambda: pretrain_encoder(_ENCODER_STEPS * meta_steps, seed))
+    _stage(
+        parts.encoder,
+        output / "encoder.pt",
+        sizes,
+        lambda: pretrain_encoder(_ENCODER_STEPS * sizes.meta_steps, sizes.seed),
+    )
+    return _write(robot, parts, output, asdict(sizes) | {"start": like.spec.name})
+
+
+def fit_to_policy(robot_name: str, policy: Bundle, output: Path, sizes: Sizes, start: Path | None = None) -> Path:
+    """Likewise, but only the backup policy and its switch learn, from this policy and with its gains."""
+    robot = load_robot(robot_name)
+    parts, name = _starting_parts(robot, start, output), robot.spec.name
+    if policy.robot != name:
+        raise UserError(f"That policy is for {policy.robot}, not for {name}.")
+    if not parts.backup or parts.backup.spec.name != name:
+        raise UserError(
+            f"{name} has no trained shield. Run fit-shield without --policy, and give its output as --start."
+        )
+    OwnPolicy.check(policy)
+    kp, kd = (policy.settings.fields()[gain] for gain in ("kp", "kd"))
+    parts.backup.trained_gains = {
+        key: [float(x.min()), float(x.max())] for key, x in (("kp", kp), ("kd_over_kp", kd / kp))
+    }
+    torch.manual_seed(sizes.seed)
+    _train_backup(Stages(robot, parts.backup, policy, output, _whole(sizes.num_envs, GROUP)), sizes)
+    return _write(
+        robot, parts, output, asdict(sizes) | {"start": name, "policy": policy.manifest["sha256"]["policy.onnx"]}
+    )
+
+
+def _starting_parts(robot: Robot, start: Path | None, output: Path) -> ShieldParts:
+    return read_parts(start or (output if (output / FILE_NAME).is_file() else _nearest(robot, FILE_NAME)))
+
+
+def _nearest(robot: Robot, file: str) -> Path:
+    """The folder, of the ready shields that have this file, whose robot is most alike in its pose and its mass."""
+
+    def distance(name: str) -> float:
+        other = load_robot(name)
+        return math.dist(other.spec.default_joint_pos, robot.spec.default_joint_pos) + abs(
+            math.log(other.mass / robot.mass)
+        )
+
+    folders = {name: folder for name, folder in shipped_shields().items() if (folder / file).is_file()}
+    return folders[min(folders, key=distance)]
+
+
+def _train_backup(stages: Stages, sizes: Sizes) -> None:
+    stages.handovers(sizes.iterations).run()
+    stages.switching(math.ceil(_SWITCH_SHARE * sizes.iterations)).run()
+
+
+def _write(robot: Robot, parts: ShieldParts, output: Path, training: dict[str, Any]) -> Path:
     save_parts(parts, output)
     settings = replace(Settings.of(robot), barriers=parts.filter.barriers.by_default)
-    started = {"start": read_tensors(start / _BACKUP_FILE)["robot"]} if start else {}
-    return write_bundle(output / "bundle", None, parts, settings, sizes | started)
+    return write_bundle(output / "bundle", None, parts, settings, training)
 
 
-def _whole_groups(robots: float) -> int:
-    return GROUP * math.ceil(robots / GROUP)
+def _whole(robots: float, multiple: int) -> int:
+    return multiple * math.ceil(robots / multiple)
 
 
-def _stage(part: nn.Module, file: Path, sizes: dict[str, Any], train: Callable[[], nn.Module]) -> None:
+def _stage(part: nn.Module, file: Path, sizes: Sizes, train: Callable[[], nn.Module]) -> None:
     """Give `part` the weights in `file`, having trained them first unless they were trained with these sizes."""
     saved = read_tensors(file) if file.exists() else None
-    if not isinstance(saved, dict) or saved.get("sizes") != sizes:
-        saved = {"sizes": sizes, "weights": train().state_dict()}
+    if not isinstance(saved, dict) or saved.get("sizes") != asdict(sizes):
+        saved = {"sizes": asdict(sizes), "weights": train().state_dict()}
         with atomic_file(file) as scratch:
             torch.save(saved, scratch)
     part.load_state_dict(saved["weights"])

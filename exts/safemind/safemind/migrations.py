@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-RETIRED_SETTINGS = ("least_breach",)
+RETIRED_SETTINGS = ("least_breach", "least_shove", "takeover_bound")
 """A stored graph that takes one of these is given the value in its own manifest."""
 FIRST_SCENARIO_DEFAULTS = ("sensing", "delay", "judged")
 """A results folder that names no `sensing` is of 0.1.0, and keeps its own values of these unless they are stated."""

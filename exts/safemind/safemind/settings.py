@@ -45,8 +45,8 @@ KEPT_BY = {
 """The barriers that enforce each limit."""
 MOTOR_LIMITS = ("max_torque", "max_joint_speed", "max_power", "max_rms_torque", "max_temperature")
 """They yield for a moment when the robot is about to lose its balance."""
-YIELDING = (*MOTOR_LIMITS, "max_tilt", "min_height")
-"""The last two yield after a push."""
+YIELDING = (*MOTOR_LIMITS, "max_tilt", "min_height", "joint_margin")
+"""Tilt and height yield after a push, and the joints' margin to the backup policy."""
 NO_CEILING = 1e3
 """What a graph is told for no greatest height of the base [m]."""
 COMMAND_RATES = (1.0, 1.0, 2.0)
@@ -55,6 +55,10 @@ COMMAND_RATES = (1.0, 1.0, 2.0)
 
 POWER_TRIP = 50.0
 """The mechanical power at which the runner damps [W/kg]."""
+
+
+ADVANTAGES = (0.01, 0.5)
+"""The range of `takeover_advantage` that a switch is trained for."""
 
 
 def default_power(mass: float) -> float:
@@ -91,7 +95,6 @@ class Parameters(NamedTuple):
     max_power: Tensor
     max_rms_torque: Tensor
     heating_time: Tensor
-    least_shove: Tensor
     fixed_kappa: Tensor
     residual: Tensor
     ito: Tensor
@@ -103,7 +106,7 @@ class Parameters(NamedTuple):
     delay: Tensor
     """Negative if it is to be estimated [s]."""
     avoid_edges: Tensor
-    takeover_bound: Tensor
+    takeover_advantage: Tensor
     grip: Tensor
     stand_aside: Tensor
     lin_vel_std: Tensor
@@ -139,8 +142,6 @@ class Settings:
     """The most that the soft constraints may change a joint's torque, as a share of the robot's `torque_scale`."""
     recovery: bool = True
     """Whether the backup policy may take over."""
-    least_shove: float = 0.24
-    """From about this velocity disturbance on, the backup policy takes over early [m/s]."""
     barriers: Sequence[str] | None = None
     """Those that may correct the targets; None for all. The others are only watched, but for torque and temperature."""
     without: Sequence[str] = ()
@@ -151,8 +152,8 @@ class Settings:
     """From the filter to the actuators [s]. None has the filter estimate it."""
     avoid_edges: bool = False
     """Whether foothold adaptation also moves steps off edges. That trips a policy which was not trained with it."""
-    takeover_bound: float = 0.15
-    """The backup policy takes over when the learned barrier's lower bound is under this, or sooner in a push."""
+    takeover_advantage: float = 0.25
+    """The backup policy takes over where each second of its control lowers the risk of a fall by this much."""
     grip: bool = False
     """Whether slip compensation acts even while `slip` is only watched."""
     spare_stops: bool = True
@@ -176,8 +177,7 @@ class Settings:
             ("risk", *RISK_RANGE),
             ("max_kappa", 0.0, 100.0),
             ("fixed_kappa", 0.0, 100.0),
-            ("least_shove", 0.01, 10.0),
-            ("takeover_bound", -1.0, 1.0),
+            ("takeover_advantage", *ADVANTAGES),
             ("max_correction", 1e-3, 2.0),
             *([] if self.delay is None else [("delay", 0.0, LONGEST_DELAY)]),
         ]:

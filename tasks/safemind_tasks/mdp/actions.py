@@ -11,7 +11,6 @@ from torch import Tensor
 
 from safemind.control.controller import TorchController
 from safemind.control.shield import TorchShield
-from safemind.control.training_settings import for_own_policy
 from safemind.control.weights import ready_parts
 from safemind.model import State
 from safemind.projection import FilterCfg, FilterOutput, SafetyFilter
@@ -59,7 +58,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             avoid_edges=cfg.avoid_edges,
             grip=cfg.grip,
         )
-        self.settings = for_own_policy(settings, robot).with_limits(cfg.limits)
+        self.settings = settings.with_limits(cfg.limits)
         ready, self.enabled = ready_parts(spec.name), cfg.enabled
         if cfg.pretrained:
             self.filter.adopt(ready.filter.to(self.device))

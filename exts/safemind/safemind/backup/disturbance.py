@@ -35,10 +35,6 @@ class Disturbance(NamedTuple):
 
     command: Tensor
     """The recent motion replaces one that is unknown, (B, 3)."""
-    speed: Tensor
-    """The planar velocity outside the box between the recent motion and the command [m/s]."""
-    excess: Tensor
-    """The same for the box between rest and the command."""
     settled: Tensor
     upset: Tensor
     """1 while the robot's balance is in doubt."""
@@ -49,17 +45,13 @@ def observe_disturbance(
 ) -> tuple[Disturbance, DisturbanceMemory]:
     command = torch.where(all_finite(command)[:, None], command, past.usual)
     planar = torch.cat([state.base_lin_vel[:, :2], state.base_ang_vel[:, 2:]], dim=1)
-
-    def outside(other: Tensor) -> Tensor:
-        explained = between(planar, torch.minimum(other, command), torch.maximum(other, command))
-        return norm((planar - explained)[:, :2])[:, None]
-
     usual, settled = torch.where(past.age > 0, past.usual, planar), past.age > cfg.settling_time
-    speed, excess = outside(usual), outside(torch.zeros_like(command))
+    explained = between(planar, torch.minimum(usual, command), torch.maximum(usual, command))
+    speed = norm((planar - explained)[:, :2])[:, None]
     upsets = settled & (speed > cfg.upsetting * math.sqrt(GRAVITY * standing_height))
     memory = DisturbanceMemory(
         age=(past.age + dt).clamp(max=2 * cfg.settling_time),
         usual=usual + (planar - usual) * (dt / cfg.usual_time),
         upset_for=torch.where(upsets, cfg.upset_time, past.upset_for - dt).relu(),
     )
-    return Disturbance(command, speed, excess, settled, (memory.upset_for > 0).to(speed.dtype)), memory
+    return Disturbance(command, settled, (memory.upset_for > 0).to(speed.dtype)), memory

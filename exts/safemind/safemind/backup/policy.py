@@ -6,15 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from safemind.backup.value import LearnedBarrier
-from safemind.common.linalg import Constants, norm
+from safemind.backup.switch import PERIOD, Switch
+from safemind.common.linalg import Constants, QuickELU, norm
 from safemind.model import GRAVITY, State, resting_feet
 from safemind.robots import Robot
 from safemind.terrains.scan import HOLE_DEPTH, SCAN_POINTS, SCAN_SHAPE
 
-PERIOD = 0.02
-"""It acts this often [s]."""
-HIDDEN = (192, 128)
+HIDDEN = (256, 256)
 PATCHES = (5, 3)
 """It sees the terrain scan as this grid of mean heights."""
 OBSERVATIONS = {
@@ -32,19 +30,25 @@ OBSERVATIONS = {
     "base_height": 1,
     "base_ang_acc": 3,
     "patches": math.prod(PATCHES) + 1,
+    "holes": SCAN_SHAPE[0] - 2,
+    "limits": 7,
+    "joint_acc": 12,
+    "earlier_action": 12,
 }
+LAGGED = 30
+"""It is given the generalised velocity and the targets as they were a moment ago."""
 HEIGHTS = (0.73, 1.04)
 """It can be asked to walk between these shares of the standing height."""
 MAX_ACTION = 8.0
-VELOCITY_TIME = 0.06
-"""The time constant of the lagged velocity, against which it senses a push [s]."""
-LAG_SHARE = 1 - math.exp(-PERIOD / VELOCITY_TIME)
-"""How far that moves to the present velocity in one period."""
+_VELOCITY_TIME = 0.06
+"""The time constant of those, against which it senses a push, and the delay [s]."""
+LAG_SHARE = 1 - math.exp(-PERIOD / _VELOCITY_TIME)
+"""How far they move to the present in one period."""
 STIFFNESS = (0.28, 1.3)
 """The kp that it is mostly trained with, against the robot's own."""
 LEAST_KP = 17.0
 """It also meets actuators this soft, however large the robot [N m/rad]."""
-DAMPING_RATIO = (0.55, 1.4)
+DAMPING_RATIO = (0.4, 1.4)
 """The kd over kp that it is trained with, against the robot's own."""
 SOFT_ACTUATOR_KD = 1.5
 """Soft actuators may have up to this kd, whatever that ratio then is [N m s/rad]."""
@@ -62,12 +66,13 @@ class BackupPolicy(Constants):
         self.support = nn.Buffer(-robot.mass * GRAVITY * lifts.mean(0))
         """The joint torques that carry the weight on four legs. An action of zero gives them."""
         self.patches = self.constant(_patches().tolist())
+        self.rows = self.constant(_rows().tolist())
         self.diagonals = self.constant((lifts[0] - lifts[1] - lifts[2] + lifts[3])[:, None].tolist())
         """From the joints to how far one diagonal pair of feet is above the other."""
         sizes = [sum(OBSERVATIONS.values()), *HIDDEN]
-        layers = [layer for pair in zip(sizes, HIDDEN, strict=False) for layer in (nn.Linear(*pair), nn.ELU())]
+        layers = [layer for pair in zip(sizes, HIDDEN, strict=False) for layer in (nn.Linear(*pair), QuickELU())]
         self.network = nn.Sequential(*layers, nn.Linear(HIDDEN[-1], 12))
-        self.barrier = LearnedBarrier(robot)
+        self.switch = Switch(robot)
         kp, ratio = robot.spec.kp, robot.spec.kd / robot.spec.kp
         self.trained_gains = trained_gains or {
             "kp": [min(LEAST_KP, kp * STIFFNESS[0]), kp * STIFFNESS[1]],
@@ -93,35 +98,48 @@ class BackupPolicy(Constants):
         clock = torch.cat([lift, state.joint_vel @ self.diagonals / (2 * math.pi * self.frequency) + 1e-4], dim=1)
         return clock / norm(clock)[:, None]
 
-    def advanced(self, clock: Tensor, time: Tensor) -> Tensor:
-        turn, (sin, cos) = 2 * math.pi * self.frequency * time, clock.split(1, dim=1)
-        clock = torch.cat([sin * turn.cos() + cos * turn.sin(), cos * turn.cos() - sin * turn.sin()], dim=1)
+    def advanced(self, clock: Tensor) -> Tensor:
+        """By one period."""
+        turn, (sin, cos) = math.tau * self.frequency * PERIOD, clock.split(1, dim=1)
+        clock = torch.cat(
+            [sin * math.cos(turn) + cos * math.sin(turn), cos * math.cos(turn) - sin * math.sin(turn)], dim=1
+        )
         return clock / norm(clock)[:, None]
 
-    def gains(self, kp: Tensor, kd: Tensor) -> Tensor:
+    def _gains(self, kp: Tensor, kd: Tensor) -> Tensor:
         """Their logarithms against the robot's own, about the middle of their range, (B or 1, 2)."""
         stiffness, damping = (kp / self.spec.kp).log().mean(-1, True), (kd / self.spec.kd + 0.01).log().mean(-1, True)
         return torch.cat([stiffness + 0.4, damping + 0.5], dim=-1).clamp(-2.2, 1.2)
 
     def _terrain(self, state: State) -> Tensor:
-        """Each patch's height over the mean of all, in standing heights, and the share that is known. Holes are not."""
+        """Each patch's height over the mean of all, the share that is known, and each row's share of holes."""
         if state.terrain_heights is None:
-            return torch.zeros_like(state.joint_pos[:, :1]) + self.level.new_zeros(1, OBSERVATIONS["patches"])
+            return torch.zeros_like(state.joint_pos[:, :1]) + self.level.new_zeros(
+                1, OBSERVATIONS["patches"] + OBSERVATIONS["holes"]
+            )
         heights = state.terrain_heights / self.standing_height + 1
-        is_known = heights.abs() < HOLE_DEPTH
+        is_known, holes = heights.abs() < HOLE_DEPTH, (heights < -HOLE_DEPTH).to(heights.dtype) @ self.rows
         known, heights = is_known.to(heights.dtype), torch.where(is_known, heights, 0.0)
         count = known.sum(1, keepdim=True)
         offsets = known * (heights - heights.sum(1, keepdim=True) / count.clamp(min=1))
         patches = (offsets @ self.patches) / (known @ self.patches).clamp(min=1)
-        return torch.cat([patches * 5, count / SCAN_POINTS], dim=1)
+        return torch.cat([patches * 5, count / SCAN_POINTS, holes * 3], dim=1)
 
     def observe(
-        self, state: State, goal: Tensor, sent: Tensor, clock: Tensor, lagged: Tensor, kp: Tensor, kd: Tensor
+        self,
+        state: State,
+        goal: Tensor,
+        sent: Tensor,
+        clock: Tensor,
+        lagged: Tensor,
+        kp: Tensor,
+        kd: Tensor,
+        limits: Tensor,
     ) -> Tensor:
         """In the order of `OBSERVATIONS`, at about unit size.
 
         `goal` is the velocity command and then the relative height. `sent` are the last targets, whoever chose them.
-        `lagged` are the base's linear and angular velocity.
+        `lagged` has the size `LAGGED`. `limits` are `limit_ratios`.
         """
         command, height = goal.split([3, 1], dim=1)
         parts = [
@@ -134,13 +152,28 @@ class BackupPolicy(Constants):
             self.action(sent, kp) * 0.5,
             clock * 1.5,
             state.foot_contact - 0.5,
-            self.gains(kp, kd) * 2 + torch.zeros_like(clock),
+            self._gains(kp, kd) * 2 + torch.zeros_like(clock),
             (state.base_lin_vel - lagged[:, :3]) * 6,
             (height.clamp(*HEIGHTS) - 0.9) * 15,
-            (state.base_ang_vel - lagged[:, 3:]) * (6 / self.spin),
+            (state.base_ang_vel - lagged[:, 3:6]) * (6 / self.spin),
             self._terrain(state),
+            limits + torch.zeros_like(height),
+            (state.joint_vel - lagged[:, 6:18]) * (4 / self.speed_scale),
+            self.action(lagged[:, 18:], kp) * 0.5,
         ]
         return torch.cat(parts, dim=1).clamp(-6, 6)
+
+
+def limit_ratios(torque: Tensor, speed: Tensor, power: Tensor) -> Tensor:
+    """From the limits over their defaults, the logarithms of the least for each kind of joint, and then of power's."""
+    joints = [ratio.unflatten(-1, (4, 3)).amin(-2) for ratio in (torque, speed)]
+    return torch.cat([*joints, power.sqrt()], dim=-1).clamp(0.15, 1).log()
+
+
+def _rows() -> np.ndarray:
+    """The mean over each row of the scan, where the feet go."""
+    along, across = np.indices(SCAN_SHAPE).reshape(2, -1, 1)
+    return ((along - 1 == np.arange(OBSERVATIONS["holes"])) & (np.abs(across - SCAN_SHAPE[1] // 2) <= 3)) / 7
 
 
 def _patches() -> np.ndarray:

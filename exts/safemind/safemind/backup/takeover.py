@@ -1,7 +1,6 @@
-"""Selects between the policy's targets and the backup policy's, with a dwell time and a smooth handback.
+"""Selects between the policy's targets and the backup policy's, as the switch says.
 
-A takeover that comes soon after the last one is a relapse. Each relapse lengthens the dwell time, and a few in a row
-mean that the policy is failing. So do targets that are not finite, for which the backup policy comes at the next tick.
+Targets that are not finite bring the backup policy at the next tick, and so does a ceiling that the policy is over.
 """
 
 import math
@@ -12,141 +11,163 @@ import torch
 from torch import Tensor
 
 from safemind.backup.disturbance import Disturbance
-from safemind.backup.policy import LAG_SHARE, PERIOD, BackupPolicy
-from safemind.backup.switch import SwitchCfg, SwitchMemory, switch
-from safemind.backup.value import pose_margin
+from safemind.backup.policy import LAG_SHARE, LAGGED, BackupPolicy, limit_ratios
+from safemind.backup.switch import PERIOD, Control, SwitchMemory
 from safemind.common.linalg import Constants, all_finite, faded
 from safemind.common.tracing import outside_kernel, skippable
 from safemind.model import State
-from safemind.model.actuators import pd_torque
 from safemind.projection import FilterOutput
-from safemind.settings import Parameters
+from safemind.robots import Robot
+from safemind.settings import ADVANTAGES, Parameters, default_power
 
 
 @dataclass(frozen=True)
 class TakeoverCfg:
     """Times are in seconds, and heights are shares of the standing height."""
 
-    dwell_time: float = 0.25
-    dwell_per_relapse: float = 0.5
-    release_time: float = 0.08
-    """It hands back when nothing has asked it to stay for this long."""
-    probation_time: float = 0.8
-    failing_relapses: int = 3
-    failing_time: float = 3.0
-    """The policy is also failing if a takeover cannot end for this long."""
+    readiness: float = 1.0
+    """In training the switch tosses a coin in each period. Here a change comes once its logit is over minus this."""
+    discount: float = 0.2
+    """On the price, after a push and during a takeover. Real policies are more fragile then than the surrogates."""
+    unsteady_from: float = 3.0
+    """This near a takeover, in logits, the limits on the motors yield to balance."""
+    dwell_time: float = 0.12
+    """The least that a takeover lasts."""
+    failing_reliance: float = 2.5
+    most_reliance: float = 2.75
+    """Reliance is the time of takeovers, less the time between them."""
     handback_time: float = 0.04
     """The step between the backup policy's last targets and the policy's fades with this time constant."""
     dead_band: float = 0.02
     """[rad]"""
-    above_limit: float = 0.17
-    """The backup policy walks this far over `min_height`. A low body is harder to tip."""
+    tallest: float = 0.92
+    above_limit: float = 0.12
+    """The backup policy walks at the policy's height, up to the first, and at least the second over `min_height`."""
     height_time: float = 0.5
     headroom: float = 0.02
     """A policy that walks this much lower than the ceiling is left to it."""
-    switch: SwitchCfg = SwitchCfg()
-
-
-class BackupMemory(NamedTuple):
-    """What running the backup policy needs."""
-
-    wait: Tensor
-    """Until it next acts [s]."""
-    clock: Annotated[Tensor, 2]
-    backup_targets: Annotated[Tensor, 12]
-    lagged: Annotated[Tensor, 6]
-    """The base's linear and angular velocity."""
-    handback: Annotated[Tensor, 12]
-    """An offset on the policy's targets [rad]."""
 
 
 class TakeoverMemory(NamedTuple):
+    wait: Tensor
+    """Until the switch and the backup policy next act [s]."""
     hold: Tensor
     """For how much longer the backup policy is in control [s]."""
+    spell: Tensor
+    reliance: Tensor
+    failing: Tensor
     sent: Annotated[Tensor, 12]
     height: Tensor
     """At which the policy walks."""
-    on_probation: Tensor
-    relapses: Tensor
-    needed_for: Tensor
-    failing: Tensor
+    clock: Annotated[Tensor, 2]
+    """Zero while the policy is in control."""
+    lagged: Annotated[Tensor, LAGGED]
+    backup_targets: Annotated[Tensor, 12]
+    handback: Annotated[Tensor, 12]
+    """An offset on the policy's targets [rad]."""
+    eagerness: Tensor
+    """The switch's, which is positive where it wants the backup policy."""
     switch: SwitchMemory
 
 
+class Selection(NamedTuple):
+    targets: Tensor
+    engaged: Tensor
+    unsteady: Tensor
+    """Both are (B, 1) flags."""
+    memory: TakeoverMemory
+    """For `remember`."""
+
+
 class Takeover(Constants):
-    def __init__(self, backup: BackupPolicy, cfg: TakeoverCfg) -> None:
+    def __init__(self, robot: Robot, backup: BackupPolicy, cfg: TakeoverCfg) -> None:
         super().__init__()
-        self.backup, self.cfg, self.standing_height = backup, cfg, backup.standing_height
+        self.backup, self.cfg, self.standing_height = backup, cfg, robot.standing_height
+        self.rated_torque, self.rated_speed = self.constant(robot.effort_limits), self.constant(robot.speed_limits)
+        self.default_power = default_power(robot.mass)
 
     def select(
+        self, state: State, goal: Tensor, push: Disturbance, targets: Tensor, past: TakeoverMemory, settings: Parameters
+    ) -> Selection:
+        """`goal` is the velocity command, which may be NaN, and then the base's ceiling, (B, 4)."""
+        cfg, dt, (command, ceiling) = self.cfg, settings.dt, goal.split([3, 1], dim=1)
+        due, was_engaged, is_broken = past.wait < dt / 2, past.hold > 0, ~all_finite(targets)[:, None]
+        price = settings.takeover_advantage * torch.where(was_engaged | (push.upset > 0), cfg.discount, 1.0)
+        control = Control(past.hold.sign(), past.spell, past.reliance, price.clamp(min=ADVANTAGES[0]))
+        eagerness, switch = self._ask_switch(state, command, targets, due & ~is_broken, control, past, settings)
+        allowed = (settings.alarm > 0) & (settings.recovery > 0)
+        is_needed = (eagerness > 0) & push.settled & allowed
+        crouches = (ceiling / self.standing_height < past.height + cfg.headroom) & (settings.recovery > 0)
+        starts = ((is_needed | crouches) & ~was_engaged) | (is_broken & allowed)
+        hold = torch.where(starts, cfg.dwell_time - dt / 2, past.hold - dt)
+        hold = torch.maximum(hold, torch.where(is_needed | crouches, dt / 2, 0.0))
+        engaged = (hold > 0) & (was_engaged | is_needed)
+        reliance = (past.reliance + torch.where(engaged & ~crouches, dt, -dt)).clamp(0, cfg.most_reliance)
+
+        is_new = past.clock.abs().sum(1, keepdim=True) == 0
+        height = torch.maximum(
+            past.height.clamp(max=cfg.tallest), settings.min_height / self.standing_height + cfg.above_limit
+        )
+        height = torch.minimum(height, ceiling / self.standing_height)
+        acts, velocity = engaged & (due | is_new), torch.cat([state.velocity(), past.sent], dim=1)
+        lagged = torch.where(past.switch.readings > 1, past.lagged, velocity)
+        own, clock = self._act(state, torch.cat([push.command, height], dim=1), acts, is_new, lagged, past, settings)
+        step, handback = own - targets, faded(past.handback, dt / cfg.handback_time, cfg.dead_band)
+        memory = past._replace(
+            wait=past.wait - dt + PERIOD * due.to(dt.dtype),
+            hold=hold,
+            spell=(torch.where(engaged == was_engaged, past.spell, 0.0) + dt).clamp(max=cfg.most_reliance),
+            reliance=reliance,
+            failing=((reliance > cfg.failing_reliance) | is_broken).to(dt.dtype),
+            clock=clock * engaged.to(dt.dtype),
+            lagged=lagged + (velocity - lagged) * LAG_SHARE * due.to(dt.dtype),
+            backup_targets=own,
+            handback=torch.where(engaged & ~is_broken, step.clamp(-math.pi, math.pi), handback),
+            eagerness=eagerness,
+            switch=switch,
+        )
+        unsteady = (eagerness > -cfg.unsteady_from) & push.settled | (engaged & ~crouches)
+        return Selection(torch.where(engaged, own, targets + past.handback), engaged, unsteady, memory)
+
+    def remember(self, selection: Selection, output: FilterOutput, started: Tensor, dt: Tensor) -> TakeoverMemory:
+        """With what the filter made of the selection."""
+        memory, height = selection.memory, output.trace.height[:, None] / self.standing_height
+        usual = memory.height + (height - memory.height) * torch.where(
+            selection.engaged, 0.0, dt / self.cfg.height_time
+        )
+        return memory._replace(sent=output.targets, height=torch.where(started, usual, height))
+
+    def _ask_switch(
+        self,
+        state: State,
+        command: Tensor,
+        targets: Tensor,
+        due: Tensor,
+        control: Control,
+        past: TakeoverMemory,
+        settings: Parameters,
+    ) -> tuple[Tensor, SwitchMemory]:
+        switch, before = self.backup.switch, [past.eagerness, *past.switch]
+        features, memory = switch.features(state, command, targets, settings.kp, settings.kd, control, past.switch)
+        after = [outside_kernel(switch.network, features) + self.cfg.readiness * (1 - 2 * control.engaged), *memory]
+        eagerness, *kept = skippable(due, [torch.where(due, *pair) for pair in zip(after, before, strict=True)], before)
+        return eagerness, SwitchMemory(*kept)
+
+    def _act(
         self,
         state: State,
         goal: Tensor,
-        targets: Tensor,
-        engaged: Tensor,
-        started: Tensor,
-        sent: Tensor,
-        past: BackupMemory,
-        settings: Parameters,
-    ) -> tuple[Tensor, BackupMemory]:
-        """The targets to filter. `goal` is the velocity command and then the base's ceiling, (B, 4)."""
-        cfg, backup, (kp, kd, dt), (command, ceiling) = self.cfg, self.backup, settings[:3], goal.split([3, 1], dim=1)
-        due, clock = past.wait < dt / 2, torch.where(engaged, past.clock, backup.clock_of(state))
-        height = settings.min_height / self.standing_height + cfg.above_limit
-        goal = torch.cat([command, torch.minimum(height, ceiling / self.standing_height)], dim=1)
-        velocity = state.velocity()[:, :6]
-        lagged = torch.where(started, past.lagged, velocity)
-        action = outside_kernel(backup.network, backup.observe(state, goal, sent, clock, lagged, kp, kd))
-        acts = due & engaged
-        (own,) = skippable(
-            acts, [torch.where(acts, backup.targets(action, kp), past.backup_targets)], [past.backup_targets]
-        )
-
-        step, handback = own - targets, faded(past.handback, dt / cfg.handback_time, cfg.dead_band)
-        return torch.where(engaged, own, targets + past.handback), BackupMemory(
-            wait=torch.where(engaged, past.wait - dt + PERIOD * due.to(dt.dtype), 0.0),
-            clock=backup.advanced(clock, dt),
-            backup_targets=own,
-            lagged=lagged + (velocity - lagged) * (dt * (LAG_SHARE / PERIOD)),
-            handback=torch.where(engaged & all_finite(step)[:, None], step.clamp(-math.pi, math.pi), handback),
-        )
-
-    def decide(
-        self,
-        state: State,
-        push: Disturbance,
-        ceiling: Tensor,
-        targets: Tensor,
-        output: FilterOutput,
-        started: Tensor,
+        acts: Tensor,
+        is_new: Tensor,
         lagged: Tensor,
         past: TakeoverMemory,
         settings: Parameters,
-    ) -> TakeoverMemory:
-        """Who is in control at the next tick. `targets` are the policy's, with all offsets."""
-        cfg, dt, barrier, trace = self.cfg, settings.dt, self.backup.barrier, output.trace
-        engaged, on_probation, is_broken = past.hold > 0, past.on_probation > 0, ~all_finite(targets)[:, None]
-        torque = pd_torque(state, torch.where(is_broken, past.sent, targets), settings)
-        features = barrier.features(state, trace.feet, lagged, torque, self.backup.gains(settings.kp, settings.kd))
-        value, height = outside_kernel(barrier, features), trace.height[:, None] / self.standing_height
-        margin = pose_margin(trace.normal[:, :2].abs().amax(1, keepdim=True), height)
-        needed, stays, switched = switch(cfg.switch, value, push, margin, engaged, on_probation, past.switch, settings)
-
-        allowed = (settings.alarm > 0) & (settings.recovery > 0)
-        begins, is_needed = (needed | is_broken) & allowed & ~engaged, (stays | is_broken) & allowed & engaged
-        crouches = (ceiling / self.standing_height < past.height + cfg.headroom) & (settings.recovery > 0)
-        relapses = torch.where(on_probation, past.relapses + begins.to(dt.dtype), 0.0).clamp(max=cfg.failing_relapses)
-        hold = torch.maximum(past.hold - dt, begins.to(dt.dtype) * (cfg.dwell_time + cfg.dwell_per_relapse * relapses))
-        needed_for = torch.where(engaged & ~crouches, past.needed_for + dt * is_needed.to(dt.dtype), 0.0)
-        is_walking = (~engaged).to(dt.dtype)
-        usual_height = past.height + (height - past.height) * is_walking * (dt / cfg.height_time)
-        return TakeoverMemory(
-            hold=torch.maximum(hold, (is_needed | crouches).to(dt.dtype) * cfg.release_time),
-            sent=output.targets,
-            height=torch.where(started, usual_height, height),
-            on_probation=torch.where(begins, cfg.probation_time, past.on_probation - dt * is_walking).relu(),
-            relapses=relapses,
-            needed_for=needed_for,
-            failing=((relapses >= cfg.failing_relapses) | (needed_for > cfg.failing_time) | is_broken).to(dt.dtype),
-            switch=switched,
-        )
+    ) -> tuple[Tensor, ...]:
+        """The backup policy's targets and its clock. On taking over, it finds its place in the stride from the legs."""
+        backup, before = self.backup, [past.backup_targets, past.clock]
+        clock = torch.where(is_new, backup.clock_of(state), past.clock)
+        ratios = settings.max_torque / self.rated_torque, settings.max_joint_speed / self.rated_speed
+        limits = limit_ratios(*ratios, settings.max_power / self.default_power)
+        sensed = backup.observe(state, goal, past.sent, clock, lagged, settings.kp, settings.kd, limits)
+        after = [backup.targets(outside_kernel(backup.network, sensed), settings.kp), backup.advanced(clock)]
+        return tuple(skippable(acts, [torch.where(acts, *pair) for pair in zip(after, before, strict=True)], before))

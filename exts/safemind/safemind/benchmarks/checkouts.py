@@ -25,6 +25,8 @@ Sides = tuple[float, float]
 """Ours, and the other checkout's."""
 _PACKAGES = ("exts/safemind", "agents", "tasks", "scripts")
 _ROBOT, _TICKS, _ITERATIONS = "a1", 400, 12
+_STEPS, _BATCHED_STEPS = 384 * 16, 1536 * 24
+"""What the backup policy learns from in an iteration: in MuJoCo, and in the batched simulator."""
 
 
 def environments(checkout: Path) -> list[dict[str, str]]:
@@ -71,26 +73,28 @@ def _turn(probe: subprocess.Popen, way: str) -> np.ndarray:
 
 
 def iteration_seconds(checkout: Path, turns: int) -> Iterator[tuple[str, Sides]]:
-    """Of `pretrain` and of `fit-shield`'s backup policy, at their default sizes and on their hardest ground."""
+    """Of `pretrain`, and of `_STEPS` steps of `fit-shield`'s backup policy, at their default sizes."""
     sides, pretrained = environments(checkout), policy_path(_ROBOT) / "pretrained.pt"
     done = torch.load(pretrained, weights_only=True)["safemind"]["pretraining"]["iterations"]
     with tempfile.TemporaryDirectory() as folder:
         start, output = Path(folder, "start"), Path(folder, "output")
         _iteration(["fit-shield", "--output", start], _ITERATIONS, sides[1])
-        commands: dict[str, tuple[int, list[str]]] = {
-            "pretrain": (done, []),
-            "fit-shield": (0, ["--start", str(start)]),
+        shutil.copy(checkout / _PACKAGES[0] / "safemind/shields" / _ROBOT / "shield.pt", start)
+        their_steps = _BATCHED_STEPS if (checkout / "agents/safemind_agents/batch").is_dir() else _STEPS
+        commands: dict[str, tuple[int, list[list[str]], list[float]]] = {
+            "pretrain": (done, [[], []], [1, 1]),
+            "fit-shield": (0, [[], ["--start", str(start)]], [_BATCHED_STEPS / _STEPS, their_steps / _STEPS]),
         }
-        for name, (before, options) in commands.items():
+        for name, (before, options, lengths) in commands.items():
             seconds = np.zeros((turns, len(sides)))
             for turn, side in np.ndindex(seconds.shape):
                 output.mkdir()
                 shutil.copy(pretrained, output)
                 seconds[turn, side] = _iteration(
-                    [name, "--output", output, *options], before + _ITERATIONS, sides[side]
+                    [name, "--output", output, *options[side]], before + _ITERATIONS, sides[side]
                 )
                 shutil.rmtree(output)
-            ours, theirs = np.median(seconds, axis=0).tolist()
+            ours, theirs = (np.median(seconds, axis=0) / lengths).tolist()
             yield name, (ours, theirs)
 
 

@@ -78,7 +78,7 @@ def between(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return torch.minimum(torch.maximum(values, low), high)
 
 
-def faded(values: Tensor, share: Tensor, past_zero: float) -> Tensor:
+def faded(values: Tensor, share: Tensor | float, past_zero: float) -> Tensor:
     """One step of a decay that ends. It goes `share` of the way to a point `past_zero`, and stops at zero."""
     return values.sign() * (values.abs() - share * (values.abs() + past_zero)).relu()
 
@@ -116,6 +116,15 @@ def _levi_civita(dtype: torch.dtype, device: torch.device) -> Tensor:
     entries = [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]]
     with torch.inference_mode(False):
         return torch.tensor(entries, dtype=dtype, device=device)
+
+
+class QuickELU(torch.nn.Module):
+    """On a CPU, torch's own takes longer than the matrix product before it."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        if values.is_cpu and not torch.jit.is_tracing():
+            return values.relu() + values.clamp(max=0).exp() - 1
+        return torch.nn.functional.elu(values)
 
 
 class Constants(torch.nn.Module):

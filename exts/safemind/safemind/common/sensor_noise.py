@@ -11,5 +11,7 @@ TERRAIN_HEIGHT = 0.005
 """[m]"""
 CONTACT_THRESHOLD = 0.04
 """A foot counts as in contact above this share of the robot's nominal weight."""
+FORCE_LAG = 0.005
+"""The foot force sensors' time constant [s]."""
 LONGEST_DELAY = 0.035
 """From the filter to the actuators: the most that the filter can predict through [s]."""

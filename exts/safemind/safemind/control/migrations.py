@@ -1,17 +1,20 @@
-"""Brings the weights of format 1 to today's form, as a shield's file or a checkpoint is loaded.
+"""Brings stored weights to today's form, as a shield's file or a checkpoint is loaded.
 
-That filter learned the errors of a model that held the torque constant, and its weights would mislead today's. They
-give way to the packaged shield's for the same robot. That backup policy had no learned barrier, and borrows one.
+The filter of format 1 learned the errors of a model that held the torque constant, and its weights would mislead
+today's. They give way to the packaged shield's for the same robot. Before format 3, a shield's switch knew only the
+backup policy's risk, and not the policy's. It gives way likewise.
 """
 
 import warnings
 from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
+from torch.nn.functional import pad
 
-from safemind.backup import BackupPolicy
 from safemind.migrations import FORMER_MOTOR_LIMITS
 from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
@@ -19,22 +22,46 @@ from safemind.settings import Settings
 
 _PACKAGED = Path(__file__).parents[1] / "shields"
 _LENDER = "go2"
-"""Of a learned barrier to a robot that has no packaged one. Its inputs are dimensionless."""
+"""Of a switch to a robot that has no packaged one. Its inputs are dimensionless."""
 _OPTIONAL_BARRIERS = {"clearance", "landing", "leg_collision", "slip", "support"}
 
 
-def shield_from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """The backup policy had fewer inputs and units. Padded with zeros, it acts alike."""
-    robot = load_robot(saved["filter_cfg"]["robot"])
-    with torch.random.fork_rng(devices=[]):
-        padded = {name: torch.zeros_like(values) for name, values in BackupPolicy(robot).state_dict().items()}
-    lent = (_packaged(robot.spec.name) or _packaged(_LENDER))["stepper"]
-    for name, values in ({n: v for n, v in lent.items() if n.startswith("barrier.")} | saved["stepper"]).items():
-        padded[name][tuple(map(slice, values.shape))] = values
-    safety_filter, ratio = _todays_filter(saved["filter_cfg"], True), robot.spec.kd / robot.spec.kp
-    gains = {"kp": [0.28 * robot.spec.kp, 1.3 * robot.spec.kp], "kd_over_kp": [0.65 * ratio, 1.35 * ratio]}
+def current_shield(saved: dict[str, Any]) -> dict[str, Any]:
+    """From format 1 or 2. The backup policy had fewer inputs and units. Padded with zeros, it acts alike."""
+    spec, stored = load_robot(saved["filter_cfg"]["robot"]).spec, saved["stepper"]
+    lent, ratio = (_packaged(spec.name) or _packaged(_LENDER))["stepper"], spec.kd / spec.kp
+    network, like = (
+        {name[8:]: values for name, values in each.items() if name.startswith("network.")} for each in (stored, lent)
+    )
+    stepper = lent | {f"network.{name}": values for name, values in resized(network, like).items()}
+    stepper["support"] = stored.get("support", torch.zeros(12))
+    if saved["format_version"] == 2:
+        gains = {
+            "kp": [min(17.0, 0.28 * spec.kp), 1.3 * spec.kp],
+            "kd_over_kp": [0.55 * ratio, 1.4 * ratio],
+            "kd": [0.0, 1.5],
+        }
+        warnings.warn(
+            "This shield is of format 2, so its switch is replaced by a ready shield's. All else is kept.", stacklevel=2
+        )
+        return saved | {"stepper": stepper, "trained_gains": gains}
+    safety_filter = _todays_filter(saved["filter_cfg"], True)
+    gains = {"kp": [0.28 * spec.kp, 1.3 * spec.kp], "kd_over_kp": [0.65 * ratio, 1.35 * ratio]}
     current = {"filter_cfg": asdict(safety_filter.cfg), "filter": safety_filter.state_dict()}
-    return saved | current | {"stepper": padded, "trained_gains": gains}
+    return saved | current | {"stepper": stepper, "trained_gains": gains}
+
+
+def resized(weights: dict[str, Tensor], like: dict[str, Tensor]) -> dict[str, Tensor]:
+    """A perceptron's, with as many inputs and hidden units as `like` has. New ones are idle.
+
+    Inputs are added or cut at the end, and hidden units at both ends, which keeps mirrored pairs paired.
+    """
+    result = {}
+    for name, values in weights.items():
+        rows, *columns = (new - old for new, old in zip(like[name].shape, values.shape, strict=True))
+        sides = [(0, more) if name == "0.weight" else (more // 2, more // 2) for more in columns]
+        result[name] = pad(values, [*chain(*sides), rows // 2, rows // 2])
+    return result
 
 
 def checkpoint_from_version_1(section: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
     policy's targets ── offsets ── backup policy, if in control ── projection ── targets
 
 Torques on the stance legs can hold a pushed body level for a while, but only a step takes its velocity away. So the
-backup policy's targets replace the policy's while it can still save the body, and until it has.
+backup policy's targets replace the policy's for as long as they make a fall much less likely.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from torch import Tensor
 
 from safemind.backup import BackupPolicy
 from safemind.backup.disturbance import DisturbanceCfg, DisturbanceMemory, observe_disturbance
-from safemind.backup.takeover import BackupMemory, Takeover, TakeoverCfg, TakeoverMemory
+from safemind.backup.takeover import Takeover, TakeoverCfg, TakeoverMemory
 from safemind.common.layout import Layout
 from safemind.common.linalg import Constants, all_finite
 from safemind.common.status import QPStatus
@@ -42,7 +42,6 @@ class ShieldMemory(NamedTuple):
     filter: Tensor
     """A packed `FilterMemory`."""
     disturbance: DisturbanceMemory
-    backup: BackupMemory
     takeover: TakeoverMemory
     foothold: FootholdMemory
     slip: SlipMemory
@@ -72,18 +71,19 @@ class TorchShield(Constants):
         super().__init__()
         self.robot, barriers = load_robot(safety_filter.cfg.robot), safety_filter.barriers
         self.filter, self.cfg = safety_filter, cfg or ShieldCfg()
-        self.takeover = Takeover(backup, self.cfg.takeover) if backup else None
+        self.takeover = Takeover(self.robot, backup, self.cfg.takeover) if backup else None
         self.foothold = FootholdAdapter(self.robot, self.cfg.foothold) if safety_filter.cfg.terrain else None
         self.gains = GainEstimator(self.robot, self.cfg.gains)
         self.lets_step = self.constant([not barrier.hinders_stepping for barrier in barriers.members])
         self.is_body = self.constant([name in ("roll", "pitch", "height") for name in barriers.names])
         self.is_torque_row = self.constant([name == "torque" for name in barriers.on_joints for _ in range(12)])
-        self.is_slip, self.is_torque, self.is_power = (
-            self.constant([name == kind for name in barriers.names]) for kind in ("slip", "torque", "power")
+        self.is_slip, self.is_torque, self.is_power, self.is_range = (
+            self.constant([name == kind for name in barriers.names])
+            for kind in ("slip", "torque", "power", "joint_position")
         )
         self.memory_layout = Layout(ShieldMemory, filter=safety_filter.memory_layout.size)
         self.of_filter = self.constant(self.memory_layout.mask("filter"))
-        self.calls_backup = self.constant(self.memory_layout.mask("hold", "failing", "sent"))
+        self.calls_backup = self.constant(self.memory_layout.mask("hold", "reliance", "failing", "sent"))
 
     def initial_memory(self, batch: int) -> Tensor:
         return self.lets_step.new_zeros(batch, self.memory_layout.size)
@@ -104,7 +104,7 @@ class TorchShield(Constants):
         `torque` is what the actuators report, likewise NaN or None. The others are as `SafetyFilter` takes them.
         """
         past, values = self.memory_layout.unpack(memory), Parameters.unpack(settings)
-        filter_past, (command, ceiling) = self.filter.memory_layout.unpack(past.filter), goal.split([3, 1], dim=1)
+        filter_past, command = self.filter.memory_layout.unpack(past.filter), goal[:, :3]
         trusted, started, height = 1 - values.stand_aside, past.disturbance.age > 0, self.robot.standing_height
         values = values._replace(recovery=values.recovery * trusted, footing=values.footing * trusted)
         takeover = past.takeover._replace(hold=past.takeover.hold * trusted)
@@ -113,18 +113,15 @@ class TorchShield(Constants):
         )
 
         targets = chosen = targets + past.slip.slip_offsets + past.foothold.leg_offsets
-        engaged, backup = takeover.hold > 0, past.backup
+        engaged, upset = takeover.hold > 0, push.upset
         if self.takeover:
-            goal = torch.cat([push.command, ceiling], dim=1)
-            chosen, backup = self.takeover.select(state, goal, targets, engaged, started, takeover.sent, backup, values)
+            selection = self.takeover.select(state, goal, push, targets, takeover, values)
+            chosen, engaged, upset = selection.targets, selection.engaged, torch.where(selection.unsteady, 1.0, upset)
         compensates = torch.maximum(values.grip, (enforced * self.is_slip).sum(-1, keepdim=True)) * values.relief
-        # To hold a pushed body level is to keep its policy from stepping.
-        gives_way = push.upset * self.is_body * ((1 - values.hard) @ self.filter.barriers.keeping)
-        enforced = enforced * torch.where(engaged, self.lets_step, 1 - gives_way)
-        upset = push.upset
-        if self.takeover:
-            is_unsteady = push.settled & (takeover.switch.bound < self.cfg.takeover.switch.unsteady_bound)
-            upset = torch.maximum(upset, is_unsteady.to(upset.dtype))
+        # To hold a pushed body level is to keep its policy from stepping, and a rescue needs the legs' whole reach.
+        hindering = torch.where(engaged, upset * self.is_range, push.upset * self.is_body)
+        gives_way = hindering * ((1 - values.hard) @ self.filter.barriers.keeping)
+        enforced = enforced * torch.where(engaged, self.lets_step, 1.0) * (1 - gives_way)
         output = self.filter(
             state, chosen, past.filter, settings, enforced, upset, self.gains.scales(past.gains), temperature
         )
@@ -135,10 +132,7 @@ class TorchShield(Constants):
         legs = trace.needed_force, trace.up, trace.inverse_leg_jacobians
         realised, gains = self.gains(state, reported, held, *legs, past.gains, values)
         if self.takeover:
-            posed = targets + filter_past.posture.posture_offsets
-            takeover = self.takeover.decide(
-                state, push, ceiling, posed, output, started, past.backup.lagged, takeover, values
-            )
+            takeover = self.takeover.remember(selection, output, started, values.dt)
         foothold = self.foothold(state, trace, past.foothold, values) if self.foothold else past.foothold
         compensates = torch.where(engaged, 0.0, compensates * trusted)
         slip = compensate_slip(self.cfg.slip, state, trace, compensates, past.slip, values)
@@ -151,9 +145,7 @@ class TorchShield(Constants):
         good = (output.status != int(QPStatus.INVALID_INPUT))[:, None]
         is_sensed = all_finite(state._replace(terrain_heights=None).packed())[:, None]
         advances = good | (self.of_filter > 0) | (is_sensed & (self.calls_backup > 0))
-        later = self.memory_layout.pack(
-            ShieldMemory(output.memory, disturbance, backup, takeover, foothold, slip, gains)
-        )
+        later = self.memory_layout.pack(ShieldMemory(output.memory, disturbance, takeover, foothold, slip, gains))
         later = torch.where(advances, later, torch.where(memory.abs() < torch.inf, memory, 0.0))
         return ShieldOutput(
             output, (engaged & good)[:, 0].to(memory.dtype), later, FilterInput(chosen, enforced, upset)

@@ -10,16 +10,7 @@ from safemind.robots import Robot
 from safemind.settings import Settings
 from safemind.walking import recipe
 
-_LEAST_PUSH, _TAKEOVER_BOUND = 0.38, -0.15
-"""A policy that is trained here meets small pushes, dips and stairs more neatly than the backup policy, whose quick
-steps slip, so its bundle leaves those to it. The first is a share of √(g × standing height)."""
 _LOWER_BOUNDS = ("min_height", "joint_margin")
-
-
-def for_own_policy(settings: Settings, robot: Robot) -> Settings:
-    """Those of a policy that is trained with its shield."""
-    least_shove = round(_LEAST_PUSH * math.sqrt(GRAVITY * robot.standing_height), 2)
-    return replace(settings, least_shove=least_shove, takeover_bound=_TAKEOVER_BOUND)
 
 
 def tightest_limits(robot: Robot) -> dict[str, float]:

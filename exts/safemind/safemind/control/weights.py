@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 
@@ -11,12 +11,12 @@ from safemind.command_filter.encoder import SemanticEncoder
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.common.shipped import shipped_shields
-from safemind.control.migrations import shield_from_version_1
+from safemind.control.migrations import current_shield
 from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
 
 FILE_NAME = "shield.pt"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class ShieldParts(NamedTuple):
@@ -26,11 +26,30 @@ class ShieldParts(NamedTuple):
 
 
 def save_parts(parts: ShieldParts, directory: Path) -> None:
+    assert parts.backup
     weights = {
         key: part.state_dict() for key, part in zip(("filter", "stepper", "encoder"), parts, strict=True) if part
     }
+    described = {"filter_cfg": asdict(parts.filter.cfg), "trained_gains": parts.backup.trained_gains}
     with atomic_file(directory / FILE_NAME) as scratch:
-        torch.save({"format_version": FORMAT_VERSION, "filter_cfg": asdict(parts.filter.cfg), **weights}, scratch)
+        torch.save({"format_version": FORMAT_VERSION, **described, **weights}, scratch)
+
+
+def read_parts(directory: Path) -> ShieldParts:
+    if not (directory / FILE_NAME).is_file():
+        raise UserError(f"{directory} holds no {FILE_NAME}. Give the output folder of a finished fit-shield.")
+    saved = torch.load(directory / FILE_NAME, "cpu", weights_only=True)
+    if (version := saved["format_version"]) not in range(1, FORMAT_VERSION + 1):
+        raise UserError(f"{directory} has format {version}, and this SafeMind reads up to {FORMAT_VERSION}.")
+    saved = saved if version == FORMAT_VERSION else current_shield(saved)
+    with torch.random.fork_rng(devices=[]):
+        encoder, backup = (
+            SemanticEncoder(),
+            BackupPolicy(load_robot(saved["filter_cfg"]["robot"]), saved["trained_gains"]),
+        )
+    encoder.load_state_dict(saved["encoder"])
+    backup.load_state_dict(saved["stepper"])
+    return ShieldParts(SafetyFilter.stored(saved["filter_cfg"], saved["filter"]), backup, encoder)
 
 
 def ready_parts(robot: str, terrain: bool = False) -> ShieldParts:
@@ -38,22 +57,12 @@ def ready_parts(robot: str, terrain: bool = False) -> ShieldParts:
 
     With `terrain` the filter takes terrain heights, and its foothold barrier is untrained.
     """
-    shields = {name: folder / FILE_NAME for name, folder in shipped_shields().items() if (folder / FILE_NAME).is_file()}
-    saved = _read(shields.get(robot) or next(iter(shields.values())))
-    with torch.random.fork_rng(devices=[]):
-        encoder, backup = SemanticEncoder(), BackupPolicy(load_robot(robot), saved.get("trained_gains"))
-    encoder.load_state_dict(saved["encoder"])
+    shields = {name: folder for name, folder in shipped_shields().items() if (folder / FILE_NAME).is_file()}
+    parts = read_parts(shields.get(robot) or next(iter(shields.values())))
     if robot not in shields:
-        return ShieldParts(SafetyFilter.nominal(FilterCfg(robot, terrain=terrain)), None, encoder)
-    backup.load_state_dict(saved["stepper"])
-    trained = SafetyFilter.stored(saved["filter_cfg"], saved["filter"])
-    return ShieldParts(
-        SafetyFilter.nominal(FilterCfg(robot, terrain=True)).adopt(trained) if terrain else trained, backup, encoder
+        return parts._replace(filter=SafetyFilter.nominal(FilterCfg(robot, terrain=terrain)), backup=None)
+    return (
+        parts._replace(filter=SafetyFilter.nominal(FilterCfg(robot, terrain=True)).adopt(parts.filter))
+        if terrain
+        else parts
     )
-
-
-def _read(file: Path) -> dict[str, Any]:
-    saved = torch.load(file, "cpu", weights_only=True)
-    if (version := saved["format_version"]) not in range(1, FORMAT_VERSION + 1):
-        raise UserError(f"{file.parent} has format {version}, and this SafeMind reads up to {FORMAT_VERSION}.")
-    return shield_from_version_1(saved) if version == 1 else saved

@@ -108,7 +108,7 @@ def _make_branches(model: onnx.ModelProto) -> None:
         mark.CopyFrom(onnx.helper.make_node("If", [condition], mark.output, mark.name, **branches))
         del graph.node[:]
         graph.node.extend(kept)
-    del model.opset_import[1:]
+    del model.opset_import[1:], graph.value_info[:]  # the marks' shapes, which hold the example's batch size
 
 
 def _body(nodes: list[onnx.NodeProto], results: list[str]) -> onnx.GraphProto:

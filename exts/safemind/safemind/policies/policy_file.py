@@ -23,6 +23,8 @@ class PolicyFile:
 
     robot: str
     onnx: Path
+    shield: Path | None
+    """None for the robot's ready one."""
     rate_hz: float
     joints: tuple[str, ...]
     default_pose: Numbers
@@ -80,7 +82,8 @@ def parse_policy_file(values: Mapping[str, Any], path: Path) -> PolicyFile:
         raise UserError(f"joints must name each of these once: {', '.join(spec.joint_names)}.")
     wiring = PolicyFile(
         robot=spec.name,
-        onnx=path.parent / Path(table.text("onnx", f"{path.stem}.onnx").replace("\\", "/")).expanduser(),
+        onnx=_beside(path, table.text("onnx", f"{path.stem}.onnx")),
+        shield=_beside(path, shield) if (shield := table.text("shield", None)) else None,
         rate_hz=table.number("rate_hz", 1, 1000, 50),
         joints=joints,
         default_pose=table.numbers("default_pose", 12),
@@ -104,6 +107,10 @@ def parse_policy_file(values: Mapping[str, Any], path: Path) -> PolicyFile:
     if len({term.points for term in wiring.terms if term.points}) > 1:
         raise UserError("Every height_scan must have the same grid.")
     return wiring
+
+
+def _beside(path: Path, name: str) -> Path:
+    return path.parent / Path(name.replace("\\", "/")).expanduser()
 
 
 def _action_range(table: Table) -> tuple[Numbers, Numbers]:

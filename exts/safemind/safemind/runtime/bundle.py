@@ -19,7 +19,7 @@ from safemind.migrations import current_manifest, keeps_its_targets
 from safemind.policies.network import check_size, is_torchscript, open_session
 from safemind.robots import is_built_in, robot_specs
 from safemind.robots.limits import OPTIONAL_LIMITS, LimitChanges, Limits
-from safemind.runtime.nominal import nominal_shield
+from safemind.runtime.own_shield import own_shield
 from safemind.runtime.trained_gains import TrainedGains
 from safemind.settings import Settings, default_power
 
@@ -244,14 +244,12 @@ class Bundle:
 
 
 def _ready_shield(name: str) -> Bundle:
-    """A user's robot that replaces a built-in one must not get the nominal shield that came with that."""
+    """A user's robot that replaces a built-in one must not get the model and the limits of that."""
     folder, spec = shipped_shields().get(name), robot_specs().get(name)
-    if folder:
-        bundle = Bundle.open(folder)
-        if spec is None or is_built_in(spec) or not (bundle.is_nominal and is_packaged(folder)):
-            return bundle
+    if folder and (spec is None or is_built_in(spec) or not is_packaged(folder)):
+        return Bundle.open(folder)
     assert spec is not None
-    return nominal_shield(spec, Bundle.open)
+    return own_shield(spec, Bundle.open)
 
 
 def _read_graph(path: Path, sha256: str) -> bytes:

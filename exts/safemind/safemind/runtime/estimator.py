@@ -20,19 +20,20 @@ _POSITION, _VELOCITY, _ACCEL_BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
 _PLACE, _HEIGHT_AND_VELOCITY = slice(0, 2), slice(2, 6)
 """The parts of the state that an outside pose measures, and that the legs do."""
 _INITIAL_COVARIANCE = np.diag([0, 0, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
-_PROCESS_NOISE = np.diag([1e-4, 1e-4, 2e-3, 0.01, 0.01, 0.01, 1e-4, 1e-4, 1e-4])
+VELOCITY_NOISE = 0.01
+_PROCESS_NOISE = np.diag([1e-4, 1e-4, 2e-3, *[VELOCITY_NOISE] * 3, 1e-4, 1e-4, 1e-4])
 """Variance for each second."""
-_LEG_SPEED_STD = 0.15
+LEG_SPEED_STD = 0.15
 """[m/s]"""
 _LEG_HEIGHT_STD = 0.02
 """[m]"""
-_LEG_COVARIANCE = np.diag([_LEG_HEIGHT_STD, *[_LEG_SPEED_STD] * 3]) ** 2
+_LEG_COVARIANCE = np.diag([_LEG_HEIGHT_STD, *[LEG_SPEED_STD] * 3]) ** 2
 """Of one foot that carries a quarter of the weight."""
 _POSE_STD = 0.02
 """[m]"""
 _POSE_JUMP = 0.3
 """An outside pose that is farther than this from the estimate has changed its frame [m]."""
-_SETTLING_TIME = 0.03
+SETTLING_TIME = 0.03
 """A foot that has just landed is still sinking and sliding [s]."""
 _YAW_GAIN = 0.1
 _LONGEST_STEP = 0.05
@@ -114,11 +115,11 @@ class Estimator:
         spin = reading.gyro[..., None, :] + (feet.axes * rates).sum(-2)
         velocities = (self._radius * spin @ skew(rotation[..., 2, :]) - moving) @ to_world
         heights = self._radius - feet.position @ to_world[..., 2:]
-        settled = np.minimum(self._standing_for / _SETTLING_TIME, 1) ** 2
+        settled = np.minimum(self._standing_for / SETTLING_TIME, 1) ** 2
         trust = settled * np.minimum(reading.foot_force / self._quarter_weight, 1.5)
         # A foot that disagrees with the IMU is probably slipping.
         disagreement = ((velocities - self._x[..., None, _VELOCITY]) ** 2).sum(-1)
-        expected = 4 * _LEG_SPEED_STD**2 + 3 * self._velocity_variance()[..., None]
+        expected = 4 * LEG_SPEED_STD**2 + 3 * self._velocity_variance()[..., None]
         trust = (trust / (1 + (disagreement / expected) ** 2))[..., None, :]
         total = trust.sum(-1, keepdims=True) + 1e-12
         measured = (trust @ np.concatenate([heights, velocities], axis=-1) / total)[..., 0, :]

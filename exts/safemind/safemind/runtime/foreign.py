@@ -74,12 +74,14 @@ def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
 
 def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
     session = open_session(graph, str(wiring.onnx))
-    memory, shield = Wired(wiring, session).memory_layout, Bundle.open_shield(wiring.robot)
+    memory, shield = Wired(wiring, session).memory_layout, Bundle.open_shield(wiring.shield or wiring.robot)
+    if shield.robot != wiring.robot or shield.manifest["policy"]:
+        raise BundleError(f"{wiring.shield} is not a shield for {wiring.robot}. Give an output of fit-shield.")
     kp, kd, points = wiring.in_robot_order(wiring.kp), wiring.in_robot_order(wiring.kd), wiring.scan_points
     others = {"risk": wiring.risk, "barriers": wiring.barriers, "hard_limits": wiring.hard_limits}
     settings = shield.settings_for(kp, kd, None, wiring.recovery, **others)
     settings = settings.with_stored_limits(in_order(wiring.limits, np.argsort(wiring.order).tolist()))
-    described = repr(replace(wiring, onnx=Path())).encode()
+    described = repr(replace(wiring, onnx=Path(), shield=None)).encode()
     manifest = shield.manifest | {
         "default_joint_pos": list(wiring.in_robot_order(wiring.default_pose)),
         "state": STATE_LAYOUT | ({"terrain_heights": len(points)} if points else {}),

@@ -199,7 +199,7 @@ class ControlLoop:
         return result | {"wanted": wanted, "filtered": filtered, "targets": targets}
 
     def is_failing(self, robot: int) -> bool:
-        """Whether its policy gives NaN, or has needed the backup policy several times running."""
+        """Whether its policy gives NaN, or has needed the backup policy for too long."""
         return bool(self.filter and self.filter.remembered("failing").item(robot) > 0)
 
     def is_overloaded(self, robot: int) -> bool:

@@ -41,7 +41,7 @@ class StepResult:
     reason: str = ""
     """Why the shield is acting or refusing, in words. Empty when it is not."""
     policy_failing: bool = False
-    """Whether the policy gives NaN, or has needed the backup policy several times running. Stop the robot."""
+    """Whether the policy gives NaN, or has needed the backup policy for too long. Stop the robot."""
     overloaded: bool = False
     """Whether a limit on the motors is broken even at a command of zero. Lay the robot down."""
     joint_barriers: dict[str, np.ndarray] = field(default_factory=dict)

@@ -34,8 +34,6 @@ FORCE_OFFSET = 0.005
 """As a share of the robot's weight."""
 FORCE_NOISE = 0.008
 """As a share of the robot's weight."""
-FORCE_LAG = 0.005
-"""The force sensors' time constant [s]."""
 _SHORTEST_AVERAGE = 0.0039
 """The accelerometer reports its mean since the newest reading that is at least this old [s]."""
 _GRAVITY = np.array([0.0, 0.0, 9.81])
@@ -102,7 +100,7 @@ class Instruments:
     def _lagged_force(self, time: float, truth: Truth) -> np.ndarray:
         elapsed = time - self._earlier[-1][0] if self._earlier else math.inf
         true_force = np.sqrt((truth["foot_force"] ** 2).sum(2))
-        self._force += (true_force - self._force) * -math.expm1(-elapsed / FORCE_LAG)
+        self._force += (true_force - self._force) * -math.expm1(-elapsed / noise.FORCE_LAG)
         return self._force
 
     def _mean_acceleration(self, time: float, velocity: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A batch of MuJoCo robots. Evaluation, pre-training, shield training and the twin all step this one."""
+"""A batch of MuJoCo robots. Evaluation, pre-training, the fit of the model's error and the twin all step this one."""
 
 from collections.abc import Sequence
 from itertools import compress

@@ -25,6 +25,8 @@ class Maps(NamedTuple):
     drag: np.ndarray
     hazard: np.ndarray
     """True in a hole, and within a cell of a drop."""
+    block: np.ndarray
+    """The number of the highest one."""
 
     def at(self, layer: np.ndarray, xy: np.ndarray) -> np.ndarray:
         """The layer at (..., 2) points. Beyond the map it keeps its border's value."""
@@ -41,14 +43,15 @@ class Maps(NamedTuple):
 def rasterise(blocks: list[Block], bounds: np.ndarray, unit: float) -> Maps:
     cell = _CELL * unit
     shape = tuple(np.round((bounds[1] - bounds[0]) / cell).astype(int))
-    height, kind = np.full(shape, -2 * DEPTH * unit, np.float32), np.full(shape, SURFACES.index(PIT), np.int8)
-    for block in blocks:
+    height, highest = np.full(shape, -2 * DEPTH * unit, np.float32), np.full(shape, -1, np.int16)
+    for number, block in enumerate(blocks):
         corners = (block.corners()[:, :2] - bounds[0]) / cell
         low, high = np.clip([np.floor(corners.min(0)), np.ceil(corners.max(0))], 0, shape).astype(int)
         window = np.s_[low[0] : high[0], low[1] : high[1]]
         top = block.top(bounds[0] + (np.moveaxis(np.mgrid[window], 0, -1) + 0.5) * cell)
-        kind[window][top > height[window]] = SURFACES.index(block.surface)
+        highest[window][top > height[window]] = number
         np.maximum(height[window], top, out=height[window], casting="same_kind")
+    kind = np.array([SURFACES.index(surface) for surface in (*(block.surface for block in blocks), PIT)])[highest]
     hole, wall = kind == SURFACES.index(PIT), kind == SURFACES.index(WALL)
     walkable = np.where(wall, 0, height)
     lowest = np.pad(walkable, 1, mode="edge")
@@ -56,4 +59,4 @@ def rasterise(blocks: list[Block], bounds: np.ndarray, unit: float) -> Maps:
         lowest = sliding_window_view(lowest, 3, axis).min(-1)
     drag = np.array([surface.drag for surface in SURFACES], np.float32)[kind]
     hazard = hole | (walkable - lowest > EDGE_DROP * unit)
-    return Maps(bounds[0], cell, height, np.where(hole, 0, walkable), drag, hazard)
+    return Maps(bounds[0], cell, height, np.where(hole, 0, walkable), drag, hazard, highest.clip(min=0))

@@ -30,7 +30,7 @@ class Mirror(NamedTuple):
         return Mirror(torch.cat(orders), torch.cat([part.sign for part in parts]))
 
 
-def term_mirrors(robot: Robot, device: str = "cpu") -> dict[str, Mirror]:
+def term_mirrors(robot: Robot, device: str | torch.device = "cpu") -> dict[str, Mirror]:
     """The left-right mirror of each kind of observation."""
 
     def mirror(order: Any, sign: Any) -> Mirror:
@@ -67,7 +67,16 @@ def symmetrise(model: MLPModel, groups: Mapping[str, Mirror], output: Mirror | N
         normaliser._mean.copy_((normaliser._mean + normaliser._mean[:, before.order] * before.sign) / 2)
         normaliser._var.copy_((normaliser._var + normaliser._var[:, before.order]) / 2)
         normaliser._std.copy_(normaliser._var.sqrt())
-    layers = [layer for layer in model.mlp if isinstance(layer, nn.Linear)]
+    tie_layers(model.mlp, before, output, gain)
+    if model.distribution is not None and output:
+        for spread in model.distribution.parameters():
+            spread.add_(spread[output.order]).mul_(0.5)
+
+
+@torch.no_grad()
+def tie_layers(network: nn.Sequential, before: Mirror, output: Mirror | None, gain: float = 0.5) -> None:
+    """The same for a bare perceptron, whose inputs have the mirror `before`."""
+    layers = [layer for layer in network if isinstance(layer, nn.Linear)]
     for layer in layers:
         swap = torch.arange(layer.out_features, device=before.order.device).flip(0)
         after = Mirror(swap, torch.ones_like(layer.bias))
@@ -78,6 +87,3 @@ def symmetrise(model: MLPModel, groups: Mapping[str, Mirror], output: Mirror | N
         layer.weight.add_(mirrored).mul_(gain)
         layer.bias.add_(layer.bias[after.order] * after.sign).mul_(gain)
         before = after
-    if model.distribution is not None:
-        for spread in model.distribution.parameters():
-            spread.add_(spread[before.order]).mul_(0.5)

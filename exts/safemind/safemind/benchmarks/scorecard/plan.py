@@ -22,14 +22,13 @@ POLICIES = SHIPPED | PUBLIC
 FIRST_RUN = "first_run"
 """The folder of the README's training run. Its baselines/added-afterwards is the same run with that method."""
 ABLATED = ("a1_legged_control", "anymal_c_newton", "go2_rl_sar")
-ABLATIONS = ("no-qp", "no-recovery", "kappa-zero", "no-ito")
+ABLATIONS = ("safemind", "no-qp", "no-recovery", "kappa-zero", "no-ito", "unfiltered")
 RISKS = ("kappa-zero", "risk-10", "risk-5", "risk-1")
 PAIR = ("safemind", "unfiltered")
 REFLEXES = ("safemind", "no-grip", "no-footing", "unfiltered")
-SCALED = ("scaled-80", "scaled-70")
+SCALED = ("safemind", "scaled-70", "unfiltered")
 GRIP = ("safemind", "no-grip", "unfiltered")
 JOINTLY = ("safemind", "added-afterwards", "unfiltered")
-ORDINARY = ("no-push", "joystick", "kerbs")
 ERRANDS = (*MISSIONS, TEAM)
 
 
@@ -43,20 +42,15 @@ class Study:
     policies: tuple[str, ...] = tuple(POLICIES)
     terrains: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
-    ablations: tuple[str, ...] = ()
-    """Further methods, for the `ABLATED` policies."""
-
-    def methods_for(self, policy: str) -> list[str]:
-        return list(dict.fromkeys([*self.methods, *(self.ablations if policy in ABLATED else ())]))
 
 
 _LIMITED = tuple(name for name in POLICIES if not name.startswith("go2_"))
 STUDIES = {
-    "push": Study("push", 40, (*PAIR, "no-recovery"), ablations=ABLATIONS),
-    "policy-fault": Study("policy-fault", 36, ablations=ABLATIONS),
-    **{name: Study(name, 10) for name in ORDINARY},
+    **{name: Study(name, 100) for name in ("push", "policy-fault", "joystick", "kerbs")},
+    "push-ablations": Study("push", 40, ABLATIONS, ABLATED),
+    "policy-fault-ablations": Study("policy-fault", 36, ABLATIONS, ABLATED),
     "tight-limits": Study("tight-limits", 8, ("no-recovery", "clamps", "unfiltered"), _LIMITED),
-    "tight-joystick": Study("tight-joystick", 12, ("safemind", *SCALED, "unfiltered"), tuple(PUBLIC)),
+    "tight-joystick": Study("tight-joystick", 15, SCALED),
     "calm": Study(None, 10, ("no-recovery", "unfiltered"), _LIMITED, "T1", {"push_force": 0}),
     "risk": Study("tight-limits", 8, RISKS, tuple(SHIPPED)),
     "blind": Study(None, 4, terrains="all", settings={"scan_dropout": 1}),

@@ -21,7 +21,7 @@ def score(folder: Path, study_name: str, policy: str, seed: int, workers: int) -
     source = policy if policy in SHIPPED else str(folder / (f"{policy}.toml" if policy in PUBLIC else policy))
     study, bundle = STUDIES[study_name], open_policy(policy_path(source))
     scenario, listed = read_scenario(Path(study.preset)) if study.preset else (Scenario(), None)
-    bundle, methods = replace(bundle, settings=bundle.settings_for(), compiled=True), study.methods_for(policy)
+    bundle, methods = replace(bundle, settings=bundle.settings_for(), compiled=True), list(study.methods)
     job = Job(bundle, scenario.updated(study.settings), seed, open_baselines(bundle, methods))
     routes = parse_routes(study.terrains.split(",") if study.terrains else listed or [])
     evaluate(job, source, routes, methods, study.episodes, folder / study_name / policy, workers)

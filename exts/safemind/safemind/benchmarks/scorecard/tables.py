@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from safemind.benchmarks.scorecard.plan import (
-    ABLATED,
     ABLATIONS,
     ERRANDS,
     GRIP,
     JOINTLY,
-    ORDINARY,
     PAIR,
     POLICIES,
     PUBLIC,
@@ -95,7 +93,7 @@ def tight_limits(scores: Scores) -> str:
 def tight_joystick(scores: Scores) -> str:
     own = scores.where(study="tight-joystick")
     groups = [*((f"`{limit}`", own.where(terrain=limit)) for limit in TIGHT_LIMITS), ("All", own)]
-    return _outcomes("Limit", groups, ("safemind", *SCALED, "unfiltered"))
+    return _outcomes("Limit", groups, SCALED)
 
 
 def calm(scores: Scores) -> str:
@@ -130,20 +128,6 @@ def first_run(study: str, first: str, methods: Sequence[str], scores: Scores) ->
     )
 
 
-def ordinary(scores: Scores) -> str:
-    def cell(own: Scores) -> str:
-        shield, alone = (own.where(method=method) for method in PAIR)
-        tracking, violations = (shield.mean(name) - alone.mean(name) for name in ("tracking_error", "violation_rate"))
-        falls = f"; falls {shield.count('fell')} / {alone.count('fell')}" * bool(own.count("fell"))
-        return f"{100 * shield.mean('recovery_rate'):.1f}; {tracking:+.3f}; {100 * violations:+.1f}{falls}"
-
-    rows = (
-        [label, *(cell(scores.where(study=study, policy=name)) for study in ORDINARY)]
-        for name, label in POLICIES.items()
-    )
-    return table(["Policy", *(f"`{study}`" for study in ORDINARY)], rows)
-
-
 def blind_terrains(scores: Scores) -> str:
     own = scores.where(study="blind")
     return _outcomes("Terrain", ((name, own.where(terrain=name)) for name in own.names("terrain")), PAIR)
@@ -154,11 +138,10 @@ def ablations(scores: Scores) -> str:
         share = "0.0" if method == "unfiltered" else _percent(own, "recovery_rate", [method])
         return [_percent(own, "violation_rate", [method]), _falls(own, [method]), share]
 
-    studies = [scores.where(study=study, policy=ABLATED) for study in ("push", "policy-fault")]
+    studies = [scores.where(study=f"{study}-ablations") for study in ("push", "policy-fault")]
     header = ["Method", "`push`: violations [%]", "Falls", "Backup policy [%]"]
     header += ["`policy-fault`: violations [%]", "Falls", "Backup policy [%]"]
-    methods = ("safemind", *ABLATIONS, "unfiltered")
-    return table(header, ([f"`{name}`", *(cell for own in studies for cell in cells(own, name))] for name in methods))
+    return table(header, ([f"`{name}`", *(cell for own in studies for cell in cells(own, name))] for name in ABLATIONS))
 
 
 def missions(scores: Scores) -> str:
@@ -184,8 +167,8 @@ def headline(scores: Scores) -> str:
         ("Limits too tight for the policy, a joystick", "QP and governor", public.where(study="tight-joystick"), PAIR),
         ("The policy goes wrong for 2 s", "Backup policy", public.where(study="policy-fault"), PAIR),
         ("Hard pushes", "Backup policy", public.where(study="push"), PAIR),
-        ("Twelve terrains, blind", "Backup policy", public.where(study="blind"), PAIR),
-        ("Flat ground, a joystick, kerbs", "Both", public.where(study=ORDINARY), PAIR),
+        ("Kerbs, blind", "Both", public.where(study="kerbs"), PAIR),
+        ("A joystick on flat ground", "Both", public.where(study="joystick"), PAIR),
     ]
     header = ["Shield / policy alone", "Steps in violation [%]", "Falls", "Tracking error [m/s]", "Backup policy [%]"]
     return table(
@@ -211,10 +194,8 @@ TABLES: dict[str, Callable[[Scores], str]] = {
     "tight-joystick": tight_joystick,
     "calm": calm,
     "risk": risk,
-    "policy-fault": partial(policies, "policy-fault", PAIR),
-    "push": partial(policies, "push", ("safemind", "no-recovery", "unfiltered")),
-    "ordinary": ordinary,
-    "blind": partial(policies, "blind", PAIR),
+    **{study: partial(policies, study, PAIR) for study in ("policy-fault", "push", "joystick", "kerbs", "blind")},
+    "tight-joystick-policies": partial(policies, "tight-joystick", PAIR),
     "blind-terrains": blind_terrains,
     "ablations": ablations,
     "without-holes": without_holes,

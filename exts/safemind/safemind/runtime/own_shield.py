@@ -1,4 +1,4 @@
-"""The shield of a user's robot that has no trained one. It is exported on first use, and kept in the cache."""
+"""The shield of a user's robot that was given none. It is exported on first use, and kept in the cache."""
 
 import contextlib
 import hashlib
@@ -17,13 +17,13 @@ from safemind.robots.body import body_of
 
 Opened = TypeVar("Opened")
 _EXPORT = (
-    "import pathlib, sys; from safemind.export.nominal import write_nominal_shield; "
-    "write_nominal_shield(sys.argv[1], pathlib.Path(sys.argv[2]))"
+    "import pathlib, sys; from safemind.export.own_shield import write_own_shield; "
+    "write_own_shield(sys.argv[1], pathlib.Path(sys.argv[2]))"
 )
 """It runs in a process of its own, so that one which controls a robot never loads torch."""
 
 
-def nominal_shield(spec: RobotSpec, open_bundle: Callable[[Path], Opened]) -> Opened:
+def own_shield(spec: RobotSpec, open_bundle: Callable[[Path], Opened]) -> Opened:
     """A change to the robot's spec or to its URDF's masses and lengths makes a new one, as does damage to the old."""
     robot = load_robot(spec.name)
     described = repr(
@@ -35,12 +35,12 @@ def nominal_shield(spec: RobotSpec, open_bundle: Callable[[Path], Opened]) -> Op
         return open_bundle(directory)
     if importlib.util.find_spec("torch") is None:
         raise BundleError(
-            f"{spec.name} has no shield, and making its nominal one needs torch. Install SafeMind with its `train` "
+            f"{spec.name} has no shield, and making one needs torch. Install SafeMind with its `train` "
             f"extra, or copy a shield that was made elsewhere to shields/{spec.name} in SAFEMIND_PATH."
         )
-    print(f"Exporting a nominal shield for {spec.name} to {directory}. This happens once.", file=sys.stderr)
+    print(f"Exporting a shield for {spec.name} to {directory}. This happens once.", file=sys.stderr)
     done = subprocess.run([sys.executable, "-c", _EXPORT, spec.name, str(directory)], capture_output=True, text=True)
     if done.returncode:
         cause = (done.stderr.strip().splitlines() or [f"status {done.returncode}"])[-1]
-        raise BundleError(f"The nominal shield of {spec.name} could not be exported: {cause}")
+        raise BundleError(f"The shield of {spec.name} could not be exported: {cause}")
     return open_bundle(directory)
