@@ -53,7 +53,7 @@ STUDIES = {
     "tight-joystick": Study("tight-joystick", 15, SCALED),
     "calm": Study(None, 10, ("no-recovery", "unfiltered"), _LIMITED, "T1", {"push_force": 0}),
     "risk": Study("tight-limits", 8, RISKS, tuple(SHIPPED)),
-    "blind": Study(None, 4, terrains="all", settings={"scan_dropout": 1}),
+    "blind": Study(None, 9, terrains="all", settings={"scan_dropout": 1}),
     "terrains": Study(None, 6, REFLEXES, tuple(SHIPPED), "all"),
     "first-run": Study(None, 20, GRIP, (FIRST_RUN,), "T1,T5"),
     "jointly": Study("tight-limits", 10, JOINTLY, (FIRST_RUN,)),

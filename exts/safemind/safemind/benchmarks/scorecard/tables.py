@@ -167,6 +167,7 @@ def headline(scores: Scores) -> str:
         ("Limits too tight for the policy, a joystick", "QP and governor", public.where(study="tight-joystick"), PAIR),
         ("The policy goes wrong for 2 s", "Backup policy", public.where(study="policy-fault"), PAIR),
         ("Hard pushes", "Backup policy", public.where(study="push"), PAIR),
+        ("Twelve terrains, blind", "Backup policy", public.where(study="blind"), PAIR),
         ("Kerbs, blind", "Both", public.where(study="kerbs"), PAIR),
         ("A joystick on flat ground", "Both", public.where(study="joystick"), PAIR),
     ]
