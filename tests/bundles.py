@@ -18,18 +18,18 @@ def constant_policy(action):
     return WiredPolicy(StoredActor(weights | {"mlp.2.bias": torch.tensor(action).float()}, "elu"), described)
 
 
-def observed(description, state, command, **past):
+def observed(description, state, command, *others, **past):
     """What a described policy's network is given."""
     seen = []
 
     def network(observations, recurrent):
         seen.append(observations[0])
-        return torch.zeros(len(state), 12), recurrent
+        return torch.zeros(len(state), 13), recurrent
 
     network.state_size = 0
     policy = WiredPolicy(network, description)
     memory = [past.get(name, torch.zeros(len(state), size)) for name, size in policy.manifest["memory"].items()]
-    policy(state, command, torch.cat(memory, dim=1))
+    policy(state, command, torch.cat(memory, dim=1), *others)
     return seen[0]
 
 

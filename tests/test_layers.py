@@ -14,7 +14,7 @@ SOURCES = {
 }
 LAYERS = [
     *("common", "robots", "terrains", "compile", "qp", "migrations", "settings", "model", "walking"),
-    *("barriers", "command_filter", "projection", "backup", "control"),
+    *("barriers", "command_filter", "perception", "projection", "backup", "control"),
     *("policies", "runtime", "sim", "export", "deploy", "twin", "evaluation", "play", "benchmarks"),
     *("safemind_agents", "safemind_tasks", "safemind_cli"),
 ]

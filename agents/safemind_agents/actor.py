@@ -22,7 +22,7 @@ class StoredActor(nn.Module):
         super().__init__()
         layers = [value for name, value in weights.items() if re.fullmatch(r"mlp\.\d+\.weight", name)]
         parts = {name.split(".")[0] for name in weights}
-        if parts - {"mlp", "rnn", "obs_normalizer", "distribution"} or not layers or len(layers[-1]) != 12:
+        if parts - {"mlp", "rnn", "obs_normalizer", "distribution"} or not layers or len(layers[-1]) not in (12, 13):
             raise UserError("its actor is not an MLP, a GRU or an LSTM with twelve outputs")
         inputs, self.rnn, self.state_size = weights.get("rnn.rnn.weight_ih_l0", layers[0]).shape[1], None, 0
         self.obs_normalizer = EmpiricalNormalization(inputs) if "obs_normalizer" in parts else nn.Identity()
@@ -30,7 +30,7 @@ class StoredActor(nn.Module):
             rows, width = weights["rnn.rnn.weight_hh_l0"].shape
             self.rnn = _CELLS[rows // width](inputs, width, sum("weight_hh" in name for name in weights))
             self.state_size = (1 + isinstance(self.rnn, nn.LSTM)) * self.rnn.num_layers * width
-        self.mlp = MLP(layers[0].shape[1], 12, [len(layer) for layer in layers[:-1]], activation)
+        self.mlp = MLP(layers[0].shape[1], len(layers[-1]), [len(layer) for layer in layers[:-1]], activation)
         kept = {name: value for name, value in weights.items() if not name.startswith("distribution.")}
         self.load_state_dict({name.replace("rnn.rnn.", "rnn."): value for name, value in kept.items()})
 

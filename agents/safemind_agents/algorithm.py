@@ -5,6 +5,7 @@ each mini-batch, losses, backward, step. Twice in it, between the backward pass 
 batch of recorded ticks through the QP again, in the same three stages, and its gradients join PPO's.
 """
 
+import math
 import os
 import warnings
 from collections import defaultdict
@@ -22,11 +23,13 @@ from safemind.common.errors import UserError
 from safemind.control.port import find_shield_term
 from safemind.walking.mirror import symmetrise
 from safemind_agents import checkpoint, stock_checkpoint
+from safemind_agents.actor import mean_parameters, replayed_mean
 from safemind_agents.experience import ReplayBatch
 from safemind_agents.exporting import export_saved
 from safemind_agents.guards import StepCheck, checked_norm
 from safemind_agents.imitation import imitate
 from safemind_agents.models import ShieldedActor
+from safemind_agents.muon import use_muon
 from safemind_agents.safety_learner import SafetyCfg, SafetyLearner
 from safemind_agents.semantic_learner import SemanticLearner
 
@@ -53,6 +56,9 @@ class SafeMindPPO(PPO):
         mirror: str | None,
         guide: str | None,
         guided_steps: int,
+        constraints: str | None,
+        most_noise: tuple[float, float, int] | None,
+        muon: bool,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
@@ -64,6 +70,8 @@ class SafeMindPPO(PPO):
         )
         self._find_mirrors = None if mirror is None else resolve_callable(mirror)
         self._guide, self._guided_steps = guide and resolve_callable(guide), guided_steps
+        self._ending_chance, self._muon = constraints and resolve_callable(constraints), muon
+        self._most_noise = most_noise
         self._adopted = False
         """Whether the policy came from a stock checkpoint."""
         self._guidance: list[Tensor] = []
@@ -95,6 +103,8 @@ class SafeMindPPO(PPO):
         self._encoder_weights: dict | None = None
         """A checkpoint's, which a task without regions passes on unchanged."""
         self.optimizer.register_step_pre_hook(lambda *_: self._before_step())
+        if self._muon:
+            use_muon(self)
         if self._find_mirrors and (self._raw_actor.is_recurrent or self._raw_critic.is_recurrent):
             warnings.warn("Symmetry is off, as a recurrent network has no known mirror.", stacklevel=1)
             self._find_mirrors = None
@@ -131,6 +141,10 @@ class SafeMindPPO(PPO):
         self._log = extras["log"] = {k: v for k, v in extras.get("log", {}).items() if k not in self.statistics}
         if self.min_reward is not None:
             rewards = rewards.where(self.env.reset_terminated, rewards.clamp(min=self.min_reward))
+        if self._ending_chance:
+            # To end a return by chance is, on average, to lose that share of what would follow.
+            lost = self._ending_chance(self.env) * (dones == 0) * self.transition.values[:, 0].relu()
+            rewards = rewards - self.gamma * lost
         super().process_env_step(obs, rewards, dones, extras)
 
     def update(self) -> dict[str, float]:
@@ -141,8 +155,14 @@ class SafeMindPPO(PPO):
         losses = super().update()
         self._symmetrise()  # the normalisers have just moved
         self._replay_batch = None
+        if self._most_noise:
+            first, last, steps = self._most_noise
+            most = first * (last / first) ** min(1.0, self.env.common_step_counter / steps)
+            for name, spread in self._raw_actor.distribution.named_parameters():
+                spread.data[:12].clamp_(max=math.log(most) if name.startswith("log") else most)
         if self._guidance:
-            imitate(self._raw_actor, self.storage, torch.cat(self._guidance), self._symmetrise)
+            mean = partial(replayed_mean, self._raw_actor, self.storage)
+            imitate(mean, mean_parameters(self._raw_actor), torch.cat(self._guidance), self._symmetrise)
             self._guidance.clear()
             if self.is_multi_gpu:
                 self.broadcast_parameters()
@@ -210,4 +230,20 @@ class SafeMindPPO(PPO):
             self._raw_actor.write_bundle = partial(self._write_bundle, loaded_dict["iter"])
         if section.get("adopted"):
             self._guide, self._mirrors, self._adopted = None, None, True
+        if self.policy_spec.get("cadence") and not section["policy"].get("cadence"):
+            loaded_dict = loaded_dict | self._widened(loaded_dict)
         return super().load(loaded_dict, load_cfg, strict)
+
+    def _widened(self, saved: dict) -> dict:
+        """The networks of a release whose policies saw no limits and had no cadence. Adam's averages start afresh."""
+        manager, changed = self.env.observation_manager, {}
+        for name, model in (("actor_state_dict", self._raw_actor), ("critic_state_dict", self._raw_critic)):
+            terms = [
+                term
+                for group in model.obs_groups
+                for term, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True)
+                for _ in range(math.prod(shape))
+            ]
+            columns = [column for column, term in enumerate(terms) if term == "limits"]
+            changed[name] = checkpoint.widened(saved[name], model.state_dict(), columns)
+        return changed | {"optimizer_state_dict": saved["optimizer_state_dict"] | {"state": {}}}

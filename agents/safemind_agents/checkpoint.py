@@ -2,14 +2,16 @@
 
 import pickle
 import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from safemind.common.errors import UserError
-from safemind.control.migrations import checkpoint_from_version_1, described_policy
+from safemind.control.migrations import checkpoint_from_version_1, current_encoder, described_policy
 from safemind.control.port import ShieldTerm
 from safemind.projection import FilterCfg
 from safemind.projection.barrier_set import ALWAYS
@@ -38,6 +40,7 @@ def capture(
         "policy": policy,
         "activation": activation,
         "settings": asdict(term.settings),
+        "limits": term.named_limits,
         "filter_cfg": asdict(term.filter.cfg),
         "filter_state_dict": term.filter.state_dict(),
         "filter_optimizer_state_dict": optimizer.state_dict(),
@@ -100,6 +103,22 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
         getattr(term.controller.filter_memory.adapter, name).copy_(fitted(values))
 
 
+def widened(stored: dict[str, Tensor], like: dict[str, Tensor], columns: Sequence[int]) -> dict[str, Tensor]:
+    """A network's weights, from before it observed the limits in these `columns` of its input, and gave a cadence.
+
+    It acts as it did until it trains further. Weights that already fit are left as they are.
+    """
+    result = dict(stored)
+    for name in stored.keys() & like.keys():
+        old, new = stored[name], torch.zeros_like(like[name])
+        if old.ndim == new.ndim == 2 and old.shape == (len(new), new.shape[1] - len(columns)):
+            new[:, [column for column in range(new.shape[1]) if column not in columns]] = old
+            result[name] = new
+        elif old.shape[:1] == (12,) and new.shape == (13, *old.shape[1:]):
+            result[name] = torch.cat([old, like[name][12:] if name.startswith("distribution.") else new[12:]])
+    return result
+
+
 def check_joint_order(saved: dict[str, Any], policy: dict[str, Any]) -> None:
     """A task that selects its joints by a pattern has them in its engine's order, and the weights depend on that."""
 
@@ -142,6 +161,9 @@ def own_section(saved: Any) -> dict[str, Any]:
         saved["safemind"]["policy"] = described_policy(saved["safemind"])
         own = robot_spec(saved["safemind"]["filter_cfg"]["robot"]).limits
         saved["safemind"]["settings"]["limits"].setdefault("max_temperature", own.max_temperature)
+    encoder = saved["safemind"].get("encoder_state_dict")
+    if encoder and (current := current_encoder(encoder)) is not encoder:
+        saved["safemind"] |= {"encoder_state_dict": current, "encoder_optimizer_state_dict": None}
     return saved["safemind"]
 
 

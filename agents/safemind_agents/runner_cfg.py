@@ -43,9 +43,15 @@ class SafeMindAlgorithmCfg(RslRlPpoAlgorithmCfg):
     guide: str | None = None
     """The "module:function" that gives an environment's scripted actions, for the policy to copy at the start."""
     guided_steps: int = 120
+    constraints: str | None = None
+    """The "module:function" that gives, for each robot, the chance that the last step's violations end its return."""
+    most_noise: tuple[float, float, int] | None = None
+    """A ceiling on the joints' action noise, which falls from the first to the second over so many steps."""
+    muon: bool = False
+    """Whether the weight matrices learn with Muon rather than Adam."""
 
 
-def runner_cfg(robot: str, device: str, mirror: str | None = None, guide: str | None = None) -> RslRlOnPolicyRunnerCfg:
+def runner_cfg(robot: str, device: str) -> RslRlOnPolicyRunnerCfg:
     """For a Flat task."""
     cuda = device != "cpu"
     steps = 24 if cuda else 12
@@ -53,7 +59,7 @@ def runner_cfg(robot: str, device: str, mirror: str | None = None, guide: str | 
         experiment_name=f"safemind_{robot}_flat",
         device=device,
         num_steps_per_env=steps,
-        max_iterations=1000 if cuda else 450,
+        max_iterations=1000 if cuda else 360,
         save_interval=50,
         check_for_nan=False,  # the algorithm's check names the term
         obs_groups={"actor": ["policy"], "critic": ["critic"]},
@@ -65,5 +71,5 @@ def runner_cfg(robot: str, device: str, mirror: str | None = None, guide: str | 
             distribution_cfg=RslRlMLPModelCfg.GaussianDistributionCfg(init_std=0.4, std_type="log"),
         ),
         critic=RslRlMLPModelCfg(hidden_dims=[128, 128], activation="elu", obs_normalization=True),
-        algorithm=SafeMindAlgorithmCfg(mirror=mirror, guide=guide, guided_steps=_GUIDED_ITERATIONS * steps),
+        algorithm=SafeMindAlgorithmCfg(muon=True, most_noise=(0.4, 0.12, 2400), guided_steps=_GUIDED_ITERATIONS * steps),
     )

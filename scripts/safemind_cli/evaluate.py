@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    policies.choose_renderer(args)
     from safemind.evaluation.chunks import Job
     from safemind.evaluation.methods import METHODS, open_baselines
     from safemind.evaluation.report.console import console_lines

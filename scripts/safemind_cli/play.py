@@ -2,9 +2,6 @@
 
 import argparse
 import contextlib
-import ctypes.util
-import os
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -42,10 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.video:
-        if args.video.suffix.lower() != ".mp4":
-            raise UserError(f"The video must be an .mp4 file, not {args.video.name}.")
-        _choose_renderer()
+    if args.video and args.video.suffix.lower() != ".mp4":
+        raise UserError(f"The video must be an .mp4 file, not {args.video.name}.")
+    policies.choose_renderer(args, bool(args.video or args.replay))
     import numpy as np
 
     with _in_isaac(args) if args.engine == "isaac" else _in_mujoco(args) as (player, episode_time):
@@ -72,13 +68,6 @@ def run(args: argparse.Namespace) -> None:
 
 def _changes_the_world(args: argparse.Namespace) -> bool:
     return bool(args.scenario or args.set or args.terrain or args.instruct or args.regions)
-
-
-def _choose_renderer() -> None:
-    """MuJoCo reads this when it is first imported."""
-    if sys.platform == "linux" and not os.getenv("DISPLAY"):
-        usable = [name.lower() for name in ("OSMesa", "EGL") if ctypes.util.find_library(name)]
-        os.environ.setdefault("MUJOCO_GL", usable[0] if usable else "disable")
 
 
 @contextlib.contextmanager

@@ -1,7 +1,10 @@
 """The POLICY argument, and the options that describe a scenario."""
 
 import argparse
+import ctypes.util
 import hashlib
+import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,6 +39,19 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--regions", type=Path, metavar="FILE", help="GeoJSON in metres, or a mask image")
 
 
+def choose_renderer(args: argparse.Namespace, is_needed: bool = False) -> None:
+    """If it is needed, or the scenario has a camera. MuJoCo reads this when it is first imported."""
+    from safemind.sim.scenario import Scenario
+
+    if (
+        (is_needed or _stated_scenario(args, Scenario())[0].detector)
+        and sys.platform == "linux"
+        and not os.getenv("DISPLAY")
+    ):
+        usable = [name.lower() for name in ("OSMesa", "EGL") if ctypes.util.find_library(name)]
+        os.environ.setdefault("MUJOCO_GL", usable[0] if usable else "disable")
+
+
 def robot_without_policy(name: str) -> str | None:
     """The robot of that name, unless the name is also a policy's or a file's."""
     from safemind.robots import robot_specs
@@ -67,12 +83,17 @@ def open_bundle(policy: str, compiled: bool | None = False) -> "Bundle":
     return replace(bundle, settings=bundle.settings_for(), compiled=has_compiler() if compiled is None else compiled)
 
 
-def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
-    """With the file's terrains, if it lists any."""
-    from safemind.command_filter.region_files import load_regions
+def _stated_scenario(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
     from safemind.sim.scenario import parse_setting, read_scenario
 
     scenario, terrains = read_scenario(args.scenario) if args.scenario else (default, None)
-    scenario = scenario.updated({k: v for text in args.set for k, v in parse_setting(text).items()})
+    return scenario.updated({k: v for text in args.set for k, v in parse_setting(text).items()}), terrains
+
+
+def scenario_of(args: argparse.Namespace, default: "Scenario") -> "tuple[Scenario, list[str] | None]":
+    """With the file's terrains, if it lists any."""
+    from safemind.command_filter.region_files import load_regions
+
+    scenario, terrains = _stated_scenario(args, default)
     regions = (*scenario.regions, *(load_regions(args.regions) if args.regions else ()))
     return replace(scenario, instructions=(*scenario.instructions, *args.instruct), regions=regions), terrains

@@ -1,4 +1,4 @@
-"""Give the Rough and Semantic tasks a start, in MuJoCo, which is quicker on a CPU."""
+"""Give the Rough and Semantic tasks a start, in a simulator that is far quicker on a CPU."""
 
 import argparse
 from pathlib import Path
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shielded", type=arguments.positive_int, default=0, metavar="N", help="the last N have the shield in the loop"
     )
-    parser.add_argument("--num_envs", type=arguments.positive_int, default=360, metavar="N")
+    parser.add_argument("--num_envs", type=arguments.positive_int, default=1024, metavar="N")
     parser.add_argument("--seed", type=arguments.seed, default=0, metavar="N")
 
 

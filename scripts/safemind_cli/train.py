@@ -1,15 +1,18 @@
-"""Train a policy with its filter in Isaac Lab, and export a bundle."""
+"""Train a policy with its filter in Isaac Lab, export a bundle, and say whether its shield makes it safer."""
 
 import argparse
 import os
 import shlex
 import warnings
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 from safemind.common.errors import UserError
 from safemind.common.shipped import policy_path
-from safemind_cli import arguments
+from safemind_cli import arguments, policies
+
+_VERDICT_EPISODES, _VERDICT_SEED = 40, 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint", type=policy_path, metavar="PATH", help="resume a run, or fine-tune an rsl_rl checkpoint"
     )
+    arguments.add_limit(parser)
     parser.add_argument("--robot", metavar="NAME", help="put this robot's filter into a task that has none")
     parser.add_argument(
         "--method",
@@ -37,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--output", type=Path, metavar="DIR", help="by default a new folder in logs/rsl_rl")
     parser.add_argument("--no-export", action="store_true", help="write no bundle, and train what could not be one")
+    parser.add_argument("--no-verdict", action="store_true", help="do not evaluate the bundle")
     for gain in ("kp", "kd"):
         parser.add_argument(f"--{gain}", type=arguments.positive, help="with --robot, if the actuators do not give it")
     parser.add_argument("overrides", nargs="*", help="Isaac Lab overrides, such as physics=newton_mjwarp")
@@ -51,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     from safemind_agents.runner_cfg import SafeMindAlgorithmCfg
     from safemind_agents.stock_checkpoint import is_stock, keep_joint_order
     from safemind_tasks.baselines import train_as
-    from safemind_tasks.shielding import add_shield
+    from safemind_tasks.shielding import add_shield, set_limits
     from safemind_tasks.task import Task
 
     rank = int(os.getenv("RANK", "0"))
@@ -66,6 +71,9 @@ def run(args: argparse.Namespace) -> None:
     train_as(args.method, task.env_cfg, task.agent_cfg)
     resumed = args.checkpoint and checkpoint.find(args.checkpoint)
     saved = checkpoint.read(resumed, stock=True) if resumed else None
+    set_limits(
+        task.env_cfg, saved["safemind"].get("limits", {}) if saved and not is_stock(saved) else {}, dict(args.limit)
+    )
     if saved and is_stock(saved):
         keep_joint_order(resumed, task.env_cfg)
     done = saved["iter"] + 1 if saved and not is_stock(saved) else 0
@@ -105,3 +113,18 @@ def run(args: argparse.Namespace) -> None:
             raise KeyboardInterrupt
         if rank == 0 and not args.no_export:
             print(f"Wrote {export_checkpoint(output, output / 'bundle')}", flush=True)
+            if policy and not (args.no_verdict or policy.wiring.supplied) and runner.alg.term.enabled:
+                _print_verdict(output, runner.alg.term.named_limits, runner.current_learning_iteration)
+
+
+def _print_verdict(output: Path, limits: dict, iteration: int) -> None:
+    """With and without the shield, in MuJoCo, under hard pushes."""
+    from safemind.evaluation.chunks import Job
+    from safemind.evaluation.report.console import console_lines
+    from safemind.evaluation.run import evaluate
+    from safemind.sim.scenario import JUDGED, PRESETS
+
+    scenario, folder = replace(PRESETS["push"], limits=limits, judged=JUDGED), output / f"evaluation_{iteration}"
+    job = Job(policies.open_bundle(str(output), None), scenario, _VERDICT_SEED)
+    summary = evaluate(job, str(output), ["T1"], ["safemind", "unfiltered"], _VERDICT_EPISODES, folder)
+    print(*console_lines(summary), f"Wrote {folder / 'report.html'}", sep="\n", flush=True)

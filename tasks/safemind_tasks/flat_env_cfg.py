@@ -19,6 +19,7 @@ from isaaclab_newton.physics import MJWarpSolverCfg, NewtonCfg
 from isaaclab_ov.physics import OvPhysxCfg
 from isaaclab_tasks.utils import PresetCfg
 
+from safemind.control.training_settings import usual_peaks
 from safemind.robots import Robot, load_robot
 from safemind.walking import recipe
 from safemind.walking import rewards as walking_rewards
@@ -26,11 +27,10 @@ from safemind_agents.runner_cfg import runner_cfg
 from safemind_tasks import assets
 from safemind_tasks.cpu_support import default_device, keep_freed_memory, leave_cores_to_physics
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg, events, observations, rewards, terminations
+from safemind_tasks.mdp.actions_cfg import CADENCE, CadenceActionCfg
 
 ACTION = "joint_pos"
 COMMAND = "base_velocity"
-_FIRST_STEPS = 2400
-"""A policy learns to walk before it meets tight limits, or a backup policy that would walk for it."""
 
 
 @configclass
@@ -83,7 +83,7 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
         delay_range=recipe.DELAY,
         grip=True,
         max_action=recipe.MAX_ACTION,
-        randomized_from=_FIRST_STEPS,
+        randomized_from=recipe.FIRST_STEPS,
     )
     command = stock.UniformVelocityCommandCfg(
         asset_name="robot",
@@ -101,7 +101,7 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
             use_newton_actuators=False,
         ),
         scene=_with(scene, ground=assets.ground_plane_cfg(), robot=assets.robot_cfg(robot_name), contact_forces=sensor),
-        actions=_with(Terms(), **{ACTION: action}),
+        actions=_with(Terms(), **{ACTION: action, CADENCE: CadenceActionCfg(asset_name="robot")}),
         commands=_with(Terms(), **{COMMAND: command}),
         observations=_observations(robot),
         events=_events(robot),
@@ -121,12 +121,11 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
 
 def agent_cfg(robot_name: str) -> Any:
     """Its runner configuration."""
-    return runner_cfg(
-        robot_name,
-        default_device(),
-        mirror="safemind_tasks.mdp.symmetry:left_right",
-        guide="safemind_tasks.mdp.trot_guide:trot_actions",
-    )
+    cfg = runner_cfg(robot_name, default_device())
+    cfg.algorithm.mirror = "safemind_tasks.mdp.symmetry:left_right"
+    cfg.algorithm.guide = "safemind_tasks.mdp.trot_guide:trot_actions"
+    cfg.algorithm.constraints = "safemind_tasks.mdp.constraints:ending_chance"
+    return cfg
 
 
 def _observations(robot: Robot) -> Terms:
@@ -141,13 +140,16 @@ def _observations(robot: Robot) -> Terms:
             "joint_vel": (stock.joint_vel_rel, {"asset_cfg": joints}),
             "last_action": (stock.last_action, {"action_name": ACTION}),
             "gait_clock": (observations.gait_clock, {"frequency": robot.spec.gait_frequency}),
+            "limits": (observations.limits, {"usual": [*usual_peaks(robot).values()]}),
         }
-        return {
+        terms = {
             name: Observation(
                 func=sources[name][0], params=sources[name][1], noise=GaussianNoiseCfg(std=std) if std else None
             )
             for name, std in recipe.OBSERVATION_NOISE.items()
         }
+        terms["limits"].scale = recipe.LIMITS_SCALE
+        return terms
 
     critic = _with(ObservationGroupCfg(), **sensed(), privileged=Observation(func=observations.privileged))
     return _with(Terms(), policy=_with(ObservationGroupCfg(enable_corruption=True), **sensed()), critic=critic)

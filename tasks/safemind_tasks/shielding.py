@@ -8,6 +8,7 @@ from isaaclab.managers import RewardTermCfg
 
 from safemind.common.errors import UserError
 from safemind.robots import robot_spec
+from safemind.robots.limits import checked_changes
 from safemind_agents.runner_cfg import SafeMindAlgorithmCfg
 from safemind_tasks.mdp import ShieldedJointPositionActionCfg, rewards
 
@@ -33,6 +34,13 @@ def add_shield(env_cfg: Any, agent_cfg: Any, robot: str, kp: float | None = None
     action.kp, action.kd = (action.kp if kp is None else kp), (action.kd if kd is None else kd)
     if not isinstance(agent_cfg.algorithm, SafeMindAlgorithmCfg):
         agent_cfg.algorithm = SafeMindAlgorithmCfg(min_reward=None, **_values(agent_cfg.algorithm, "class_name"))
+
+
+def set_limits(env_cfg: Any, resumed: dict[str, Any], given: dict[str, Any]) -> None:
+    """Those of a resumed run give way to the task's own, and those to the ones that are `given` now."""
+    for action in vars(env_cfg.actions).values():
+        if isinstance(action, ShieldedJointPositionActionCfg):
+            action.limits = resumed | checked_changes(action.limits or {}) | checked_changes(given)
 
 
 def _values(cfg: Any, but: str) -> dict[str, Any]:

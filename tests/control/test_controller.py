@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves
 from safemind.control.controller import TorchController
 from safemind.control.shield import TorchShield
 from safemind.control.stops import stop_bounds
-from safemind.control.training_settings import draw_settings, tightest_limits
+from safemind.control.training_settings import draw_settings, usual_peaks
 from safemind.control.weights import ready_parts
 from safemind.model import State
 from safemind.projection import FilterCfg, SafetyFilter
@@ -32,7 +32,7 @@ def test_drawn_settings_tighten_and_enforce_every_limit_and_loosen_none(name):
                 assert np.all(np.less_equal(value, given or np.inf) if limit.startswith("max_") else value > given)
                 assert set(KEPT_BY[limit]) <= set(drawn.barriers)
                 tightened.add(limit)
-    assert tightened == set(tightest_limits(robot))
+    assert tightened == set(usual_peaks(robot))
 
 
 @pytest.mark.slow

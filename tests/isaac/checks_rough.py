@@ -47,7 +47,7 @@ def hold(env, steps):
     asset, term = env.scene["robot"], env.action_manager.get_term("joint_pos")
     term.enabled = False
     for _ in range(steps):
-        env.step(torch.zeros(12, 12))
+        env.step(torch.zeros(12, 13))
     term.enabled = True
     feet = asset.data.body_link_pos_w.torch[:, [asset.body_names.index(name) for name in ROBOT.spec.foot_names]]
     return feet - torch.tensor([0, 0, ROBOT.foot_radius])
@@ -99,7 +99,7 @@ def test_a_slope_is_no_violation_and_the_scan_sees_it(opened):
     term = env.action_manager.get_term("joint_pos")
     place(env, 1, 4.0, lift=0.05)
     for _ in range(50):
-        env.step(torch.zeros(12, 12))
+        env.step(torch.zeros(12, 13))
     assert env.scene["robot"].data.projected_gravity_b.torch[slope, 0].abs() > np.sin(ROBOT.spec.limits.max_tilt)
     assert term.output.margins[slope].min() > 0 and snapshot(env).height[slope] > 0.25
     heights = term.sensors.scanner.true_heights()[slope].reshape(17, 11)

@@ -14,10 +14,11 @@ import torch
 
 from bundles import observed
 from safemind.common.shipped import policy_path
-from safemind.control.training_settings import tightest_limits
+from safemind.control.training_settings import usual_peaks
 from safemind.policies.policy_file import parse_policy_file
 from safemind.robots import load_robot
 from safemind.settings import Parameters
+from safemind.walking import recipe
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 from safemind_agents.guards import DivergedError
@@ -76,7 +77,7 @@ def test_beside_the_physics_each_checked_target_still_reaches_its_actuators_afte
     monkeypatch.setattr(term.controller, "observer", observe)
     runner.env.unwrapped.reset()
     for step in range(3):
-        assert not runner.env.step(0.3 * torch.randn(32, 12))[2].any() and len(checked) == 4 * (step + 1)
+        assert not runner.env.step(0.3 * torch.randn(32, 13))[2].any() and len(checked) == 4 * (step + 1)
     for tick, targets in enumerate(sent):
         assert torch.equal(targets, torch.stack(checked)[(tick - term._delay.lag).clamp(min=0), torch.arange(32)])
     assert threads == [True] + [len(os.sched_getaffinity(0)) == 1] * 11
@@ -84,7 +85,7 @@ def test_beside_the_physics_each_checked_target_still_reaches_its_actuators_afte
     term.controller.observer = lambda tick: 1 / (tick.phase - 3)
     monkeypatch.setattr(term, "_ticks", 4)  # so that the broken step is made whole for the next test
     with pytest.raises(ZeroDivisionError):
-        runner.env.step(torch.zeros(32, 12))
+        runner.env.step(torch.zeros(32, 13))
 
 
 def test_a_walking_policy_meets_drawn_limits_and_the_backup_and_a_new_one_does_not(runner):
@@ -92,12 +93,12 @@ def test_a_walking_policy_meets_drawn_limits_and_the_backup_and_a_new_one_does_n
 
     def settings_after_a_step():
         with torch.inference_mode():
-            runner.env.step(torch.zeros(32, 12))
+            runner.env.step(torch.zeros(32, 13))
         return Parameters.unpack(term.controller.settings.clone())._asdict()
 
     drawn = settings_after_a_step()
     assert len(drawn["risk"].unique()) == 16 and 0 < drawn["recovery"].sum() < 32
-    assert any(len(drawn[name].unique()) > 1 for name in tightest_limits(load_robot("a1")))
+    assert any(len(drawn[name].unique()) > 1 for name in usual_peaks(load_robot("a1")))
     env.common_step_counter = 0
     term.drawn.begin(term.settings)
     first = settings_after_a_step()
@@ -114,14 +115,18 @@ def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
             forces.append(env.scene["robot"].permanent_wrench_composer.out_force_b.torch[:, 0].norm(dim=1))
         runner.alg.term.sensors._scale.zero_()
         (frequency,) = {term.frequency for term in policy.wiring.terms if term.frequency}
-        cycles = (env.episode_length_buf * frequency * env.step_dt)[:, None]
+        cycles = frequency * env.action_manager.get_term("cadence").clock_time[:, None]
         sensors = runner.alg.term.sensors
         state = sensors.read()._replace(terrain_heights=sensors.scanner.true_heights())
         state = state._replace(joint_pos=state.joint_pos - runner.alg.term.controller.joint_offsets)
         command = runner.alg.term.controller.governed(env.command_manager.get_command("base_velocity"))
-        unprivileged = torch.cat([obs["critic"][:, :50], obs["critic"][:, 59:]], dim=1)
-        past = {"last_action": runner.alg.term.raw_actions, "cycles": cycles}
-        given = observed(runner.alg.policy_spec, state.packed(), command, **past)
+        unprivileged = torch.cat([obs["critic"][:, :77], obs["critic"][:, 86:]], dim=1)
+        past = {
+            "last_action": runner.alg.term.raw_actions,
+            "cycles": cycles,
+            "heat": runner.alg.term.loads.estimated_heat,
+        }
+        given = observed(runner.alg.policy_spec, state.packed(), command, runner.alg.term.drawn.limits, **past)
         torch.testing.assert_close(given, unprivileged, atol=1e-4, rtol=0)
         torch.testing.assert_close(policy.network([obs["policy"]], None)[0], actor(obs))
     pushes = torch.cat(forces)
@@ -143,10 +148,25 @@ def test_the_logged_violations_leave_out_the_barrier_that_has_no_limit(runner):
     assert max(each.values()) <= logged["Safety/violations"] <= sum(each.values()) < landing, (each, landing)
 
 
+@torch.inference_mode()
+def test_a_broken_limit_costs_a_share_of_all_that_would_follow(runner, monkeypatch):
+    term, algorithm = runner.alg.term, runner.alg
+    monkeypatch.setattr(term.drawn, "advance", lambda step: None)
+    term.drawn.begin(term.settings)
+    term.drawn.limits[::2, :12] = 1.0  # the policy's limit on torque, which no gait can keep
+    for _ in range(5):
+        obs = runner.env.step(algorithm.act(runner.env.get_observations()))[0]
+    algorithm.transition.values.fill_(5.0)
+    algorithm.process_env_step(obs, torch.ones(32), torch.zeros(32), {})
+    lost = (1 - algorithm.storage.rewards[0, :, 0]) / (5 * algorithm.gamma)
+    term.drawn.begin(term.settings)
+    assert lost[::2] == pytest.approx(recipe.ENDING, abs=1e-6) and lost[1::2].median() == 0
+
+
 def test_an_action_of_a_million_stays_bounded(runner):
     with torch.inference_mode():
         for sign in (1, -1, 1):
-            obs, reward, *_ = runner.env.step(torch.full((32, 12), sign * 1e6))
+            obs, reward, *_ = runner.env.step(torch.full((32, 13), sign * 1e6))
             assert runner.env.unwrapped.scene["robot"].actuators.applied_effort.torch.abs().max() <= 33.5
             assert obs["policy"].abs().max() < 100 and reward.abs().max() < 10
 

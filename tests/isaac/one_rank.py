@@ -31,5 +31,6 @@ def noted(runner, iterations):
 
 
 SafeMindRunner.train = noted
-words = "train --task SafeMind-Velocity-Flat-UnitreeA1 --num_envs 16 --max_iterations 3 agent.algorithm.guided_steps=12"
+words = "train --task SafeMind-Velocity-Flat-UnitreeA1 --num_envs 16 --max_iterations 3 --no-verdict"
+words += " agent.algorithm.guided_steps=12"
 sys.exit(main([*words.split(), "--output", str(folder / "run")]))

@@ -45,7 +45,7 @@ def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):
         folder,
         "agent.algorithm.guided_steps=12",
     ]
-    process = start(*command, log=log)
+    process = start(*command, "--limit", "max_torque=20", log=log)
     try:
         wait_for(lambda: re.search(r"training \d+/\d+ .* left", log.read_text()), process)
         process.send_signal(signal.SIGINT)
@@ -54,8 +54,10 @@ def test_ctrl_c_saves_and_the_resumed_run_ends_with_a_bundle(tmp_path):
         process.kill()
     stopped = checkpoint.read(folder)["iter"]
     assert stopped >= 1 and not (folder / "bundle").exists()
-    run(*command, "--checkpoint", folder, "--max_iterations", 4)
-    assert Controller.load(folder).robot == "a1"
+    said = run(*command, "--checkpoint", folder, "--max_iterations", 4, "--limit", "max_power=90").stdout
+    limits = Bundle.open(folder).settings.limits
+    assert (limits.max_torque, limits.max_power) == (20, 90) and Controller.load(folder).robot == "a1"
+    assert re.search(r"^safemind: .* Violations .*^unfiltered: ", said, re.M | re.S)
 
     events = EventAccumulator(str(folder)).Reload()
     tags = [f"Safety/{name}" for name in ("violations", "falls", "interventions", "slack", "tracking_error")]

@@ -26,7 +26,7 @@ def trained(folder, task):
     """What the command said, its bundle, and the bundle's largest difference from the training policy's targets."""
     write_examples(PAGE, folder)
     (words,) = (words for words in commands(PAGE) if f"my_tasks:{task}" in words)
-    small = ["--num_envs", 4, "--max_iterations", 2, "env.actions.joint_pos.compiled=False", *EXACT]
+    small = ["--num_envs", 4, "--max_iterations", 2, "--no-verdict", "env.actions.joint_pos.compiled=False", *EXACT]
     said = run(sys.executable, Path(__file__).with_name("recording_task.py"), *words, *small, cwd=folder).stderr
     bundle, walk = Bundle.open(folder / words[-1]), [*np.load(folder / "walk.npz").values()]
     assert np.ptp(walk[0][..., -4:]) == 1 and np.ptp(walk[3], axis=0).min() > 0.003, "the feet and targets stay still"
@@ -66,7 +66,7 @@ def test_barriers_of_both_kinds_and_a_whole_spec_train_and_are_counted(tmp_path)
     write_examples(PAGE, tmp_path)
     shutil.copytree(ROOT / "tests/compatibility/39e1c30/mine", tmp_path / "mine", dirs_exist_ok=True)
     where = {"cwd": tmp_path, "env": os.environ | {"SAFEMIND_PATH": "mine"}}
-    train = ["train", "--task", "SafeMind-Velocity-Flat-UnitreeGo1", "--output", "runs/go1"]
+    train = ["train", "--task", "SafeMind-Velocity-Flat-UnitreeGo1", "--output", "runs/go1", "--no-verdict"]
     assert "uncompiled" not in run(BIN / "safemind", *train, "--num_envs", 4, "--max_iterations", 1, **where).stderr
     shutil.rmtree(tmp_path / "mine/barriers")
     short = ["--episodes", 1, "--workers", 1, "--set", "duration=1", "--no-compile"]

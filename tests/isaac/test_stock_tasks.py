@@ -17,7 +17,7 @@ A1_FLAT = ("Flat-UnitreeA1", "a1")
 
 def train(folder, task, robot, *more, output="run", expect=0):
     command = ["train", "--task", f"IsaacContrib-Velocity-{task}", "--robot", robot, "--output", output]
-    small = ["--num_envs", 4, "--max_iterations", 1]
+    small = ["--num_envs", 4, "--max_iterations", 1, "--no-verdict"]
     harness = Path(__file__).with_name("stock_task.py")
     done = run(sys.executable, harness, *command, *small, *more, cwd=folder, expect=expect, env=WITH_HELPERS)
     return done.stdout + done.stderr

@@ -13,7 +13,7 @@ from safemind.play.mujoco_player import MujocoPlayer
 from safemind.play.widgets import PUSH
 from safemind.runtime import Region
 from safemind.runtime.bundle import Bundle
-from safemind.sim.actuators import ExplicitActuators
+from safemind.sim.actuators import Actuators
 from safemind.sim.scenario import CALM
 from safemind_cli.policies import open_bundle
 
@@ -87,14 +87,13 @@ def test_a_policy_that_lands_fast_but_breaks_few_limits_is_not_scored_as_violati
 
 @pytest.mark.parametrize(("limit", "shielded"), [(9.0, True), (9.0, False), (30.0, True)])
 def test_held_is_said_of_the_simulators_own_torque(monkeypatch, limit, shielded):
-    peaks, spans = [], ExplicitActuators.spans
+    peaks, step = [], Actuators.step
 
-    def spied(actuators, *given):
-        for span in spans(actuators, *given):
-            peaks.append(np.abs(span.inputs).max())
-            yield span
+    def spied(*given):
+        peaks.append(np.abs(torque := step(*given)).max())
+        return torque
 
-    monkeypatch.setattr(ExplicitActuators, "spans", spied)
+    monkeypatch.setattr(Actuators, "step", spied)
     frames = (player := player_of(CALM)).frames()
     player.controls.set_limit("max_torque", limit)
     player.controls.switch_shield(shielded)

@@ -12,7 +12,7 @@ from safemind.terrains import build_course
 from safemind.terrains.blocks import length_unit
 from safemind.walking.trot import Trot
 from safemind_agents.batch.courses import Courses
-from safemind_agents.batch.physics import BODY, MOTION, physics
+from safemind_agents.batch.physics import BODY, LONGEST_DELAY, MOTION, physics
 
 
 class Pair:
@@ -39,7 +39,7 @@ class Pair:
         self.data.qpos[:3] += place
         self.data.qpos[7:], self.data.xfrc_applied[1, 1] = self.pose, push * robot.mass
         self.motion.base_pos[:], self.motion.base_quat_wxyz[:, 0] = torch.tensor(self.data.qpos[:3]), 1
-        self.motion.joint_pos[:], self.motion.queue[:] = self.pose, self.pose.repeat(3)
+        self.motion.joint_pos[:], self.motion.queue[:] = self.pose, self.pose.repeat(LONGEST_DELAY + 1)
         self._on_the_way = [self.pose.numpy()] * 2 * delay
 
     def walk(self, periods, stride=1.0):
@@ -49,7 +49,7 @@ class Pair:
             cycles = torch.tensor([period * 0.02 * spec.gait_frequency])
             offsets = trot.offsets(cycles, command, command, torch.ones(1)) + 0.7 * trot.support(cycles) / spec.kp
             targets = self.pose + stride * offsets
-            self.motion.queue[:] = torch.cat([targets, self.motion.queue[:, :24]], dim=1)
+            self.motion.queue[:, :12] = targets
             self._step()
             for _ in range(8):
                 self._on_the_way.append(targets[0].numpy())

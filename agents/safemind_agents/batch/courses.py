@@ -48,6 +48,7 @@ class Courses:
     def at(self, layer: Tensor, course: Tensor, points: Tensor) -> Tensor:
         """At each robot's (k, 2) points of its (1,) course."""
         _, rows, columns = layer.shape
-        x = ((points[..., 0] - self.origin[0]) / self.cell).clamp(0, rows - 1).long()
-        y = ((points[..., 1] - self.origin[1]) / self.cell).clamp(0, columns - 1).long()
-        return layer.take((course.long() * rows + x) * columns + y)
+        x = ((points[..., 0] - self.origin[0]) / self.cell).clamp_(0, rows - 1).int()
+        y = ((points[..., 1] - self.origin[1]) / self.cell).clamp_(0, columns - 1).int()
+        cells = (course.int() * rows + x) * columns + y
+        return layer.flatten().index_select(0, cells.flatten()).view_as(cells)

@@ -1,4 +1,4 @@
-// SUBSTEPS steps of one robot. physics.py declares the structs and the constants, and the variables `model`, `body`,
+// `steps` steps of one robot. physics.py declares the structs and the constants, and the variables `model`, `body`,
 // `stored`, `blocks` and `owners`. Vectors are in the world's axes, and moments are about the base's origin.
 //
 // The mass matrix couples each leg only to the base, so its Cholesky factor is [K 0; Bᵀ L], with a 3 by 3 K for each leg.
@@ -127,17 +127,20 @@ const auto solve = [&](const Contact& contact, vec3 velocity) {
 };
 
 // Delayed PD targets through a DC motor, within the bounds on torque and power.
-const auto drive = [&](int substep) {
-    const float* targets = now.queue + 12 * ((wp::cast_int(body.delay) - substep + SUBSTEPS - 1) / SUBSTEPS);
+const auto age = [](auto& rows) { for (int i = sizeof rows / sizeof *rows - 1; i >= 12; --i) rows[i] = rows[i - 12]; };
+const auto drive = [&]() {
+    const float* targets = now.queue + 12 * wp::cast_int(body.delay);
+    age(now.torques), age(now.joint_vels);
     float power = 1e-6f;
     for (int j = 0; j < 12; ++j) {
         const float wanted = body.kp[j] * (targets[j] - now.joint_pos[j]) - body.kd[j] * now.joint_vel[j];
         const float back = model.back_emf[j] * now.joint_vel[j];
         const float possible = wp::clamp(wanted, -model.stall[j] - back, model.stall[j] - back);
-        now.torque[j] = wp::clamp(possible, -body.max_torque[j], body.max_torque[j]);
-        power += wp::abs(now.torque[j] * now.joint_vel[j]);
+        now.torques[j] = wp::clamp(possible, -body.max_torque[j], body.max_torque[j]);
+        power += wp::abs(now.torques[j] * now.joint_vel[j]);
     }
-    for (int j = 0; j < 12; ++j) now.torque[j] *= wp::min(1.0f, body.max_power / power);
+    for (int j = 0; j < 12; ++j) now.torques[j] *= wp::min(1.0f, body.max_power / power), now.joint_vels[j] = now.joint_vel[j];
+    age(now.queue);
 };
 
 // Adds a leg to the base's load, Schur complement and whitened force.
@@ -166,7 +169,7 @@ const auto articulate = [&](int number, Leg& leg, Frame frame, Load& whole, mat6
         const vec3 turning = mul(load.inertia, axes[k]) + cross(load.first_moment, linears[k]);
         for (int i = 0; i <= k; ++i) mass.data[k][i] = dot(linears[i], momentum) + dot(axes[i], turning);
         leg.coupling.set_row(k, join(momentum, turning));
-        torque[k] = now.torque[j] - dot(linears[k], load.force) - dot(axes[k], load.moment);
+        torque[k] = now.torques[j] - dot(linears[k], load.force) - dot(axes[k], load.moment);
         // With this much of the damping taken implicitly, a step acts like two of half its length.
         mass.data[k][k] += model.armature + body.kd[j] * STEP / 4;
         const float ahead = now.joint_pos[j] + now.joint_vel[j] * STOP_TIME;
@@ -212,8 +215,8 @@ const auto estimate = [&](const Leg* legs) {
     now.velocity_variance = variance * (1 - gain * total);
 };
 
-for (int substep = 0; substep < SUBSTEPS; ++substep) {
-    drive(substep);
+for (int step = 0; step < steps; ++step) {
+    drive();
     const float* q = now.base_quat_wxyz;
     wp::quat attitude(q[1], q[2], q[3], q[0]);
     const Frame base{quat_to_matrix(attitude), vec3(), vector(now.base_ang_vel_w), vec3(), vec3(0, 0, GRAVITY), vector(now.base_lin_vel_w)};

@@ -26,6 +26,8 @@ from safemind_agents.batch.courses import Box, Courses
 STEP = 0.005
 """[s]"""
 SUBSTEPS = round(PERIOD / STEP)
+LONGEST_DELAY = 6
+"""In steps."""
 _ROBOTS_PER_THREAD = 32
 
 
@@ -59,7 +61,7 @@ class Body(NamedTuple):
     max_torque: Annotated[Tensor, 12]
     max_power: Tensor
     delay: Tensor
-    """In steps, up to two periods."""
+    """In steps."""
     friction: Tensor
     sink: Tensor
     """Of a foot, on rigid ground [m]."""
@@ -76,10 +78,12 @@ class Motion(NamedTuple):
     base_ang_vel_w: Annotated[Tensor, 3]
     joint_pos: Annotated[Tensor, 12]
     joint_vel: Annotated[Tensor, 12]
-    queue: Annotated[Tensor, 36]
-    """The targets of this period and the two before."""
+    queue: Annotated[Tensor, 12 * (LONGEST_DELAY + 1)]
+    """The targets of this step, and of those before it."""
+    joint_vels: Annotated[Tensor, 12 * SUBSTEPS]
+    torques: Annotated[Tensor, 12 * SUBSTEPS]
+    """Both are of the latest steps, newest first."""
     impulses: Annotated[Tensor, 24]
-    torque: Annotated[Tensor, 12]
     foot_pos: Annotated[Tensor, 12]
     sole_vel: Annotated[Tensor, 12]
     foot_force: Annotated[Tensor, 4]
@@ -92,8 +96,8 @@ class Motion(NamedTuple):
 BODY, MOTION = Layout(Body), Layout(Motion)
 
 
-def physics(robot: Robot, courses: Courses, bodies: Tensor, motions: Tensor) -> Launch:
-    """Each call advances the packed `motions` by one period, in place."""
+def physics(robot: Robot, courses: Courses, bodies: Tensor, motions: Tensor, steps: int = SUBSTEPS) -> Launch:
+    """Each call advances the packed `motions` by so many steps, in place, holding the first targets of their queues."""
     links = [(link.mass, link.com, link.inertia) for link in (robot.base, *robot.links)]
     links[3::3] = map(_with_foot, robot.links[2::3], robot.feet)
     model = Model(
@@ -113,7 +117,7 @@ def physics(robot: Robot, courses: Courses, bodies: Tensor, motions: Tensor) -> 
     )
     packed = motions.new_tensor(np.concatenate([np.ravel(part) for part in model]))
     workers = len(motions) if motions.is_cuda else cpu_workers(len(motions), _ROBOTS_PER_THREAD)
-    arguments = [packed, courses.boxes, courses.owners.flatten(), bodies, motions, workers]
+    arguments = [packed, courses.boxes, courses.owners.flatten(), bodies, motions, steps, workers]
     return Launch(step_all, arguments, workers, motions.device)
 
 
@@ -129,7 +133,6 @@ def _struct(kind: type) -> str:
 
 
 SOURCE = f"""
-constexpr int SUBSTEPS = {SUBSTEPS};
 constexpr float STEP = {STEP}, GRAVITY = {GRAVITY}, CONTACT_THRESHOLD = {CONTACT_THRESHOLD},
     FORCE_SHARE = {-math.expm1(-STEP / FORCE_LAG)}, VELOCITY_NOISE = {estimator.VELOCITY_NOISE},
     SETTLING_TIME = {estimator.SETTLING_TIME}, LEG_VARIANCE = {estimator.LEG_SPEED_STD**2};
@@ -145,7 +148,13 @@ _Rows = wp.array2d(dtype=float)
 
 @wp.func_native(SOURCE)
 def _step_one(  # noqa: ANN202
-    packed: wp.array(dtype=float), boxes: _Rows, grids: wp.array(dtype=int), bodies: _Rows, motions: _Rows, robot: int
+    packed: wp.array(dtype=float),
+    boxes: _Rows,
+    grids: wp.array(dtype=int),
+    bodies: _Rows,
+    motions: _Rows,
+    steps: int,
+    robot: int,
 ): ...
 
 
@@ -156,8 +165,9 @@ def step_all(
     grids: wp.array(dtype=int),
     bodies: _Rows,
     motions: _Rows,
+    steps: int,
     workers: int,
     first_worker: int,
 ) -> None:
     for robot in range(first_worker + wp.tid(), motions.shape[0], workers):
-        _step_one(packed, boxes, grids, bodies, motions, robot)
+        _step_one(packed, boxes, grids, bodies, motions, steps, robot)

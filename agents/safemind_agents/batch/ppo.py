@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Bernoulli, Distribution, Normal
 
-from safemind_agents.pretraining.muon import muon_step
+from safemind_agents.muon import muon_step
 
 _CLIP, _LARGEST_GRADIENT = 0.2, 1.0
 _EAGER_ITERATIONS = 2
@@ -21,26 +21,28 @@ _EAGER_ITERATIONS = 2
 class Task(Protocol):
     """All that outlasts a call is changed in place."""
 
-    statistics: dict[str, Tensor]
+    @property
+    def statistics(self) -> dict[str, Tensor]: ...
 
     def renew(self) -> None:
         """Called before each rollout."""
 
     def observe(self) -> tuple[Tensor, Tensor]:
-        """What the actor sees, and what only the critic does."""
+        """What the actor sees, and what the critic does."""
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Rewards, whether each episode ended, and whether it ended without a fall. Each is (B, 1)."""
+        """Rewards, the chance that each return ends, and whether an episode ended without a fall. Each is (B, 1)."""
 
 
 class Gaussian(nn.Module):
     def __init__(self, network: nn.Module, std: Tensor) -> None:
-        """`std` has a row for each block of robots."""
+        """`std` is for all robots, or has a row for each block of them."""
         super().__init__()
         self.network, self.log_std = network, nn.Parameter(std.log())
 
     def forward(self, sensed: Tensor) -> Distribution:
-        std = self.log_std.exp()[:, None].expand(-1, sensed.shape[-2] // len(self.log_std), -1).flatten(0, 1)
+        rows = torch.atleast_2d(self.log_std.exp())
+        std = rows[:, None].expand(-1, sensed.shape[-2] // len(rows), -1).flatten(0, 1)
         return Normal(self.network(sensed), std, validate_args=False)
 
 
@@ -139,17 +141,17 @@ class PPO:
         cfg, task, moments, outcomes, figures = self.cfg, self.task, [], [], []
         task.renew()
         for _ in range(cfg.steps):
-            sensed, hidden = task.observe()
-            policy, known = self.actor(sensed), torch.cat([sensed, hidden], dim=1)
+            sensed, known = task.observe()
+            policy = self.actor(sensed)
             action = policy.rsample() if policy.has_rsample else policy.sample()
             moments.append((sensed.clone(), known, action, policy.log_prob(action).sum(-1, keepdim=True)))
             outcomes.append(task.step(action))
             figures.append(torch.stack([outcomes[-1][0].mean(), *task.statistics.values()]))
         sensed, known, action, likelihood = (torch.stack(part) for part in zip(*moments, strict=True))
         reward, ended, timed_out = (torch.stack(part) for part in zip(*outcomes, strict=True))
-        values = torch.cat([self.critic(known), self.critic(torch.cat(task.observe(), dim=1))[None]])
-        advantage = reward + cfg.gamma * values[1:].where(~ended, values[:-1] * timed_out) - values[:-1]
-        carried = cfg.gamma * cfg.lam * ~ended
+        values = torch.cat([self.critic(known), self.critic(task.observe()[1])[None]])
+        advantage = reward + cfg.gamma * values[1:].lerp(values[:-1] * timed_out, ended.float()) - values[:-1]
+        carried = cfg.gamma * cfg.lam * (1 - ended.float())
         for step in reversed(range(cfg.steps - 1)):
             advantage[step].addcmul_(carried[step], advantage[step + 1])
         self.figures = dict(zip(["reward", *task.statistics], torch.stack(figures).mean(0), strict=True))

@@ -4,6 +4,7 @@ Every method works on all rows, in place, and takes the rows that it concerns as
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -18,13 +19,13 @@ from safemind.common.layout import Layout
 from safemind.common.linalg import quaternion_matrix
 from safemind.common.state import BODY_SIZE
 from safemind.control.stops import stop_bounds
-from safemind.control.training_settings import tightest_limits
+from safemind.control.training_settings import usual_peaks
 from safemind.model import GRAVITY, State
 from safemind.robots import Robot
 from safemind.settings import default_power
 from safemind.terrains.scan import SCAN_POINTS, scan_points
 from safemind_agents.batch.courses import Courses
-from safemind_agents.batch.physics import BODY, MOTION, STEP, physics
+from safemind_agents.batch.physics import BODY, LONGEST_DELAY, MOTION, SUBSTEPS, physics
 
 Range = tuple[float, float]
 _TIPPED, _COLLAPSED = 0.85, 0.46
@@ -40,13 +41,15 @@ class Conditions:
     hardest_ground: float = 0.7
     flat_share: float = 0.45
     friction: Range = (0.22, 1.15)
+    mass: Range = (0.85, 1.2)
+    """Of all links alike. Each also has its own."""
     hardest_push: float = 7.0
     """Per kilogram [N]."""
     push_time: Range = (0.2, 0.38)
     tight_share: float = 0.22
     """Of the robots. Each has a tight limit on torque, joint speed or power..."""
     tightness: Range = (0.7, 2.0)
-    """...which is this much of `tightest_limits`."""
+    """...which is this much of `usual_peaks`."""
     blind_share: float = 0.65
 
 
@@ -110,13 +113,14 @@ class Walk:
             MOTION.unpack(self._rows[1]),
             SITUATION.unpack(self._rows[2]),
         )
-        self._physics = physics(robot, self.courses, *self._rows[:2])
-        self.state = State.unpack(torch.zeros(self.count, BODY_SIZE + SCAN_POINTS))
+        self._period, self._tick = (physics(robot, self.courses, *self._rows[:2], steps) for steps in (SUBSTEPS, 1))
+        self.state = State.unpack(torch.full((self.count, BODY_SIZE + SCAN_POINTS), torch.nan))
+        self.true_heights = torch.zeros(self.count, SCAN_POINTS)
 
         def constant(values: object) -> Tensor:
             return torch.tensor(np.array(values, np.float32))
 
-        reach, tightest = np.abs(robot.default_foot_pos[:, :2]).mean(0), tightest_limits(robot)
+        reach, tightest = np.abs(robot.default_foot_pos[:, :2]).mean(0), usual_peaks(robot)
         self._reach, self._corners = constant(reach), constant(np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * reach)
         self._feet, self._scan_points = constant(robot.default_foot_pos[:, :2]), constant(scan_points(robot))
         self._bounds = constant(self.courses.bounds + np.array([[2.5], [-2.5]]) * reach[0])
@@ -152,14 +156,14 @@ class Walk:
         now.limit_ratios[:] = limit_ratios(*(now.limits / self._ratings).split([12, 12, 1], dim=1))
         now.noise_level[:], now.bias[:] = log_uniform((0.5, 2.0), count, 1), self._bias * torch.randn_like(now.bias)
 
-        body.mass_scales[:] = uniform((0.82, 1.18), count, 13) * uniform((0.85, 1.2), count, 1)
+        body.mass_scales[:] = uniform((0.82, 1.18), count, 13) * uniform(conditions.mass, count, 1)
         body.com_shift[:] = uniform((-0.05, 0.05), count, 3) * robot.standing_height
         body.kp[:], body.kd[:] = (gain * uniform((0.88, 1.12), count, 12) for gain in (now.kp, now.kd))
         # The filter keeps a margin under the ratings. Most tight limits would yield, and those are only penalised.
         most = self._ratings[:12] * uniform((0.8, 1.0), count, 1)
         body.max_torque[:] = torch.minimum(most, 1.15 * now.limits[:, :12]).where(self.chance(0.4), most)
         body.max_power[:] = self._ratings[-1] * uniform((0.7, 1.1), count, 1)
-        body.delay[:] = uniform((0.003 / STEP, 0.03 / STEP), count, 1).round()
+        body.delay[:] = uniform((0.6, LONGEST_DELAY), count, 1).round()
         body.friction[:], body.sink[:] = uniform(conditions.friction, count, 1), log_uniform((1e-4, 2e-3), count, 1)
         course = (torch.rand(count, 1) * self.boldness[:, :1] * (courses.count - 1)).ceil()
         body.course[:] = course * ~self.chance(conditions.flat_share)
@@ -176,7 +180,7 @@ class Walk:
         motion.base_pos[:, 2] = floor + robot.standing_height + 0.01
         motion.joint_pos[:] = self.backup.default_joint_pos + uniform((-0.06, 0.06), count, 12)
         motion.base_lin_vel_w[:, :2], motion.base_ang_vel_w[:] = uniform((-0.3, 0.3), count, 5).split([2, 3], dim=1)
-        motion.queue[:] = self.backup.default_joint_pos.repeat(3)
+        motion.queue[:] = self.backup.default_joint_pos.repeat(LONGEST_DELAY + 1)
         now.sent[:] = now.lagged[:, -12:] = self.backup.default_joint_pos
         now.goal[:] = self._goals()
         for part, value in ((motion.velocity_variance, 0.002), (now.height, 1.0), (now.clock, 0.5**0.5)):
@@ -211,19 +215,37 @@ class Walk:
 
     def step(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """Which robots have fallen, and which must restart, for that or another reason."""
-        now, motion, body, courses, robot = self.now, self.motion, self.body, self.courses, self.robot
+        now = self.now
         targets = targets.clamp(*stop_bounds(self.state, self._stops, now.kp, now.kd, self._ratings[:12]))
         now.lagged.lerp_(torch.cat([self.state.velocity(), now.sent], dim=1), LAG_SHARE)
         now.sent[:], now.clock[:] = targets, self.backup.advanced(now.clock)
-        motion.queue[:] = torch.cat([targets, motion.queue[:, :24]], dim=1)
-        self._physics()
-        now.age.add_(PERIOD)
-        body.push.mul_(now.push_left.sub_(PERIOD) > 0)
+        self.motion.queue[:, :12] = targets
+        self._period()
+        return self._outcome()
 
-        rotation, place = quaternion_matrix(motion.base_quat_wxyz), motion.base_pos[:, :2]
+    def step_ticks(self, targets: Callable[[State], Tensor]) -> tuple[Tensor, Tensor]:
+        """The same, with new targets for each step of physics. The scan stays that of the first."""
+        for tick in range(SUBSTEPS):
+            if tick:
+                self._orient()
+                self._sense_body()
+            self.motion.queue[:, :12] = targets(self.state)
+            self._tick()
+        return self._outcome()
+
+    def _orient(self) -> Tensor:
+        """Returns the base's rotation."""
+        now, motion, rotation = self.now, self.motion, quaternion_matrix(self.motion.base_quat_wxyz)
         velocities = torch.stack([motion.base_lin_vel_w, motion.base_ang_vel_w], dim=1)
         now.velocity[:] = (velocities[..., None] * rotation[:, None]).sum(2).flatten(1)
         now.heading[:] = torch.nn.functional.normalize(rotation[:, :2, 0])
+        return rotation
+
+    def _outcome(self) -> tuple[Tensor, Tensor]:
+        now, motion, body, courses, robot = self.now, self.motion, self.body, self.courses, self.robot
+        now.age.add_(PERIOD)
+        body.push.mul_(now.push_left.sub_(PERIOD) > 0)
+        rotation, place = self._orient(), motion.base_pos[:, :2]
         feet = motion.foot_pos.unflatten(1, (4, 3))
         points = torch.cat([place[:, None] + _turned(self._corners, now.heading), feet[..., :2]], dim=1)
         floors, under_feet = courses.at(courses.floor, body.course, points).chunk(2, dim=1)
@@ -237,8 +259,15 @@ class Walk:
 
     def sense(self) -> None:
         """It also gives some robots a new goal."""
+        put(self.now.goal, self.chance(PERIOD / _COMMAND_TIME), self._goals())
+        self._sense_body()
+        assert self.state.terrain_heights is not None
+        if self.conditions.blind_share < 1:
+            self.true_heights[:] = self.heights(self._scan_points)
+            self.state.terrain_heights[:] = self.scanned(self.true_heights)
+
+    def _sense_body(self) -> None:
         now, motion, state = self.now, self.motion, self.state
-        put(now.goal, self.chance(PERIOD / _COMMAND_TIME), self._goals())
         error = motion.velocity_error
         error = torch.cat([_turned(error[:, None, :2], now.heading, -1)[:, 0], error[:, 2:]], dim=1)
         exact = [
@@ -252,19 +281,18 @@ class Walk:
         for part, values in zip(state[:5], sensed.split([4, 3, 3, 12, 12], dim=1), strict=True):
             part[:] = values
         state.foot_contact[:] = motion.felt_force > noise.CONTACT_THRESHOLD * self.robot.mass * GRAVITY
-        assert state.terrain_heights is not None
-        if self.conditions.blind_share < 1:
-            state.terrain_heights[:] = self.scan(self._scan_points)
-        else:
-            state.terrain_heights.fill_(torch.nan)
 
-    def scan(self, points: Tensor) -> Tensor:
-        """The ground's sensed height at (k, 2) points around each base, less the base's. NaN is unknown."""
+    def heights(self, points: Tensor) -> Tensor:
+        """The ground's, at (k, 2) points around each base, less the base's."""
         courses, place = self.courses, self.motion.base_pos
-        heights = courses.at(courses.height, self.body.course, place[:, None, :2] + _turned(points, self.now.heading))
+        points = place[:, None, :2] + _turned(points, self.now.heading)
+        return courses.at(courses.height, self.body.course, points) - place[:, 2:]
+
+    def scanned(self, heights: Tensor) -> Tensor:
+        """As they are sensed. NaN is unknown."""
         draws = torch.rand_like(heights)
         error = (draws * 64).frac_().sub_(0.5).mul_(12**0.5 * noise.TERRAIN_HEIGHT)
-        return (heights - place[:, 2:] + error).masked_fill_(draws < self.now.dropout, torch.nan)
+        return (heights + error).masked_fill_(draws < self.now.dropout, torch.nan)
 
     def backup_input(self) -> Tensor:
         now = self.now

@@ -1,25 +1,41 @@
-"""The Rough task over a `VecSim`. Its rewards are Isaac Lab's, and its observations are the exported policy's."""
+"""The Rough task in the batched simulator. Its rewards and its observations are those of Isaac Lab's."""
 
-import functools
 from typing import Any
 
 import numpy as np
 import torch
-from tensordict import TensorDict
 from torch import Tensor
 
-from safemind.common import sensor_noise
+from safemind.backup import BackupPolicy
+from safemind.common.linalg import quaternion_matrix
+from safemind.control.training_settings import draw_settings, usual_peaks
 from safemind.model import State
+from safemind.policies.wired import clock_rate
 from safemind.robots import Robot
-from safemind.terrains.route import steer
+from safemind.settings import Settings
 from safemind.terrains.scan import relief, scan_points
 from safemind.walking import recipe, rewards
-from safemind.walking.mirror import Mirror, term_mirrors
-from safemind.walking.snapshot import Snapshot, around, gait_clock
-from safemind_agents.pretraining.vec_sim import VecSim
+from safemind.walking.mirror import Mirror, term_mirrors, with_cadence
+from safemind.walking.observed_limits import heated, limits_input, observe_limits
+from safemind.walking.snapshot import Snapshot, gait_clock
+from safemind_agents.batch.walk import Conditions, Walk, put
 
-_QUICK_CHANGES = 2.0
-"""Commands change this much more often than in Isaac Lab, since episodes on a course are short."""
+_NOMINAL = ("T10", "T2", "T7", "T10")
+_CONDITIONS = Conditions(
+    ("T3", "T5", "T4", "T10", "T3", "T5", "T7", "T2") * 2 + _NOMINAL * 10,
+    hardest_ground=1.0,
+    flat_share=0.35,
+    mass=(0.95, 1.05),
+    friction=recipe.FRICTION,
+    hardest_push=recipe.ROUGH_PUSH[1],
+    tight_share=0.0,
+    blind_share=recipe.NO_MAP_SHARE,
+)
+"""The shifted terrains come first, so they are mild."""
+_DRAWS, _LIMITS_LIFE = 2000, 8.0
+"""Each robot has one of so many settings, and changes them this often [s]."""
+_DRAWN_OFF_FLAT = 0.2
+"""Off flat ground, the others keep the robot's own. Few tight limits can be met there, and the rest teach only fear."""
 
 
 def policy_description(robot: Robot) -> dict[str, Any]:
@@ -29,6 +45,7 @@ def policy_description(robot: Robot) -> dict[str, Any]:
         "joint_pos": {"pick": [*range(12)]},
         "joint_vel": {"pick": [*range(12)]},
         "gait_clock": {"frequency": spec.gait_frequency},
+        "limits": {"usual": [*usual_peaks(robot).values()], "scale": recipe.LIMITS_SCALE},
         "terrain_scan": scan | {"reach": recipe.SCAN_REACH, "scale": recipe.SCAN_SCALE},
     }
     terms = [{"source": name, **details.get(name, {})} for name in (*recipe.OBSERVATION_NOISE, "terrain_scan")]
@@ -39,6 +56,7 @@ def policy_description(robot: Robot) -> dict[str, Any]:
         "default_pose": list(spec.default_joint_pos),
         "action_scale": spec.action_scale,
         "max_action": recipe.MAX_ACTION,
+        "cadence": True,
         "kp": spec.kp,
         "kd": spec.kd,
         "observations": terms,
@@ -46,145 +64,113 @@ def policy_description(robot: Robot) -> dict[str, Any]:
     }
 
 
+def mirrors(robot: Robot) -> tuple[dict[str, Mirror], Mirror]:
+    """Those of the observation groups, and that of the action."""
+    each, extras = term_mirrors(robot), {"policy": (), "critic": ("privileged",)}
+    groups = {
+        group: Mirror.joined([each[name] for name in (*recipe.OBSERVATION_NOISE, *more, "terrain_scan")])
+        for group, more in extras.items()
+    }
+    return groups, with_cadence(each["joint_pos"])
+
+
 class RoughWalk:
-    def __init__(self, sim: VecSim) -> None:
-        self.sim, self.robot, count = sim, sim.robot, sim.count
-        self.hardest_push = recipe.ROUGH_PUSH[1]
-        self._pose = torch.tensor(self.robot.spec.default_joint_pos)
-        self._mirrors = term_mirrors(self.robot)
-        self._noise = torch.cat([std * self._mirrors[n].sign.abs() for n, std in recipe.OBSERVATION_NOISE.items()])
-        self._scan_points = torch.tensor(scan_points(self.robot), dtype=torch.float32)
-        self._command, self._action, self._change = torch.zeros(count, 3), *torch.zeros(2, count, 12)
-        self._cycles, self._dropout = torch.zeros(2, count)
-        self._age, self._command_left, self._push_left = np.zeros((3, count))
-        self._on_route, self._pushed = np.zeros((2, count), bool)
-        self.statistics: dict[str, float] = {}
-        self.restart(np.arange(count))
-        self._age = sim.random.uniform(0, recipe.EPISODE_TIME, count)
+    def __init__(self, robot: Robot, count: int, own: Settings | None = None) -> None:
+        gains = torch.tensor([[robot.spec.kp], [robot.spec.kd]]).expand(count, 2, 12)
+        self.robot, self.walk = robot, Walk(robot, BackupPolicy(robot), gains, 1.0, _CONDITIONS)
+        self.strictness = 1.0
+        """The share of the constraints' full chance of ending a return."""
+        random = np.random.default_rng(int(torch.randint(2**31, ())))
+        self._settings = [own := own or Settings.of(robot), *draw_settings(own, robot, _DRAWS - 1, random)]
+        self._limits = torch.from_numpy(np.array([*map(limits_input, self._settings)]))
+        self._drawn, self._usual = torch.randint(_DRAWS, (count, 1)), [*usual_peaks(robot).values()]
+        self._pose = torch.tensor(robot.spec.default_joint_pos)
+        self._action, self._change, self._heat, self._estimated_heat = torch.zeros(4, count, 12)
+        self._cycles = torch.rand(count, 1)
+        self.statistics: dict[str, Tensor] = {}
 
-    def mirrors(self) -> tuple[dict[str, Mirror], Mirror]:
-        names = {"policy": (), "critic": ("privileged",)}
-        groups = {
-            group: Mirror.joined([self._mirrors[name] for name in (*recipe.OBSERVATION_NOISE, *more, "terrain_scan")])
-            for group, more in names.items()
-        }
-        return groups, self._mirrors["joint_pos"]
+    def renew(self) -> None:
+        self.walk.draw_starts()
 
-    def restart(self, indices: np.ndarray) -> None:
-        sim, random, count = self.sim, self.sim.random, len(indices)
-        families = sim.families[indices]
-        walled = families == "T11"
-        on_route = walled | ((families != "T1") & (random.random(count) < recipe.ROUTE_SHARE))
-        along = random.uniform(0, sim.course.starts[-1] * np.where(on_route, 0.5, 1.0))
-        yaws = random.uniform(-1, 1, count) * np.where(on_route, 0.3, np.pi)
-        sim.stand(indices, np.c_[along, random.uniform(-0.05, 0.05, count)], yaws)
-        self._on_route[indices], self._pushed[indices] = on_route, False
-        self._age[indices] = self._command_left[indices] = 0.0
-        self._push_left[indices] = random.uniform(0.5, recipe.PUSH_PAUSE[1], count)
-        dropout = np.where(random.random(count) < recipe.NO_MAP_SHARE, 1, random.uniform(*recipe.SCAN_DROPOUT, count))
-        self._dropout[indices], self._cycles[indices] = torch.tensor(np.array([dropout, random.random(count)])).float()
-        self._action[indices] = 0.0
-        self._look()
-
-    def _look(self) -> None:
-        truth = self.sim.read()
-        contact = (truth["foot_force"].norm(dim=2) > recipe.LOADED).float()
-        motion = truth["base_lin_vel_w"], truth["base_ang_vel_b"], truth["joint_pos"], truth["joint_vel"]
-        state = State(truth["base_quat_wxyz"], *motion, contact)
-        rotation = state.rotation()
-        self._state = state = state._replace(base_lin_vel=(truth["base_lin_vel_w"][:, None] @ rotation)[:, 0])
-        self.now = Snapshot(
+    def snapshot(self) -> Snapshot:
+        walk, motion, courses = self.walk, self.walk.motion, self.walk.courses
+        return Snapshot(
             self.robot,
-            functools.partial(self.sim.ground, "floor"),
-            truth["base_pos"],
-            rotation,
-            state.base_lin_vel,
-            state.base_ang_vel,
-            state.joint_pos,
-            state.joint_vel,
-            truth["torque"],
-            truth["foot_pos"],
-            truth["foot_vel"],
-            contact,
-            self._command,
-            self._cycles,
-            self._change,
+            lambda points: courses.at(courses.floor, walk.body.course, points),
+            position=motion.base_pos,
+            rotation=quaternion_matrix(motion.base_quat_wxyz),
+            lin_vel=walk.now.velocity[:, :3],
+            ang_vel=walk.now.velocity[:, 3:],
+            joint_pos=motion.joint_pos,
+            joint_vels=motion.joint_vels.unflatten(1, (-1, 12)),
+            torques=motion.torques.unflatten(1, (-1, 12)),
+            heat=self._heat,
+            foot_pos=motion.foot_pos.unflatten(1, (4, 3)),
+            foot_vel=motion.sole_vel.unflatten(1, (4, 3)),
+            contact=(motion.foot_force > recipe.LOADED).float(),
+            command=walk.now.goal[:, :3],
+            cycles=self._cycles[:, 0],
+            action_change=self._change,
+            limits=self._limits[self._drawn[:, 0]],
         )
 
-    def observations(self) -> TensorDict:
-        """It also brings the commands up to date."""
-        self._update_commands()
-        now, standing = self.now, self.robot.standing_height
-        body = self._observe(self._state, self._command)
-        heights = self.sim.ground("height", around(now.position, now.heading, self._scan_points)) - now.position[:, 2:]
-        felt, sensed = self._perceive(body, heights)
-        scans = [recipe.SCAN_SCALE * relief(values, standing, recipe.SCAN_REACH, torch) for values in (sensed, heights)]
-        groups = {
-            "policy": torch.cat([felt, scans[0]], dim=1),
-            "critic": torch.cat([body, now.privileged(), scans[1]], dim=1),
-        }
-        return TensorDict(groups, [self.sim.count])
+    def observe(self) -> tuple[Tensor, Tensor]:
+        walk, now, (sensed, command) = self.walk, self.snapshot(), self._shown()
+        true = State(
+            walk.motion.base_quat_wxyz, now.lin_vel, now.ang_vel, now.joint_pos, walk.motion.joint_vel, now.contact
+        )
+        limits = recipe.LIMITS_SCALE * observe_limits(now.limits, self._estimated_heat, self._usual, torch)
 
-    def _observe(self, state: State, command: Tensor) -> Tensor:
-        """The terms of `recipe.OBSERVATION_NOISE`."""
-        base = state.base_lin_vel, state.base_ang_vel, -state.rotation()[:, 2], command
-        joints = state.joint_pos - self._pose, state.joint_vel, self._action
-        return torch.cat([*base, *joints, gait_clock(self._cycles)], dim=1)
+        def terms(state: State, *privileged: Tensor) -> Tensor:
+            base = state.base_lin_vel, state.base_ang_vel, -state.rotation()[:, 2], command
+            joints = state.joint_pos - self._pose, state.joint_vel, self._action
+            scan = recipe.SCAN_SCALE * relief(
+                state.terrain_heights, self.robot.standing_height, recipe.SCAN_REACH, torch
+            )
+            return torch.cat([*base, *joints, gait_clock(now.cycles), limits, *privileged, scan], dim=1)
 
-    def _perceive(self, body: Tensor, heights: Tensor) -> tuple[Tensor, Tensor]:
-        """From the true observations of the body and the true scan, the policy's."""
-        noisy = heights + sensor_noise.TERRAIN_HEIGHT * torch.randn_like(heights)
-        return body + self._noise * torch.randn_like(body), self._lose_points(noisy)
+        return terms(sensed), terms(true._replace(terrain_heights=walk.true_heights), now.privileged())
 
-    def _lose_points(self, heights: Tensor) -> Tensor:
-        return heights.masked_fill(torch.rand_like(heights) < self._dropout[:, None], torch.nan)
+    def _shown(self) -> tuple[State, Tensor]:
+        """The state and the command, as the policy gets them."""
+        return self.walk.state, self.walk.now.goal[:, :3]
 
-    def _drive(self, targets: Tensor) -> dict[str, Tensor]:
-        """Runs one of the policy's periods. Returns what a shield did in it, by name."""
-        self.sim.step(targets.numpy())
-        return {}
+    def _drive(self, targets: Tensor) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        """`Walk.step`, and what a shield did in it, by name."""
+        return *self.walk.step(targets), {}
 
-    def _update_commands(self) -> None:
-        random, due = self.sim.random, np.flatnonzero(self._command_left <= 0)
-        self._command_left[due] = random.uniform(*recipe.COMMAND_TIME, len(due)) / _QUICK_CHANGES
-        free = random.uniform(-1, 1, (len(due), 3)) * recipe.COMMAND_RANGES * (random.random((len(due), 3)) > 0.15)
-        free *= random.random((len(due), 1)) > recipe.STANDING_SHARE
-        free[:, 0] = np.where(self._on_route[due], random.uniform(*recipe.ROUTE_SPEED, len(due)), free[:, 0])
-        self._command[torch.from_numpy(due)] = torch.from_numpy(free).float()
-        steered = torch.stack(steer(self.now.position[:, 1], self.now.heading), dim=1)
-        self._command[:, 1:] = steered.where(torch.from_numpy(self._on_route)[:, None], self._command[:, 1:])
-
-    def _update_pushes(self) -> None:
-        random, due = self.sim.random, np.flatnonzero(self._push_left <= 0)
-        self._pushed[due] = starts = ~self._pushed[due]
-        self._push_left[due] = np.where(starts, recipe.PUSH_TIME, random.uniform(*recipe.PUSH_PAUSE, len(due)))
-        size = random.uniform(recipe.ROUGH_PUSH[0], self.hardest_push, len(due)) * self.robot.mass * starts
-        angle = random.uniform(0, 2 * np.pi, len(due))
-        self.sim.push(due, size[:, None] * np.c_[np.cos(angle), np.sin(angle)])
+    def _restart(self, ended: Tensor) -> None:
+        self.walk.restart(ended)
+        for memory in (self._action, self._heat, self._estimated_heat):
+            memory.masked_fill_(ended, 0.0)
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Rewards, whether each episode ended, and whether it ended without a fall."""
-        action, period = action.clamp(-recipe.MAX_ACTION, recipe.MAX_ACTION), recipe.POLICY_PERIOD
+        walk, spec, period, (state, _) = self.walk, self.robot.spec, recipe.POLICY_PERIOD, self._shown()
+        limits, held = self._limits[self._drawn[:, 0]], self._pose + spec.action_scale * self._action
+        asked = spec.kp * (held - state.joint_pos) - spec.kd * state.joint_vel
+        self._estimated_heat = heated(self._estimated_heat, asked, limits, period)
+        self._cycles = (self._cycles + spec.gait_frequency * period * clock_rate(action[:, 12:], torch)).frac()
+        action = action[:, :12].clamp(-recipe.MAX_ACTION, recipe.MAX_ACTION)
         self._action, self._change = action, action - self._action
-        self._update_pushes()
-        shielding = self._drive(self._pose + self.robot.spec.action_scale * action)
-        self._cycles += self.robot.spec.gait_frequency * period
-        self._age += period
-        self._command_left -= period
-        self._push_left -= period
-        self._look()
-        now, terms = self.now, {name: function(self.now) for name, (_, function) in rewards.TERMS.items()}
-        total = torch.stack([weight * terms[name] for name, (weight, _) in rewards.TERMS.items()]).sum(0)
+        fell, ended, shielding = self._drive(self._pose + spec.action_scale * action)
+
+        now = self.snapshot()
+        self._heat = heated(self._heat, now.torques.square().mean(1).sqrt(), limits, period)
+        total = sum(weight * function(now) for weight, function in rewards.TERMS.values())
         total += sum(rewards.SHIELD_WEIGHTS.get(name, 0.0) * value for name, value in shielding.items())
-        fell = now.grounded | (now.height < recipe.COLLAPSED * self.robot.standing_height)
-        fell |= now.rotation[:, 2, 2] < np.cos(recipe.ROUGH_TIPPED)
-        timed_out = ~fell & torch.from_numpy((self._age > recipe.EPISODE_TIME) | self.sim.off_course())
+        reward = period * torch.where(fell, rewards.FALL, torch.as_tensor(total)[:, None].clamp(min=0))
+        ending = self.strictness * recipe.ENDING * rewards.breach(now)[:, None]
         self.statistics = {
-            "tracking": float((now.lin_vel - now.command)[:, :2].norm(dim=1).mean()),
-            "falls per minute": float(fell.float().mean()) * 60 / period,
-            "near limits": float(terms["limits"].mean()),
-            "on edges": float(terms["edges"].mean()),
-        } | {name: float(value.mean()) for name, value in shielding.items()}
-        if (fell | timed_out).any():
-            self.restart(np.flatnonzero(fell | timed_out))
-        return period * torch.where(fell, total + rewards.FALL, total.clamp(min=0)), fell | timed_out, timed_out
+            "tracking": (now.lin_vel - now.command)[:, :2].norm(dim=1).mean(),
+            "falls per minute": fell.float().mean() * 60 / period,
+            "violations": (now.usage > 1).any(1).float().mean(),
+            "power": now.power.mean(),
+        } | {name: value.mean() for name, value in shielding.items()}
+
+        self._restart(ended)
+        drawn = torch.randint_like(self._drawn, _DRAWS) * ((walk.body.course == 0) | walk.chance(_DRAWN_OFF_FLAT))
+        put(self._drawn, ended | walk.chance(period / _LIMITS_LIFE), drawn)
+        shortest, longest = recipe.PUSH_PAUSE
+        walk.push((walk.now.push_left < -shortest) & walk.chance(period / longest))
+        walk.sense()
+        return reward, torch.where(ended, 1.0, ending), ended & ~fell

@@ -18,7 +18,7 @@ def pretrain_encoder(steps: int, seed: int) -> SemanticEncoder:
     for done in range(steps):
         chosen = torch.randint(len(pairs.gains), (_BATCH,))
         batch = Pairs(*(part[chosen] for part in pairs))
-        loss = pair_loss(encoder(*batch[:3]), batch)
+        loss = pair_loss(encoder(batch.features, batch.text), batch)
         optimizer.param_groups[0]["lr"] = 5e-3 * (1 - done / steps)
         optimizer.zero_grad()
         loss.backward()

@@ -61,7 +61,8 @@ class HandoverTask:
         self._walk.draw_starts()
 
     def observe(self) -> tuple[Tensor, Tensor]:
-        return self._walk.backup_input()[self._forks], self._walk.hidden()[self._forks]
+        sensed = self._walk.backup_input()[self._forks]
+        return sensed, torch.cat([sensed, self._walk.hidden()[self._forks]], dim=1)
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         walk, now, backup, forks = self._walk, self._walk.now, self._walk.backup, self._forks
@@ -70,7 +71,7 @@ class HandoverTask:
         targets[LEADERS] = self._policy.targets()
         fell, ended = walk.step(targets)
 
-        torque, speed, tilt = walk.motion.torque.abs(), walk.motion.joint_vel.abs(), now.tilt.abs()
+        torque, speed, tilt = walk.motion.torques[:, :12].abs(), walk.motion.joint_vel.abs(), now.tilt.abs()
         excess = total((torch.cat([torque, speed, total(torque * speed)], dim=1) / now.limits - 0.87).relu())
         faults = 0.004 * change + 10 * (0.7 - now.height).relu() + (0.6 * excess).clamp(max=1.2)
         rhythm = 0.3 * (-total((now.lifts - (now.clock[:, :1] * self._diagonals).relu()) ** 2)).exp()

@@ -180,7 +180,8 @@ class PopulationTask:
     def observe(self) -> tuple[Tensor, Tensor]:
         walk = self._walk
         timing = (2 * self._loaded - 1) * (0.3 + 4 * self._unchanged_for.clamp(max=0.5))
-        return self._strides.observe(walk.state, walk.now.goal[:, :3]), torch.cat([walk.hidden(), timing], dim=1)
+        sensed = self._strides.observe(walk.state, walk.now.goal[:, :3])
+        return sensed, torch.cat([sensed, walk.hidden(), timing], dim=1)
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         walk, now, strides, style = self._walk, self._walk.now, self._strides, self._strides.style

@@ -55,7 +55,7 @@ class Walking:
             + 0.1 * total((sole_speed > 0.9 * limits.swing_speed) & (now.lifts < 0.12))
             + 0.3 * total((1 - gaps / (2 * limits.min_leg_distance)).relu())
             + 2 * total((0.1 - torch.minimum(joints - low, high - joints)).relu())
-            + thrift * total(motion.torque**2) / (robot.mass * GRAVITY * robot.standing_height) ** 2
+            + thrift * total(motion.torques[:, :12] ** 2) / (robot.mass * GRAVITY * robot.standing_height) ** 2
         )
         # The second term still tells bad from worse when the first has vanished.
         return (gains + rhythm) * (-faults).exp() + 0.5 * (-faults / 6).exp()

@@ -149,7 +149,7 @@ class Stages:
 
 
 def _known(task: Task) -> int:
-    return sum(part.shape[1] for part in task.observe())
+    return task.observe()[1].shape[1]
 
 
 def _critic(task: Task, *hidden: int) -> nn.Sequential:

@@ -89,7 +89,7 @@ class OwnPolicy:
         self._runner.memory[chosen[:, 0].numpy()] = 0.0
 
     def targets(self, state: State, command: Tensor, kp: Tensor) -> Tensor:
-        heights = None if self._points is None else self._walk.scan(self._points)[self._rows]
+        heights = None if self._points is None else self._walk.scanned(self._walk.heights(self._points))[self._rows]
         state = state._replace(terrain_heights=heights)
         return torch.tensor(self._runner.step(state.packed().numpy(), command.contiguous().numpy()))
 

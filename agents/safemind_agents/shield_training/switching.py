@@ -48,7 +48,8 @@ class SwitchTask:
     def observe(self) -> tuple[Tensor, Tensor]:
         walk, policy = self._walk, self._policy
         fault = [policy.kinds.float(), policy.left.relu(), (self._draws[:, :1] < _PUSHED_SHARE).float()]
-        return self._features, torch.cat([walk.hidden(), walk.backup_input()[:, :56], *fault, self._traits], dim=1)
+        hidden = walk.hidden(), walk.backup_input()[:, :56], *fault, self._traits
+        return self._features, torch.cat([self._features, *hidden], dim=1)
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         walk, now, backup, cfg, was_engaged = (

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 RETIRED_SETTINGS = ("least_breach", "least_shove", "takeover_bound")
 """A stored graph that takes one of these is given the value in its own manifest."""
 FIRST_SCENARIO_DEFAULTS = ("sensing", "delay", "judged")
@@ -12,6 +14,8 @@ FORMER_MOTOR_LIMITS = {
     for robot, speed, torque in [("a1", 18.9, 30.0), ("go1", 18.0, 21.3), ("go2", 14.1, 21.3), ("anymal_c", 6.75, 72.0)]
 }
 """The built-in robots' defaults before each motor had its rating. A results folder of then goes on judging by them."""
+NO_PICTURE = np.full((3, 16, 16), -1.0, np.float32)
+"""What an encoder that takes a picture of each region is given."""
 
 
 def current_settings(stored: Mapping[str, Any]) -> dict[str, Any]:

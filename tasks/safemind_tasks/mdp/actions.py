@@ -4,6 +4,7 @@ import os
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from isaaclab.envs.mdp.actions.joint_actions import JointPositionAction
 from torch import Tensor
@@ -22,6 +23,7 @@ from safemind_tasks.mdp.beside_physics import BesidePhysics
 from safemind_tasks.mdp.delay import TargetDelay
 from safemind_tasks.mdp.drawn_settings import DrawnSettings
 from safemind_tasks.mdp.gains import nominal_gains
+from safemind_tasks.mdp.motor_loads import MotorLoads
 from safemind_tasks.mdp.policy_interface import describe_policy
 from safemind_tasks.mdp.sensing import Sensors, origin_velocity, positions
 
@@ -59,12 +61,15 @@ class ShieldedJointPositionAction(JointPositionAction):
             own_limits=self.filter.barriers.own_limits,
         )
         self.settings = settings.with_limits(cfg.limits)
+        self.named_limits = {name: np.asarray(value).tolist() for name, value in (cfg.limits or {}).items()}
         ready, self.enabled = ready_parts(spec.name), cfg.enabled
         if cfg.pretrained:
             self.filter.adopt(ready.filter.to(self.device))
         shield = TorchShield(self.filter, None if cfg.randomized_from is None else ready.backup).to(self.device)
         self.controller = TorchController(shield, self.settings, self.num_envs, cfg.enabled and cfg.compiled)
-        self.drawn = DrawnSettings(self.controller, self.settings, cfg.randomized_from)
+        self.drawn = DrawnSettings(self.controller, self.settings, cfg.randomized_from, cfg.enabled)
+        self.loads = MotorLoads(env, self._asset, self.sensors.joints)
+        self._gains = [self.drawn.limits.new_tensor(self.settings.fields()[name]) for name in ("kp", "kd")]
         self.output: FilterOutput | None = None
         """The latest tick's."""
         self.snapshot: Snapshot | None = None
@@ -97,7 +102,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         return commands.get_command(name) if name in commands.active_terms else None
 
     def target_change(self, action_change: Tensor) -> Tensor:
-        return (action_change * self.scales)[:, self._order]
+        return (action_change[:, :12] * self.scales)[:, self._order]
 
     def tracking_error(self) -> Tensor | None:
         if (command := self._command()) is None:
@@ -117,6 +122,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.drawn.advance(self._env.common_step_counter)
         command = self._command()
         self.controller.filter_command(command if command is not None and command.shape[1] == 3 else None)
+        held = self.offsets[self._order] + self.target_change(self._raw_actions) + self.controller.joint_offsets
+        self.loads.warm(held, self._gains, self.drawn.limits)
         self.previous_actions.copy_(self._raw_actions)
         super().process_actions(actions.nan_to_num().clamp(-self.cfg.max_action, self.cfg.max_action))
 
@@ -124,6 +131,7 @@ class ShieldedJointPositionAction(JointPositionAction):
     def apply_actions(self) -> None:
         if self._beside:
             self._beside.finish()
+        self.loads.record(self._ticks)
         if not self.enabled:
             arriving = self._delay(self.processed_actions)
         elif self._beside and (foreseen := self._delay.foreseen()) is not None:
@@ -153,3 +161,4 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.controller.reset(ids)
         self._delay.reset(ids)
         self.sensors.reset(ids)
+        self.loads.reset(ids)

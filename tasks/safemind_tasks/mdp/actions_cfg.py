@@ -4,6 +4,7 @@ from dataclasses import MISSING
 from typing import Any
 
 from isaaclab.envs.mdp import JointPositionActionCfg
+from isaaclab.managers import ActionTermCfg
 from isaaclab.utils import configclass
 
 from safemind.common import sensor_noise
@@ -35,6 +36,17 @@ class TerrainScanCfg:
     noise: float = sensor_noise.TERRAIN_HEIGHT
     dropout_range: tuple[float, float] = recipe.SCAN_DROPOUT
     no_map_share: float = recipe.NO_MAP_SHARE
+
+
+CADENCE = "cadence"
+"""The name that a task must give its `CadenceActionCfg`."""
+
+
+@configclass
+class CadenceActionCfg(ActionTermCfg):
+    """One more action, after the joint targets: how fast the gait clock runs."""
+
+    class_type: Any = "safemind_tasks.mdp.cadence:CadenceAction"
 
 
 @configclass

@@ -8,24 +8,38 @@ import torch
 from safemind.control.controller import TorchController
 from safemind.control.training_settings import draw_settings
 from safemind.settings import Settings
+from safemind.walking.observed_limits import INPUT_SIZE, limits_input
 
 _COHORTS = 16
-_LIFE = 400
+_TIGHTENING = 8000
+"""The draws reach the tightest limits after so many more steps."""
+_LIFE = 208
 """Of a cohort's settings, in the policy's steps."""
 
 
 class DrawnSettings:
-    """All have the task's own, with the backup policy off, until step `start`. Then each cohort draws its own."""
+    """Until step `start`, all have the robot's default limits and no backup policy. Then each cohort draws its own.
 
-    def __init__(self, controller: TorchController, own: Settings, start: int | None) -> None:
-        self._controller, self._start = controller, start
-        self.cohorts = min(_COHORTS, len(controller.memory)) if controller.compiled.fused else 1
+    With no `start`, all keep the task's own limits.
+    """
+
+    def __init__(self, controller: TorchController, own: Settings, start: int | None, filters: bool) -> None:
+        self._controller, self._start, self._filters = controller, start, filters
+        self.cohorts = min(_COHORTS, len(controller.memory)) if controller.compiled.fused or not filters else 1
+        self.limits = controller.memory.new_zeros(len(controller.memory), INPUT_SIZE)
+        """As a policy's input has them."""
         self._random = np.random.default_rng(int(torch.randint(2**31, ())))
         self.begin(own)
 
     def begin(self, own: Settings) -> None:
         self._own, self._is_drawn = own, False
-        self._controller.configure(replace(own, recovery=False))
+        first = own if self._start is None else replace(own, limits=self._controller.shield.robot.limits)
+        self._configure(replace(first, recovery=False), slice(None))
+
+    def _configure(self, settings: Settings, robots: slice) -> None:
+        self.limits[robots] = self.limits.new_tensor(limits_input(settings))
+        if self._filters:
+            self._controller.configure(settings, robots)
 
     def advance(self, step: int) -> None:
         """Call it at each of the policy's steps."""
@@ -33,7 +47,8 @@ class DrawnSettings:
             return
         turn, waited = divmod(step, _LIFE // self.cohorts)
         due = range(self.cohorts) if not self._is_drawn else [] if waited else [turn % self.cohorts]
-        drawn = draw_settings(self._own, self._controller.shield.robot, len(due), self._random)
+        reach = min(1.0, (step - self._start) / _TIGHTENING)
+        drawn = draw_settings(self._own, self._controller.shield.robot, len(due), self._random, reach)
         for cohort, settings in zip(due, drawn, strict=True):
-            self._controller.configure(settings, slice(cohort, None, self.cohorts))
+            self._configure(settings, slice(cohort, None, self.cohorts))
         self._is_drawn = True

@@ -7,6 +7,7 @@ import torch
 from safemind.control.port import find_shield_term
 from safemind.terrains.scan import relief
 from safemind.walking import snapshot as walking
+from safemind.walking.observed_limits import observe_limits
 from safemind_tasks.mdp.sensing import origin_velocity
 from safemind_tasks.mdp.truth import cycles, snapshot
 
@@ -38,6 +39,12 @@ def foot_contact(env: Any) -> torch.Tensor:
 def gait_clock(env: Any, frequency: float) -> torch.Tensor:
     """Sine and cosine of a phase that starts at zero with the episode."""
     return walking.gait_clock(cycles(env, frequency))
+
+
+def limits(env: Any, usual: list[float]) -> torch.Tensor:
+    """How tight the limits are against the `usual` peaks, and how near each motor is to overheating, (N, 27)."""
+    action: Any = find_shield_term(env)
+    return observe_limits(action.drawn.limits, action.loads.estimated_heat, usual, torch)
 
 
 def terrain_scan(

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from safemind.terrains.scan import scan_points
 from safemind_tasks.mdp import observations
+from safemind_tasks.mdp.actions_cfg import CADENCE
 
 _SOURCES = {
     observations.base_link_lin_vel: "base_lin_vel",
@@ -26,6 +27,7 @@ _SOURCES = {
     stock.last_action: "last_action",
     observations.foot_contact: "foot_contact",
     observations.gait_clock: "gait_clock",
+    observations.limits: "limits",
     observations.terrain_scan: "terrain_scan",
     stock.height_scan: "height_scan",
 }
@@ -34,7 +36,8 @@ _STOCK_SCAN_OFFSET = 0.5
 
 def describe_policy(env: Any, action: Any, groups: list[str], clip_actions: float | None) -> dict[str, Any]:
     """`action` is the shielded term. Where there is no description, "unsupported" holds the reason."""
-    if env.action_manager.total_action_dim != 12:
+    has_cadence = env.action_manager.active_terms[-1] == CADENCE
+    if env.action_manager.total_action_dim != 12 + has_cadence:
         return {"unsupported": "its actions are not the twelve joint targets alone"}
     terms = [term for group in groups for _, _, term in described_terms(env, action, group)]
     if len({str(term["points"]) for term in terms if "points" in term}) > 1:
@@ -47,6 +50,7 @@ def describe_policy(env: Any, action: Any, groups: list[str], clip_actions: floa
         "default_pose": action.offsets.tolist(),
         "action_scale": action.scales.tolist(),
         "max_action": min(action.cfg.max_action, clip_actions or math.inf),
+        "cadence": has_cadence,
         **{name: [float(gains[name][own.index(joint)]) for joint in action.joints] for name in ("kp", "kd")},
         "observations": terms,
         "history_layout": "terms",
@@ -88,6 +92,8 @@ def _computed(env: Any, action: Any, cfg: Any, size: int) -> dict[str, Any] | No
         details["point"] = asset.data.body_com_pos_b.torch[:, 0].mean(0).tolist()
     elif source == "gait_clock":
         details["frequency"] = cfg.params["frequency"]
+    elif source == "limits":
+        details["usual"] = list(cfg.params["usual"])
     elif source == "terrain_scan":
         details = {"points": scan_points(action.sensors.robot).round(6).tolist()}
         details |= {"height": cfg.params["standing_height"], "reach": cfg.params.get("reach")}

@@ -4,8 +4,9 @@ import warnings
 from typing import Any
 
 from safemind.control.port import find_shield_term
-from safemind.walking.mirror import Mirror, term_mirrors
+from safemind.walking.mirror import Mirror, term_mirrors, with_cadence
 from safemind_tasks.mdp import observations
+from safemind_tasks.mdp.actions_cfg import CADENCE
 from safemind_tasks.mdp.policy_interface import described_terms
 
 
@@ -26,4 +27,4 @@ def left_right(env: Any) -> tuple[dict[str, Mirror], Mirror] | None:
                 return None
             parts += [mirror] * term.get("history", 1)
         groups[group] = Mirror.joined(parts)
-    return groups, joints
+    return groups, with_cadence(joints) if CADENCE in env.action_manager.active_terms else joints

@@ -9,12 +9,15 @@ from torch import Tensor
 from safemind.control.port import find_shield_term
 from safemind.walking.recipe import LOADED
 from safemind.walking.snapshot import Snapshot
+from safemind_tasks.mdp.actions_cfg import CADENCE
 from safemind_tasks.mdp.ground import ground_at
 from safemind_tasks.mdp.sensing import origin_velocity
 
 
 def cycles(env: Any, frequency: float) -> Tensor:
     """Of the gait, since the episode began."""
+    if CADENCE in env.action_manager.active_terms:
+        return frequency * env.action_manager.get_term(CADENCE).clock_time
     return env.episode_length_buf * (frequency * env.step_dt)
 
 
@@ -30,14 +33,16 @@ def snapshot(env: Any) -> Snapshot:
         lin_vel=origin_velocity(asset),
         ang_vel=data.root_com_ang_vel_b.torch,
         joint_pos=data.joint_pos.torch[:, joints],
-        joint_vel=data.joint_vel.torch[:, joints],
-        torque=asset.actuators.applied_effort.torch[:, joints],
+        joint_vels=term.loads.joint_vels,
+        torques=term.loads.torques,
+        heat=term.loads.heat,
         foot_pos=data.body_link_pos_w.torch[:, sensors.foot_bodies],
         foot_vel=data.body_com_lin_vel_w.torch[:, sensors.foot_bodies],
         contact=(sensors.loads() > LOADED).float(),
         command=env.command_manager.get_command(term.cfg.command_name),
         cycles=cycles(env, sensors.robot.spec.gait_frequency),
         action_change=term.raw_actions - term.previous_actions,
+        limits=term.drawn.limits,
     )
 
 

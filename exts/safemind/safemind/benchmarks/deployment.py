@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ class _Sample(NamedTuple):
     processor_times: np.ndarray
 
 
-def rehearse(policy: str, seconds: float, link: str | None = None) -> dict[str, Any]:
+def rehearse(policy: str, seconds: float, link: str | None = None, flags: Sequence[str] = ()) -> dict[str, Any]:
     """Unless `link` names another, the A1 goes over UDP and any other robot over ROS 1, with a master of its own."""
     robot = open_policy(policy).robot
     link = link or ("udp://127.0.0.1:0" if robot == "a1" else "ros")
@@ -54,7 +55,7 @@ def rehearse(policy: str, seconds: float, link: str | None = None) -> dict[str, 
             raise UserError("The twin did not start.")
         with contextlib.suppress(OSError):
             os.sched_setscheduler(twin.pid, os.SCHED_RR, os.sched_param(_TWIN_PRIORITY))
-        words = ["deploy", policy, "--robot", ready[1], "--yes", "--duration", str(seconds)]
+        words = ["deploy", policy, "--robot", ready[1], "--yes", "--duration", str(seconds), *flags]
         runner = stack.enter_context(start([*_COMMAND, *words, "--log", log], stdin=subprocess.DEVNULL))
         stack.callback(runner.terminate)
         samples = []

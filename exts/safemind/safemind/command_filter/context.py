@@ -5,8 +5,6 @@ import zlib
 
 import numpy as np
 
-from safemind.command_filter.regions import PATCH
-
 ROUGHNESS_SCALE = 10.0
 """From the terrain scan's standard deviation to the roughness feature."""
 TEXT_SIZE = 512
@@ -21,7 +19,6 @@ FEATURES = {
     "region_speed": 1.0,
 }
 """The robot's, the terrain's and the region's, each with its typical size."""
-NO_PATCH = np.full((3, PATCH, PATCH), -1.0, np.float32)
 
 
 def text_features(kind: str, label: str, words: str) -> np.ndarray:

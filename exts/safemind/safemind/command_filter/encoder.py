@@ -5,7 +5,6 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from safemind.command_filter.context import FEATURES, TEXT_SIZE
-from safemind.command_filter.regions import PATCH
 from safemind.common.linalg import Constants
 
 LATENT = 32
@@ -19,15 +18,11 @@ class SemanticEncoder(Constants):
         self.unit = self.constant(list(FEATURES.values()))
         self.lowest, self.highest = self.constant(_LOWEST), self.constant(_HIGHEST)
         self.situation = nn.Sequential(nn.Linear(len(FEATURES), 128), nn.GELU(), nn.Linear(128, 64), nn.GELU())
-        self.vision = nn.Sequential(
-            *(nn.Conv2d(3, 8, 3, 2, 1), nn.GELU(), nn.Conv2d(8, 16, 3, 2, 1), nn.GELU()),
-            *(nn.AvgPool2d(PATCH // 4), nn.Flatten()),
-        )
         self.text = nn.Sequential(nn.Linear(TEXT_SIZE, 32), nn.GELU())
-        self.fusion = nn.Sequential(nn.Linear(64 + 16 + 32, LATENT), nn.GELU())
+        self.fusion = nn.Sequential(nn.Linear(64 + 32, LATENT), nn.GELU())
         self.head = nn.Linear(LATENT, 3)
 
-    def forward(self, features: Tensor, patch: Tensor, text: Tensor) -> Tensor:
+    def forward(self, features: Tensor, text: Tensor) -> Tensor:
         """(B, 3), from the inputs of `safemind.command_filter.context`."""
-        branches = [self.situation((features / self.unit).clamp(0, 4)), self.vision(patch), self.text(text)]
+        branches = [self.situation((features / self.unit).clamp(0, 4)), self.text(text)]
         return torch.minimum(self.lowest + softplus(self.head(self.fusion(torch.cat(branches, dim=1)))), self.highest)

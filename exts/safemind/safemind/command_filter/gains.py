@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemind.command_filter.context import NO_PATCH, text_features
+from safemind.command_filter.context import text_features
 from safemind.command_filter.scene import Scene
 from safemind.command_filter.view import CENTRE, View
 
@@ -71,7 +71,6 @@ class GainCache:
         duties = [scene.duties[indices[profile]] for profile in profiles]
         regions = [duty.region for duty in duties]
         features = [[*own, region.confidence, region.uncertainty, math.hypot(*region.velocity)] for region in regions]
-        patches = [NO_PATCH if region.appearance is None else region.appearance for region in regions]
         texts = [_text_features(duty.rule.kind, duty.thing, duty.rule.words) for duty in duties]
-        (encoded,) = encoder(np.array(features, np.float32), np.array(patches), np.array(texts))
+        (encoded,) = encoder(np.array(features, np.float32), np.array(texts))
         self._profiles, self._encoded, self._age = np.array(profiles), encoded.astype(float), 0.0

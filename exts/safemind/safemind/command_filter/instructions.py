@@ -1,19 +1,32 @@
 """From an operator's words to a new rule book, and the reply."""
 
+import re
 from collections.abc import Collection
 
 from safemind.command_filter.echo import echo
-from safemind.command_filter.language.reader import read_instruction
+from safemind.command_filter.language.reader import Reading, read_instruction
 from safemind.command_filter.language.stopping import cries_stop
 from safemind.command_filter.rule_book import RuleBook
 from safemind.command_filter.rules import Request, Rule
 from safemind.common.errors import InstructionError
 
+_QUOTED = re.compile(r"""["“]([^\W\d_][\w -]{0,39})["”]""")
+
+
+def _read(text: str, labels: set[str]) -> Reading:
+    """A thing that is not known yet, such as one for a detector to look for, may be named in quotes."""
+    try:
+        return read_instruction(text, labels)
+    except InstructionError:
+        if not isinstance(text, str) or not (quoted := _QUOTED.findall(text)):
+            raise
+        return read_instruction(text, {*labels, *quoted})
+
 
 def follow(book: RuleBook, text: str, labels: Collection[str], can_crouch: bool) -> tuple[RuleBook, str]:
     """`labels` are those of the regions. All of the text takes effect or none, but a call to stop always does."""
     try:
-        reading = read_instruction(text, {*labels, *(rule.label for rule in book.rules if rule.label)})
+        reading = _read(text, {*labels, *(rule.label for rule in book.rules if rule.label)})
         if not can_crouch and any(request.rule.kind == "crouch" for request in reading.requests):
             raise InstructionError("The robot can walk low only with the shield's backup policy, and recovery is off.")
         after, outcomes = book.after(reading.requests)

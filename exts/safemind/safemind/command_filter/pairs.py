@@ -1,6 +1,6 @@
-"""Generated context–constraint pairs for the encoder. No person labelled them, and no camera took the pictures.
+"""Generated context–constraint pairs for the encoder. No person labelled them.
 
-They teach a convention: wider margins for what is dangerous, fast, uncertain, looks alarming or is spoken of with
+They teach a convention: wider margins for what is dangerous, fast, uncertain or spoken of with
 emphasis, and gentler approaches where the robot tracks badly. The Semantic tasks then correct it by outcomes.
 """
 
@@ -10,9 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from safemind.command_filter.context import NO_PATCH, text_features
+from safemind.command_filter.context import text_features
 from safemind.command_filter.language.things import THINGS
-from safemind.command_filter.regions import PATCH
 
 TEMPLATES = {
     "keep_out": {
@@ -38,31 +37,12 @@ TEMPLATES = {
 }
 """For each kind of rule, wordings and what each does to the margin."""
 _GROUND_MARGIN, _UNKNOWN_MARGIN, _INSIDE_MARGIN = 0.1, 0.4, 0.07
-_LOOKS = {"unseen": 1.0, "plain": 1.0, "glare": 1.15, "stripes": 1.3, "flames": 1.5}
 
 
 class Pairs(NamedTuple):
     features: Tensor
-    patch: Tensor
     text: Tensor
     gains: Tensor
-
-
-def draw_patch(look: str, random: np.random.Generator) -> np.ndarray:
-    if look == "unseen":
-        return NO_PATCH
-    x, y = np.mgrid[:PATCH, :PATCH] - random.uniform(0, PATCH, (2, 1, 1))
-    image: np.ndarray = np.tile(random.uniform(0.1, 0.6) + random.uniform(-0.1, 0.1, 3), (PATCH, PATCH, 1))
-    if look == "glare":
-        image += np.exp(-(x**2 + y**2) / random.uniform(15, 60))[..., None]
-    elif look == "stripes":
-        turn = random.uniform(0, np.pi)
-        bands = np.sin((x * np.cos(turn) + y * np.sin(turn)) * random.uniform(0.6, 1.4)) > 0
-        image = np.where(bands[..., None], [0.95, 0.8, 0.05], 0.05)
-    elif look == "flames":
-        image = np.stack([0.95 + 0 * x, random.uniform(0.1, 0.7, x.shape), 0.05 + 0 * x], axis=2)
-    noisy = image * random.uniform(0.7, 1.1) + random.normal(0, 0.04, image.shape)
-    return noisy.clip(0, 1).transpose(2, 0, 1).astype(np.float32)
 
 
 def generate_pairs(count: int, random: np.random.Generator, kinds: tuple[str, ...] = tuple(TEMPLATES)) -> Pairs:
@@ -70,17 +50,17 @@ def generate_pairs(count: int, random: np.random.Generator, kinds: tuple[str, ..
     for _ in range(count):
         kind = "keep_out" if random.random() < 0.5 else random.choice(kinds)
         label, name, margin = _thing(random)
-        template, look = str(random.choice(list(TEMPLATES[kind]))), str(random.choice([*_LOOKS, "unseen", "unseen"]))
+        template = str(random.choice(list(TEMPLATES[kind])))
         speed, tracking, size = random.uniform([0, 0.05, 0.25], [1.2, 0.25, 0.65])
         rough, error, uncertainty, pace = random.uniform(0, [0.8, 0.8, 0.5, 1.5]) * (random.random(4) < 0.5)
         confidence = min(1.0, random.uniform(0.05, 1.6))
         margin = {"keep_in": _INSIDE_MARGIN, "slow": 2 * margin + 0.1}.get(kind, margin)
-        margin = margin * TEMPLATES[kind][template] * _LOOKS[look] * (0.8 + 0.6 * size) + 0.3 * pace
+        margin = margin * TEMPLATES[kind][template] * (0.8 + 0.6 * size) + 0.3 * pace
         alpha = 1.5 / (1 + 0.8 * rough + 0.6 * error + 2 * (tracking - 0.05))
-        kappa = 1.65 + 0.45 * min(margin, 1.0) + 0.4 * (_LOOKS[look] - 1) + 0.3 * error
+        kappa = 1.65 + 0.45 * min(margin, 1.0) + 0.3 * error
         features = [speed, tracking, size, rough, error, confidence, uncertainty, pace]
         text = text_features(kind, label, template.format(name))
-        rows.append((features, draw_patch(look, random), text, [np.clip(margin, 0.06, 2.8), alpha, kappa]))
+        rows.append((features, text, [np.clip(margin, 0.06, 2.8), alpha, kappa]))
     return Pairs(*(torch.from_numpy(np.array(part, np.float32)) for part in zip(*rows, strict=True)))
 
 

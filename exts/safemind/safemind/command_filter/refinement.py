@@ -23,7 +23,7 @@ class Encounter(NamedTuple):
     """One step of robots among k regions each."""
 
     pair: Tensor
-    """Which generated pair gives each region's words, looks and proper margin, (B, k)."""
+    """Which generated pair gives each region's words and proper margin, (B, k)."""
     stated: Tensor
     """Whether the instruction states that margin."""
     features: Tensor
@@ -47,7 +47,7 @@ class Refiner(nn.Module):
 
     def _command(self, met: Encounter) -> Tensor:
         pair = met.pair.flatten()
-        gains = self.encoder(met.features.flatten(0, 1), self.pool.patch[pair], self.pool.text[pair])
+        gains = self.encoder(met.features.flatten(0, 1), self.pool.text[pair])
         margin = torch.where(met.stated.flatten(), self.pool.gains[pair, 0], gains[:, 0])
         gains = torch.cat([margin[:, None], gains[:, 1:]], dim=1).unflatten(0, met.pair.shape)
         return self.solver(met.reference, met.constraints, gains, met.tracking_error).command
@@ -77,5 +77,5 @@ class Refiner(nn.Module):
         return {
             "intrusion": ((-(self.room(later) + moved) / _SCALE).clamp(0, 5) * hard).sum(1).mean(),
             "hindrance": (command - met.reference).square().sum(1).mean(),
-            "pairs": pair_loss(self.encoder(*anchors[:3]), anchors),
+            "pairs": pair_loss(self.encoder(anchors.features, anchors.text), anchors),
         }

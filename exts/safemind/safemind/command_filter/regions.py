@@ -13,7 +13,6 @@ from safemind.common.errors import UserError
 
 MAX_RINGS, MAX_VERTICES = 4096, 1 << 19
 """In one set. A ring is a circle, an outline or a hole."""
-PATCH = 16
 _FARTHEST = 1e7
 _SPILL = 0.05
 """This share of a hole may lie outside its polygon."""
@@ -48,11 +47,11 @@ class Region:
     ceiling: float | None = None
     """The headroom over the ground, if it has a roof."""
     appearance: np.ndarray | None = None
-    """(3, 16, 16), from 0 to 1."""
+    """A picture of it, for your own use. It changes no margin."""
 
     @staticmethod
     def circle(label: str, center: ArrayLike, radius: float, **details: ArrayLike | None) -> "Region":
-        """`details` are `velocity`, `confidence`, `uncertainty`, `ceiling` and `appearance`, an RGB image of it."""
+        """`details` are `velocity`, `confidence`, `uncertainty`, `ceiling` and `appearance`."""
         ring = checked("center", center, (2,), -_FARTHEST, _FARTHEST)[None]
         return _region(label, (ring,), float(checked("radius", radius, (), 0, 1e4)), **details)
 
@@ -156,13 +155,5 @@ def _region(
         float(checked("confidence", 1 if confidence is None else confidence, (), 0, 1)),
         float(checked("uncertainty", 0 if uncertainty is None else uncertainty, (), 0, 100)),
         None if ceiling is None else float(checked("ceiling", ceiling, (), 0, 1e3)),
-        None if appearance is None else _patch(np.asarray(appearance)),
+        None if appearance is None else np.array(appearance),
     )
-
-
-def _patch(image: np.ndarray) -> np.ndarray:
-    if image.ndim != 3 or image.shape[2] not in (3, 4) or not image.size or image.dtype.kind not in "uif":
-        raise UserError(f"appearance must be an RGB image of shape (height, width, 3), not {image.shape}.")
-    rows, columns = ((np.arange(PATCH) + 0.5) * size // PATCH for size in image.shape[:2])
-    patch = image[rows.astype(int)][:, columns.astype(int), :3] / (1 if image.dtype.kind == "f" else 255)
-    return np.nan_to_num(patch).clip(0, 1).transpose(2, 0, 1).astype(np.float32)

@@ -84,7 +84,7 @@ class RegionSet(tuple[Region, ...]):
         table["centre"], table["perimeter"] = outlines.centres, outlines.perimeters
         table["extent"] = outlines.extents + table["radius"]
         for index, (region, speed) in enumerate(zip(regions, np.abs(table["velocity"]).tolist(), strict=True)):
-            details = region.confidence, region.uncertainty, region.ceiling is None, id(region.appearance)
+            details = region.confidence, region.uncertainty, region.ceiling is None
             groups.setdefault((region.label, speed, *details), []).append(index)
         prepared.alike = list(groups.values())
         return prepared
@@ -175,9 +175,7 @@ def _duty_row(duty: Duty, rules: Sequence[Rule]) -> tuple:
     speed = abs(complex(*region.velocity))
     usual = (THINGS[duty.thing].margin or 0.1) if duty.thing in THINGS else _UNKNOWN_MARGIN
     guess = _CAUTION * usual + _MARGIN_PER_SPEED * speed if rule.distance is None else rule.distance
-    profile = hash(
-        (rule.kind, rule.words, duty.thing, region.confidence, region.uncertainty, speed, id(region.appearance))
-    )
+    profile = hash((rule.kind, rule.words, duty.thing, region.confidence, region.uncertainty, speed))
     figures = (np.nan if figure is None else figure for figure in (rule.distance, rule.top_speed))
     area_rule = rules.index(rule) if is_about_area(rule) else -1
     return _KINDS[rule.kind], *figures, guess, profile, area_rule, duty.default, rule.outside

@@ -80,6 +80,11 @@ class Surroundings:
         return self.known.book
 
     @property
+    def named_things(self) -> list[str]:
+        """In the operator's own words, what the rules are about."""
+        return [*dict.fromkeys(rule.name or rule.label.replace("_", " ") for rule in self.book.rules if rule.label)]
+
+    @property
     def duties(self) -> list[Duty]:
         """A rule about an area has the union of its regions."""
         return self.known.scene.duties

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import conv2d, gelu, pad
 
-from safemind.migrations import FORMER_MOTOR_LIMITS
+from safemind.migrations import FORMER_MOTOR_LIMITS, NO_PICTURE
 from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
 from safemind.settings import Settings
@@ -64,6 +64,20 @@ def resized(weights: dict[str, Tensor], like: dict[str, Tensor]) -> dict[str, Te
         sides = [(0, more) if name == "0.weight" else (more // 2, more // 2) for more in columns]
         result[name] = pad(values, [*chain(*sides), rows // 2, rows // 2])
     return result
+
+
+def current_encoder(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """An earlier one also took a picture of the region. What it made of no picture becomes a bias."""
+    if "vision.0.weight" not in weights:
+        return weights
+    seen = torch.tensor(NO_PICTURE, device=weights["vision.0.weight"].device)
+    for layer in ("vision.0", "vision.2"):
+        seen = gelu(conv2d(seen, weights[f"{layer}.weight"], weights[f"{layer}.bias"], 2, 1))
+    situation, vision, text = weights["fusion.0.weight"].split([64, 16, 32], dim=1)
+    return {name: values for name, values in weights.items() if not name.startswith("vision.")} | {
+        "fusion.0.weight": torch.cat([situation, text], dim=1),
+        "fusion.0.bias": weights["fusion.0.bias"] + vision @ seen.mean((1, 2)),
+    }
 
 
 def checkpoint_from_version_1(section: dict[str, Any]) -> dict[str, Any]:

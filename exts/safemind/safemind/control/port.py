@@ -15,6 +15,8 @@ class ShieldTerm(Protocol):
     enabled: bool
     filter: SafetyFilter
     settings: Settings
+    named_limits: dict[str, Any]
+    """Those that its user set."""
     controller: TorchController
     output: FilterOutput | None
 

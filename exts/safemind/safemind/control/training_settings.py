@@ -1,4 +1,4 @@
-"""The shield's settings in training. They are drawn at random, so that the policy meets a filter that binds."""
+"""The shield's settings in training. They are drawn at random, so that the policy meets limits that bind."""
 
 import math
 from dataclasses import replace
@@ -7,47 +7,43 @@ import numpy as np
 
 from safemind.model import GRAVITY, resting_feet
 from safemind.robots import Robot
+from safemind.robots.limits import PER_JOINT
 from safemind.settings import Settings
 from safemind.walking import recipe
+from safemind.walking.observed_limits import GAIT_LIMITS
 
-_LOWER_BOUNDS = ("min_height", "joint_margin")
 
-
-def tightest_limits(robot: Robot) -> dict[str, float]:
-    """About what a trot on flat ground breaks on a quarter of its steps."""
+def usual_peaks(robot: Robot) -> dict[str, float]:
+    """For each of `GAIT_LIMITS`, about what a trot that ignores it reaches on flat ground."""
     spec, (low, high) = robot.spec, robot.joint_ranges.T
     # On a knee, when two legs carry the body. A heavy robot walks on straighter legs than it stands on.
     load = float(resting_feet(robot).jacobian[:, 2, 8::3].abs().max()) * robot.mass * GRAVITY / 2
     load = min(load, 0.45 * robot.torque_scale)
     speed, room = 3 * spec.gait_frequency, np.minimum(spec.default_joint_pos - low, high - spec.default_joint_pos)
-    return {
-        "max_joint_speed": speed,
-        "max_torque": 1.6 * load,
-        "max_rms_torque": 0.9 * load,
-        "max_power": 1.5 * load * speed,
-        "max_tilt": 0.04,
-        "min_height": 0.92 * robot.standing_height,
-        "joint_margin": 0.7 * float(room.min()),
-    }
+    peaks = 1.6 * load, speed, 0.9 * load, 0.7 * room.min(), 1.5 * load * speed, 0.04, 0.92 * robot.standing_height
+    return dict(zip(GAIT_LIMITS, map(float, peaks), strict=True))
 
 
-def draw_settings(own: Settings, robot: Robot, count: int, random: np.random.Generator) -> list[Settings]:
-    """Variations of `own`. None has a looser limit, or a backup policy that `own` lacks."""
-    drawn = []
+def draw_settings(own: Settings, robot: Robot, count: int, random: np.random.Generator, reach: float = 1.0) -> list[Settings]:
+    """Variations of `own`. None has a looser limit, or a backup policy that `own` lacks.
+
+    `reach` is how much of the way to the tightest limits they may go.
+    """
+    drawn, peaks = [], usual_peaks(robot)
     for _ in range(count):
         risk = float(np.exp(random.uniform(*np.log(recipe.RISK))))
         settings = replace(own, risk=risk, recovery=own.recovery and random.random() < recipe.BACKUP_SHARE)
-        if random.random() < recipe.TIGHT_SHARE:
-            tightest = tightest_limits(robot)
-            name = str(random.choice(list(tightest)))
-            settings = settings.with_limits({name: _between(name, tightest[name], own, random.random() ** 2)})
-        drawn.append(settings)
+        names = random.choice(GAIT_LIMITS, random.choice(len(recipe.TIGHTENED), p=recipe.TIGHTENED), replace=False)
+        limits = {name: _tightened(name, peaks[name] * recipe.TIGHTEST[name], own, random, reach) for name in names.tolist()}
+        drawn.append(settings.with_limits(limits))
     return drawn
 
 
-def _between(name: str, tightest: float, own: Settings, looseness: float) -> np.ndarray:
-    """From the tightest, at 0, to the limit that is set or twice the tightest."""
+def _tightened(name: str, tightest: float, own: Settings, random: np.random.Generator, reach: float) -> np.ndarray:
+    """Most often near the tightest. Now and then, hips, thighs and knees each have their own."""
+    draw = np.tile(random.random(3), 4) if name in PER_JOINT and random.random() < 0.2 else random.random()
+    looseness = 1 - reach * draw
     given = np.array(getattr(own.limits, name) or math.inf)
-    if name in _LOWER_BOUNDS:
-        return np.maximum(given, tightest + looseness * (given - tightest))
-    return np.minimum(given, tightest * (1 + looseness))
+    if name.startswith("max_"):
+        return np.minimum(given, tightest * (1 + 1.5 * looseness**2))
+    return np.maximum(given, tightest + (given - tightest) * looseness**2)

@@ -11,7 +11,7 @@ from safemind.command_filter.encoder import SemanticEncoder
 from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.common.shipped import shipped_shields
-from safemind.control.migrations import current_shield
+from safemind.control.migrations import current_encoder, current_shield
 from safemind.projection import FilterCfg, SafetyFilter
 from safemind.robots import load_robot
 
@@ -48,7 +48,7 @@ def read_parts(directory: Path) -> ShieldParts:
             SemanticEncoder(),
             BackupPolicy(load_robot(saved["filter_cfg"]["robot"]), saved["trained_gains"]),
         )
-    encoder.load_state_dict(saved["encoder"])
+    encoder.load_state_dict(current_encoder(saved["encoder"]))
     backup.load_state_dict(saved["stepper"])
     return ShieldParts(SafetyFilter.stored(saved["filter_cfg"], saved["filter"]), backup, encoder)
 

@@ -57,13 +57,17 @@ class Updates:
         else:
             self._prepared.put(_Prepared("/error", {"text": f"over {_MOST_WAITING} instructions are waiting"}))
 
-    def set_regions(self, regions: Regions, mapped: bool) -> None:
+    def set_regions(self, regions: Regions, mapped: bool, age: float = 0.0) -> None:
         """A function is called on this object's thread, and may raise `UserError`."""
-        self._regions[mapped] = regions, time.monotonic()
+        self._regions[mapped] = regions, time.monotonic() - age
         self._wake.set()
 
+    @property
+    def named_things(self) -> list[str]:
+        return self._draft.named_things
+
     def report_map(self, trouble: str) -> None:
-        """What is wrong with the terrain map, or nothing."""
+        """What is wrong with a map or the camera, or nothing."""
         self.map_trouble = trouble
         self._say(trouble or "The map is in use.")
         self._prepared.put(_Prepared("/map", {"trouble": trouble}))

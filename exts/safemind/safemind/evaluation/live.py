@@ -9,7 +9,9 @@ import numpy as np
 from safemind.common.errors import UserError
 from safemind.common.rotations import heading, turned
 from safemind.evaluation.rollout import Rollout
+from safemind.runtime.policy_runner import PolicyRunner
 from safemind.sim.faults import PolicyFaults
+from safemind.walking.observed_limits import limits_input
 
 PUSH_TIME, FAULT_TIME = 0.3, 2.0
 
@@ -40,6 +42,8 @@ class LiveRollout(Rollout):
     def set_limits(self, limits: Mapping[str, float]) -> None:
         """All the changes to those that it started with."""
         self.settings = self._first_settings.with_stored_limits(limits, warn=False)
+        if isinstance(self.policy, PolicyRunner):
+            self.policy.limits[:] = limits_input(self.settings)
         if self._filter:
             self._filter.configure(self.settings)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from safemind.sim.sensors import rounded
 from safemind.sim.trial import Trial
 from safemind.terrains.scan import scan_points
 
+if TYPE_CHECKING:
+    from safemind.sim.camera import Perception
+
 
 class Rollout:
     def __init__(self, bundle: Bundle, name: str, scenario: Scenario, episodes: Sequence[Episode]) -> None:
@@ -38,7 +42,7 @@ class Rollout:
             points = scan_points(robot) if bundle.uses_terrain else None
             self.policy = MpcRunner(robot, count, self.settings, method.mpc, Tuning())
         else:
-            self.policy = PolicyRunner(bundle, count, scenario.rate_hz)
+            self.policy = PolicyRunner(bundle, count, scenario.rate_hz, settings=self.settings)
         filters = method.filters and bool(bundle.manifest["filter"] or not method.trained)
         obeys = method.obeys and (filters or scenario.has_rules)
         self.loop = ControlLoop(bundle, self.settings, count, self.policy, filters, obeys)
@@ -52,15 +56,24 @@ class Rollout:
         self._clamps = method.clamps and Clamps(robot, replace(self.settings, limits=clamped), method.clamps)
         default_pose = np.array(bundle.manifest["default_joint_pos"])
         self._faults = PolicyFaults(self.world, default_pose) if scenario.has_policy_fault else None
+        self.perception: Perception | None = None
+        if scenario.detector:
+            from safemind.sim import camera
+
+            self.perception = camera.Perception(self.world)
         self._next_report, self._command_scale = 0.0, method.command_scale
         for commands, episode in zip(self.loop.commands, episodes, strict=False):
             brief(commands.surroundings, scenario, episode)
+            if self.perception:
+                commands.surroundings.set_regions([])
 
     def tick(self, command: np.ndarray) -> dict[str, np.ndarray]:
         """The loop's result, with what it sensed."""
         loop, world, acts = self.loop, self.world, self.policy.is_due
         sensed = self._senses.read(acts)
-        if acts and loop.commands and world.time > self._next_report - 1e-6:
+        if acts and loop.commands and self.perception:
+            self.perception.report(loop.commands, sensed)
+        elif acts and loop.commands and world.time > self._next_report - 1e-6:
             report(world, loop.commands, sensed.base_pos)
             self._next_report = world.time + REPORT_PERIOD
         wanted, joint_pos = loop.act(sensed, command * self._command_scale), sensed.state[:, JOINT_POS]

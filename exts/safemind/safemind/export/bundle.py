@@ -89,9 +89,7 @@ def write_bundle(
         }
     if policy:
         seen = pad(state[:, :BODY_SIZE], (0, len(points or ())))
-        sizes = 3, sum(policy.manifest["memory"].values()), *policy.wiring.supplied.values()
-        examples = seen, *(torch.zeros(2, size) for size in sizes)
-        inputs = dict(zip(policy_inputs(policy.wiring.supplied), examples, strict=True))
+        inputs = {"state": seen} | {name: torch.ones(2, size) for name, size in policy_inputs(policy.manifest).items()}
         files[POLICY_FILE] = to_onnx(policy, inputs, POLICY_OUTPUTS, manifest)
     if shielded:
         inputs = {

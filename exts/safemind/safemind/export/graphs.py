@@ -60,7 +60,7 @@ def semantic_examples(count: int) -> dict[str, dict[str, Tensor]]:
         "constraints": torch.tensor(constraints).float(),
     }
     problem |= {"gains": pairs.gains.reshape(count, GRAPH_SIZE, 3), "tracking_error": torch.full((count, 1), 0.1)}
-    return {ENCODER_FILE: dict(zip(pairs._fields[:3], pairs, strict=False)), COMMAND_FILE: problem}
+    return {ENCODER_FILE: {"features": pairs.features, "text": pairs.text}, COMMAND_FILE: problem}
 
 
 def semantic_graphs(encoder: SemanticEncoder) -> dict[str, bytes]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import torch
 
+from safemind.control.migrations import current_encoder
 from safemind.control.weights import FILE_NAME, read_parts, ready_parts
 from safemind.export.bundle import write_bundle
 from safemind.projection import SafetyFilter
@@ -20,7 +21,7 @@ def write_own_shield(robot: str, directory: Path, weights: Path | None, terrain:
     if weights and weights.name != FILE_NAME:
         section = torch.load(weights, "cpu", weights_only=True)["safemind"]
         learned = SafetyFilter.stored(section["filter_cfg"], section["filter_state_dict"])
-        parts.encoder.load_state_dict(section.get("encoder_state_dict") or parts.encoder.state_dict())
+        parts.encoder.load_state_dict(current_encoder(section.get("encoder_state_dict") or parts.encoder.state_dict()))
     safety_filter = SafetyFilter.nominal(replace(learned.cfg, barriers=None, terrain=terrain)).adopt(learned)
     is_nominal, barriers = parts.backup is None, safety_filter.barriers.by_default
     settings = replace(Settings.of(load_robot(robot)), recovery=not is_nominal, barriers=barriers)

@@ -16,7 +16,7 @@ class WiredPolicy(nn.Module):
         super().__init__()
         self.network, self.wiring = network, parse_policy_file(description, Path("policy"))
         self._wired = Wired(self.wiring, network, torch)
-        self.manifest = description | {"memory": self._wired.memory_layout, "supplied": self.wiring.supplied}
+        self.manifest = description | self._wired.ports
 
-    def forward(self, state: Tensor, command: Tensor, memory: Tensor, *supplied: Tensor) -> tuple[Tensor, Tensor]:
-        return self._wired.act(state, command, memory, *supplied)
+    def forward(self, state: Tensor, command: Tensor, memory: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+        return self._wired.act(state, command, memory, *others)

@@ -49,7 +49,7 @@ def verify_bundle(directory: Path, policy: WiredPolicy | None, shield: TorchShie
         if policy and actor:
             for values in actor.supplied.values():
                 values[:] = random.uniform(-1, 1, values.shape)
-            read = sensed.state, command, actor.memory, *actor.supplied.values()
+            read = sensed.state, command, actor.memory, *actor.other_inputs
             expected = policy(*map(torch.tensor, read)) if actor.is_due else ()
             wanted = actor.step(sensed.state, command)
             pairs += zip(expected, (wanted, actor.memory), strict=False)

@@ -38,6 +38,8 @@ class Frame:
     """What has just happened to the episode, such as a push or a restart."""
     push: np.ndarray = field(default_factory=lambda: np.zeros(2))
     """The horizontal force on the base, in the world frame [N]."""
+    picture: np.ndarray | None = None
+    """The camera's latest, with what was found in it. The same array stands for the same picture."""
 
     @property
     def base_pos(self) -> np.ndarray:

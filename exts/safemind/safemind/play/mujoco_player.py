@@ -69,6 +69,8 @@ class MujocoPlayer:
         frame.time, frame.push = world.time, world.extra_push[index].copy()
         frame.reason, commands = rollout.loop.reason(result, index), rollout.loop.commands
         frame.command_reason = commands[index].reason if commands else ""
+        if rollout.perception and rollout.perception.sightings:
+            frame.picture = rollout.perception.sightings[index].picture
         if "margins" in result:
             names = rollout.bundle.manifest["filter"]["barriers"]
             frame.margins = dict(zip(names, result["margins"][index].tolist(), strict=True))

@@ -10,10 +10,10 @@ import mujoco
 import numpy as np
 from PIL import Image, ImageDraw
 
-from safemind.common.errors import UserError
 from safemind.common.files import atomic_file
 from safemind.play.frames import Frame, Player
 from safemind.play.stage import MOST_ZONES, stage_model
+from safemind.sim.scene import open_renderer
 
 _SIZE, _EVERY = (640, 368), 2
 
@@ -22,10 +22,7 @@ def record(player: Player, frames: Iterable[Frame], path: Path) -> None:
     """An MP4 in real time, from a camera that follows the robot."""
     zones = sorted(player.zones, key=lambda zone: np.linalg.norm(zone.region.extent[0]))[:MOST_ZONES]
     model = stage_model(player, zones)
-    try:
-        renderer = mujoco.Renderer(model, _SIZE[1], _SIZE[0])
-    except (AttributeError, ImportError, RuntimeError, mujoco.FatalError) as error:
-        raise UserError("Recording needs OpenGL. With no screen, install OSMesa: apt-get install libosmesa6") from error
+    renderer = open_renderer(model, *_SIZE)
     data, camera = mujoco.MjData(model), mujoco.MjvCamera()
     camera.distance, camera.azimuth, camera.elevation = 4.5 * player.robot.standing_height, 60, -20
     outlines, drift = [zone.margin for zone in zones], np.reshape([zone.region.velocity for zone in zones], (-1, 2))
@@ -64,6 +61,9 @@ def _captioned(pixels: np.ndarray, frame: Frame) -> bytes:
             frame.reason or f"correction {abs(frame.correction).max():.2f} rad",
         ]
     image = Image.fromarray(pixels)
+    if frame.picture is not None:
+        inset = Image.fromarray(frame.picture).reduce(3)
+        image.paste(inset, (image.width - inset.width, image.height - inset.height))
     ImageDraw.Draw(image).multiline_text(
         (8, 6), "\n".join(lines), "black", stroke_width=2, stroke_fill="white", font_size=13
     )

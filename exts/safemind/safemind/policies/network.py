@@ -130,7 +130,7 @@ class Network:
         state_sizes = [math.prod(self.shapes[name]) for name in state]
         self.state_size, self._state_ends = sum(state_sizes), np.cumsum(state_sizes)[:-1]
         self._takes_batches = not state and all(_has_open_batch(ports[name]) for name in names)
-        self._try(sizes)
+        self._try(sizes, 12 + wiring.cadence)
 
     def __call__(self, observations: Sequence[np.ndarray], state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The actions and the next state."""
@@ -158,16 +158,17 @@ class Network:
             )
         return [size] if len(port.shape) == 1 else [1, *(s if isinstance(s, int) else -1 for s in port.shape[1:])]
 
-    def _try(self, sizes: list[int]) -> None:
+    def _try(self, sizes: list[int], wanted: int) -> None:
         try:
             zeros = [np.zeros((1, size), np.float32) for size in sizes]
             actions, state = self(zeros, np.zeros((1, self.state_size), np.float32))
         except Exception as error:  # onnxruntime's errors share no narrower class
             raise UserError(f"{self._file} cannot be run on {sum(sizes)} observations: {error}") from error
-        if actions.shape[1] != 12:
+        if actions.shape[1] != wanted:
             others = ", ".join(port.name for port in self._session.get_outputs() if port.name not in self.outputs)
             raise UserError(
-                f"{self._file} gives {actions.shape[1]} actions, not one for each of the twelve joints."
+                f"{self._file} gives {actions.shape[1]} actions, not one for each of the twelve joints"
+                + (" and a cadence." if wanted > 12 else ".")
                 + (f" Set `output` to one of: {others}." if others else "")
             )
         if state.shape[1] != self.state_size:

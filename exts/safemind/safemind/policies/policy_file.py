@@ -33,6 +33,8 @@ class PolicyFile:
     """The lows and the highs of the raw action."""
     action_filter: float
     """The share of each new action in the filtered one."""
+    cadence: bool
+    """Whether a thirteenth output sets how fast the gait clocks run."""
     target_range: tuple[Numbers, Numbers]
     kp: Numbers
     kd: Numbers
@@ -61,6 +63,10 @@ class PolicyFile:
     def supplied(self) -> dict[str, int]:
         """The size of each input that the caller must give, by its name."""
         return {term.name: term.width for term in self.terms if term.source == "supplied"}
+
+    @property
+    def observes_limits(self) -> bool:
+        return any(term.source == "limits" for term in self.terms)
 
     @property
     def order(self) -> list[int]:
@@ -96,6 +102,7 @@ def parse_policy_file(values: Mapping[str, Any], path: Path) -> PolicyFile:
         action_scale=table.numbers("action_scale", 12),
         action_range=_action_range(table),
         action_filter=table.number("action_filter", 1e-3, 1, 1),
+        cadence=table.flag("cadence", False),
         target_range=read_ranges(table, "target_range", 12),
         kp=table.numbers("kp", 12),
         kd=table.numbers("kd", 12),

@@ -8,12 +8,13 @@ import numpy as np
 
 from safemind.common.errors import UserError, canonical
 from safemind.common.tables import Table, is_number
+from safemind.walking.observed_limits import GAIT_LIMITS, OBSERVED_SIZE
 
 SIZES = {
     **dict.fromkeys(("base_lin_vel", "base_ang_vel", "projected_gravity", "roll_pitch_yaw", "command"), 3),
     **dict.fromkeys(("joint_pos", "joint_vel", "last_action", "action_before_last"), 12),
     "foot_contact": 4,
-    **dict.fromkeys(("gait_clock", "height_scan", "terrain_scan", "constant", "supplied"), 0),
+    **dict.fromkeys(("gait_clock", "height_scan", "terrain_scan", "limits", "constant", "supplied"), 0),
 }
 """Zero where the term's own settings decide."""
 LONGEST_HISTORY = 100
@@ -48,7 +49,7 @@ class Term:
     """Of the base over the ground: a height scan's when no point is known, and a terrain scan's zero."""
     reach: float | None = None
     values: Numbers = ()
-    """A constant's. Or the point of the base at which its linear velocity is taken."""
+    """A constant's, the usual peaks that limits are set against, or the point at which the base's velocity is taken."""
     name: str = ""
     width: int = 0
     """Those two are of what the caller supplies."""
@@ -159,6 +160,10 @@ def _details(source: str, table: Table) -> tuple[int, dict[str, Any]]:
     if source == "terrain_scan":
         details = {"height": table.number("height", 0.01, 10), "reach": table.number("reach", 0.01, 1e3, None)}
         return len(points := _points(table)) + 1, {"points": points, **details}
+    if source == "limits":
+        if min(usual := table.numbers("usual", len(GAIT_LIMITS))) <= 0:
+            raise UserError("usual must be positive.")
+        return OBSERVED_SIZE, {"values": usual}
     if source == "supplied":
         return (width := table.whole("size", 1, _MOST_ENTRIES)), {"name": table.text("name"), "width": width}
     if source == "base_lin_vel" and table.any("point", None) is not None:

@@ -20,9 +20,17 @@ from safemind.common.state import (
 from safemind.policies.policy_file import PolicyFile
 from safemind.policies.terms import Input, Term
 from safemind.terrains.scan import relief
+from safemind.walking.observed_limits import heated, observe_limits
 
 Array = Any
 """Of the library `xp`, which is numpy or torch. It has a row for each robot."""
+_CADENCE_RANGE = 0.4
+"""Of the logarithm of the clock's rate."""
+
+
+def clock_rate(cadence: Array, xp: Any) -> Array:
+    """How many times its usual rate a gait clock runs at, for this action."""
+    return xp.exp(_CADENCE_RANGE * xp.tanh(cadence))
 
 
 class Recurrent(Protocol):
@@ -38,6 +46,7 @@ class _Now(NamedTuple):
     command: Array
     memory: dict[str, Array]
     supplied: dict[str, Array]
+    limits: Array
 
 
 class _Frames:
@@ -81,40 +90,53 @@ class Wired:
             "filtered_action": 12 * (wiring.action_filter < 1),
             "started": 1,
             "cycles": len(self._frequencies),
+            "heat": 12 * wiring.observes_limits,
             **{f"frames_{index}": each.depth * each.frame_size for index, each in enumerate(wiring.inputs)},
             "recurrent_state": network.state_size,
         }
         self.memory_layout = {name: size for name, size in sizes.items() if size}
+        self.ports = {"memory": self.memory_layout, "supplied": wiring.supplied, "limits": wiring.observes_limits}
+        """For a manifest: what it takes beside the state and the command."""
         self._spans = {name: span(sizes, name) for name in sizes}
 
     @np.errstate(all="ignore")
-    def act(self, state: Array, command: Array, memory: Array, *supplied: Array) -> tuple[Array, Array]:
+    def act(self, state: Array, command: Array, memory: Array, *others: Array) -> tuple[Array, Array]:
         """The targets and the next memory. Where anything that it reads is not finite, they are NaN and a fresh start.
 
-        `supplied` are the values of the description's `supplied`, in order.
+        `others` are the values of the description's `supplied`, in order, and then the limits if it observes them.
         """
         wiring, xp, past = self._wiring, self._xp, {name: memory[:, at] for name, at in self._spans.items()}
-        now = _Now(state, command, past, dict(zip(wiring.supplied, supplied, strict=True)))
+        supplied, limits = (others[:-1], others[-1]) if wiring.observes_limits else (others, None)
+        now = _Now(state, command, past, dict(zip(wiring.supplied, supplied, strict=True)), limits)
         signals = [xp.concatenate([self._picked(term, now) for term in each.terms], 1) for each in wiring.inputs]
         framed = [each(signals[k], past[f"frames_{k}"], past["started"]) for k, each in enumerate(self._inputs)]
         raw, recurrent_state = self._network([observation for observation, _ in framed], past["recurrent_state"])
-        action = applied = raw.clip(*self._action_range)
+        action = applied = raw[:, :12].clip(*self._action_range)
         if wiring.action_filter < 1:
             applied = wiring.action_filter * action + (1 - wiring.action_filter) * past["filtered_action"]
         targets = (self._pose + self._scale * applied).clip(*self._target_range)[:, self._back]
-        cycles = past["cycles"] + self._turns
+        cycles = past["cycles"] + self._turns * (clock_rate(raw[:, 12:], xp) if wiring.cadence else 1)
         parts = {
             "last_action": action,
             "action_before_last": past["last_action"],
             "filtered_action": applied,
             "started": xp.ones_like(past["started"]),
             "cycles": cycles - xp.floor(cycles),
+            "heat": self._heat(now) if wiring.observes_limits else None,
             **{f"frames_{index}": frames for index, (_, frames) in enumerate(framed)},
             "recurrent_state": recurrent_state,
         }
         later = xp.concatenate([parts[name] for name in self.memory_layout], 1)
         sound = abs(xp.concatenate([*signals, raw, later], 1)).sum(1)[:, None] < math.inf
         return xp.where(sound, targets, math.nan), xp.where(sound, later, 0.0)
+
+    def _heat(self, now: _Now) -> Array:
+        """By the torque that its own last targets ask for, so that it needs no filter and no sensor."""
+        wiring, state = self._wiring, now.state
+        held = (self._pose + self._scale * now.memory["last_action"])[:, self._back]
+        kp, kd = (self._constant(wiring.in_robot_order(gain)) for gain in (wiring.kp, wiring.kd))
+        torque = kp * (held - state[:, JOINT_POS]) - kd * state[:, JOINT_VEL]
+        return heated(now.memory["heat"], torque, now.limits, 1 / wiring.rate_hz)
 
     def _constant(self, values: Any) -> Array:
         return self._xp.asarray(np.array(values, np.float32))
@@ -155,6 +177,8 @@ class Wired:
                 return _heights_over_ground(state[:, TERRAIN_HEIGHTS], term.height, xp)
             case "terrain_scan":
                 return relief(state[:, TERRAIN_HEIGHTS], term.height, term.reach, xp)
+            case "limits":
+                return observe_limits(now.limits, now.memory["heat"], term.values, xp)
             case "constant":
                 return xp.zeros_like(now.memory["started"]) + self._constant(term.values)
             case "supplied":

@@ -6,6 +6,8 @@ from safemind.command_filter.regions import Region
 from safemind.command_filter.team import Teammate
 from safemind.common.errors import BundleError, InstructionError
 from safemind.common.status import QPStatus
+from safemind.perception.detector import Detector
+from safemind.perception.process import DetectorProcess
 from safemind.runtime.controller import Controller
 from safemind.runtime.shield import Shield, StepResult
 from safemind.runtime.state import RobotState
@@ -13,6 +15,8 @@ from safemind.runtime.state import RobotState
 __all__ = [
     "BundleError",
     "Controller",
+    "Detector",
+    "DetectorProcess",
     "InstructionError",
     "QPStatus",
     "Region",

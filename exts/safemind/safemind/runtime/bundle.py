@@ -23,6 +23,7 @@ from safemind.robots.limits import OPTIONAL_LIMITS, LimitChanges, Limits
 from safemind.runtime.own_shield import own_shield
 from safemind.runtime.trained_gains import TrainedGains
 from safemind.settings import BUILT_IN_BARRIERS, Settings, as_names, default_power
+from safemind.walking.observed_limits import INPUT_SIZE
 
 FORMAT = "safemind-bundle"
 FORMAT_VERSION = 3
@@ -40,11 +41,14 @@ FILTER_OUTPUTS = {
 }
 """The filter graph's outputs, and the fields of `FilterOutput` and `ShieldOutput` that they hold."""
 Act = Callable[..., Sequence[np.ndarray]]
-"""From the state, the command, the memory and what the caller supplies to the targets and the next memory."""
+"""From the state, the command, the memory and any other inputs to the targets and the next memory."""
 
 
-def policy_inputs(supplied: Iterable[str]) -> list[str]:
-    return ["state", "command", "memory", *(f"supplied_{name}" for name in supplied)]
+def policy_inputs(described: dict[str, Any]) -> dict[str, int]:
+    """The sizes of those that follow the state, from the manifest's `policy`."""
+    supplied = {f"supplied_{name}": size for name, size in described.get("supplied", {}).items()}
+    limits = {"limits": INPUT_SIZE} if described.get("limits") else {}
+    return {"command": 3, "memory": sum(described["memory"].values())} | supplied | limits
 
 
 def find_bundle(policy: str | Path) -> Path | None:
@@ -150,7 +154,7 @@ class Bundle:
             session = self.fast_session(POLICY_FILE)
         except Uncompilable:
             session = self.session(POLICY_FILE)
-        names = policy_inputs(self.supplied)
+        names = "state", *policy_inputs(self.manifest["policy"])
         return lambda *values: session.run(POLICY_OUTPUTS, dict(zip(names, values, strict=True)))
 
     @property

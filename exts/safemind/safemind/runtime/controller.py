@@ -27,7 +27,7 @@ class Controller:
 
     def __init__(self, bundle: Bundle, settings: Settings | None = None) -> None:
         self._settings = settings = settings or bundle.settings
-        self._policy = PolicyRunner(bundle, 1, settings.rate_hz, is_supplied=True)
+        self._policy = PolicyRunner(bundle, 1, settings.rate_hz, is_supplied=True, settings=settings)
         self.input_sizes: dict[str, int] = bundle.supplied
         """The policy's observations that SafeMind cannot compute, which `step` must be given. Most have none."""
         self.shield = shield = Shield(bundle, settings, policy=self._policy)

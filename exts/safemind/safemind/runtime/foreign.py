@@ -73,8 +73,7 @@ def _self_described(path: Path) -> tuple[PolicyFile, bytes]:
 
 
 def _described(wiring: PolicyFile, session: Any) -> dict[str, Any]:
-    memory = Wired(wiring, Network(session, wiring)).memory_layout
-    return {"rate_hz": wiring.rate_hz, "memory": memory, "supplied": wiring.supplied}
+    return {"rate_hz": wiring.rate_hz} | Wired(wiring, Network(session, wiring)).ports
 
 
 def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:

@@ -50,7 +50,7 @@ class Policy(Protocol):
     def is_due(self) -> bool:
         """Whether it acts at the next `step`."""
 
-    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+    def step(self, state: np.ndarray, command: np.ndarray, temperature: np.ndarray, /) -> np.ndarray:
         """Called at every tick, it returns the latest joint targets."""
 
 
@@ -112,11 +112,11 @@ class ControlLoop:
         assert self.policy is not None
         if not self.policy.is_due:
             self.seconds = {}
-            return self.policy.step(sensed.state, self._allowed)
+            return self.policy.step(sensed.state, self._allowed, sensed.temperature)
         start, is_finite = time.perf_counter(), np.isfinite(command).all(1, keepdims=True)
         self._allowed[:] = np.where(is_finite, self.filter_command(sensed, command), np.nan)
         commanded = time.perf_counter()
-        wanted = self.policy.step(self.observation(sensed.state), self._allowed.copy())
+        wanted = self.policy.step(self.observation(sensed.state), self._allowed.copy(), sensed.temperature)
         self.seconds = {"semantics": commanded - start, "policy": time.perf_counter() - commanded}
         return wanted
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from safemind.common.errors import UserError
 from safemind.runtime.bundle import Bundle
+from safemind.settings import Settings
+from safemind.walking.observed_limits import TEMPERATURES, limits_input
 
 
 def refuse_supplied(bundle: Bundle) -> None:
@@ -20,12 +22,16 @@ class PolicyRunner:
     So at 200 Hz, a 60 Hz policy acts after 3, 4 and 3 ticks in turn, and never drifts.
     """
 
-    def __init__(self, bundle: Bundle, batch: int, rate_hz: float, is_supplied: bool = False) -> None:
-        """With `is_supplied`, the caller keeps `supplied` up to date."""
+    def __init__(
+        self, bundle: Bundle, batch: int, rate_hz: float, is_supplied: bool = False, settings: Settings | None = None
+    ) -> None:
+        """With `is_supplied`, the caller keeps `supplied` up to date. `settings` are the bundle's by default."""
         if not is_supplied:
             refuse_supplied(bundle)
         self.supplied = {name: np.full((batch, size), np.nan, np.float32) for name, size in bundle.supplied.items()}
         self._act, described = bundle.policy(), bundle.manifest["policy"]
+        self.limits = np.tile(limits_input(settings or bundle.settings), (batch, 1))
+        self._observes_limits = bool(described.get("limits"))
         if rate_hz < described["rate_hz"]:
             raise UserError(f"The rate must be at least the policy's {described['rate_hz']:g} Hz, not {rate_hz:g} Hz.")
         self._ticks_per_action, self._ticks_to_action = rate_hz / described["rate_hz"], 0.0
@@ -36,13 +42,19 @@ class PolicyRunner:
     def is_due(self) -> bool:
         return self._ticks_to_action < 0.5
 
+    @property
+    def other_inputs(self) -> list[np.ndarray]:
+        """Those that follow the memory."""
+        return [*self.supplied.values(), *[self.limits] * self._observes_limits]
+
     def reset(self) -> None:
         self._ticks_to_action, self.memory = 0.0, np.zeros_like(self.memory)
 
-    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+    def step(self, state: np.ndarray, command: np.ndarray, temperature: np.ndarray | float = 0.0) -> np.ndarray:
         """The latest targets. They are NaN if the inputs were not finite."""
         if self.is_due:
-            self.targets, self.memory = self._act(state, command, self.memory, *self.supplied.values())
+            self.limits[:, TEMPERATURES] = temperature
+            self.targets, self.memory = self._act(state, command, self.memory, *self.other_inputs)
             self._ticks_to_action += self._ticks_per_action
         self._ticks_to_action -= 1
         return self.targets

@@ -12,7 +12,7 @@ from safemind.command_filter.footprint import Footprint
 from safemind.common.errors import BundleError
 from safemind.common.state import BODY_SIZE, TERRAIN_HEIGHTS, span
 from safemind.control.checks import causes
-from safemind.migrations import keeps_its_targets
+from safemind.migrations import NO_PICTURE, keeps_its_targets
 from safemind.policies.network import open_session
 from safemind.runtime.bundle import COMMAND_FILE, ENCODER_FILE, FILTER_FILE, FILTER_OUTPUTS, Bundle
 from safemind.settings import KEPT_BY, MOTOR_LIMITS, Settings, default_power
@@ -142,6 +142,10 @@ def command_filter(bundle: Bundle, settings: Settings) -> CommandFilter:
 
     def graph(session: Any) -> Graph:
         inputs, outputs = ([port.name for port in ports] for ports in (session.get_inputs(), session.get_outputs()))
+        if "patch" in inputs:
+            return lambda features, text: session.run(
+                outputs, {"features": features, "patch": np.tile(NO_PICTURE, (len(text), 1, 1, 1)), "text": text}
+            )
         return lambda *values: session.run(outputs, dict(zip(inputs, values, strict=True)))
 
     can_crouch = settings.recovery and bool(bundle.manifest["filter"]["recovery"])

@@ -170,6 +170,11 @@ class Shield:
         """Those in force, in plain words."""
         return list(dict.fromkeys(map(str, self._commands.surroundings.book.rules)))
 
+    @property
+    def named_things(self) -> list[str]:
+        """What the instructions in force are about, for `Detector.look_for`."""
+        return self.surroundings.named_things
+
     def set_regions(self, regions: Iterable[Region] | None, age: float = 0.0, mapped: bool = False) -> None:
         """Replace the perceived regions, which were seen `age` seconds ago. It is safe from any thread.
 

@@ -11,7 +11,7 @@ from safemind.robots import Robot
 from safemind.sim.joystick import Joystick, draw_joystick
 from safemind.sim.missions import MISSIONS, Mission, team_swap
 from safemind.sim.routes import families_of
-from safemind.sim.scenario import LEGS, POLICY_FAULTS, Scenario
+from safemind.sim.scenario import CHANGES, LEGS, POLICY_FAULTS, Scenario
 from safemind.sim.scene import build_model
 from safemind.terrains import Course, build_course
 
@@ -43,19 +43,18 @@ class Episode:
     fault: str
     """What goes wrong with the policy, or "none"."""
     fault_noise: np.random.Generator
+    change: str
+    """What changes in mid-episode, or "none"."""
+    weak: np.ndarray
+    """Flags the joints of the leg that may be weak."""
 
     def push_at(self, time: float, scenario: Scenario) -> np.ndarray:
         period, within = divmod(time, scenario.push_period)
         return self.pushes[int(period) % len(self.pushes)] if within < scenario.push_duration else np.zeros(2)
 
 
-def draw_episode(
-    robot: Robot, scenario: Scenario, route: str, seed: int, index: int, actuators: bool = False
-) -> Episode:
-    """Each source of chance has its own stream, so changing one setting leaves the others' draws alone.
-
-    `actuators` is that of `build_model`.
-    """
+def draw_episode(robot: Robot, scenario: Scenario, route: str, seed: int, index: int) -> Episode:
+    """Each source of chance has its own stream, so changing one setting leaves the others' draws alone."""
     streams = np.random.SeedSequence([seed, zlib.crc32(route.encode()), index]).spawn(9)
     terrain, body, pushes, noise, heft, errand, perception, sticks, faults = map(np.random.default_rng, streams)
     speed = body.uniform(*scenario.speed)
@@ -69,12 +68,11 @@ def draw_episode(
 
     low, high = scenario.friction
     friction = max(0.01, (low + high) / 2 * float(spread((high - low) / (high + low), ())))
-    model = build_model(robot, physics_step(scenario.rate_hz), course, friction, actuators)
+    model = build_model(robot, physics_step(scenario.rate_hz), course, friction)
     scale = spread(scenario.mass_spread, (model.nbody,)) * heft.uniform(*scenario.mass_scale)
     model.body_mass[:] *= scale
     model.body_inertia[:] *= scale[:, None]
-    _add_payload(model, scenario.payload * robot.mass, robot.standing_height / 4)
-    mujoco.mj_setConst(model, mujoco.MjData(model))
+    add_payload(model, robot, scenario.payload)
 
     leg = body.integers(4)
     weak = np.arange(12) // 3 == (LEGS.index(scenario.weak_leg) if scenario.weak_leg in LEGS else leg)
@@ -102,14 +100,17 @@ def draw_episode(
         joystick=draw_joystick(scenario.speed, scenario.duration, sticks) if scenario.has_joystick else None,
         fault=POLICY_FAULTS[index % len(POLICY_FAULTS)] if scenario.policy_fault == "each" else scenario.policy_fault,
         fault_noise=faults,
+        change=CHANGES[index % len(CHANGES)] if scenario.change == "each" else scenario.change,
+        weak=weak,
     )
 
 
-def _add_payload(model: mujoco.MjModel, mass: float, height: float) -> None:
-    """A point mass `height` over the base's centre of mass."""
-    base = model.body(1)
+def add_payload(model: mujoco.MjModel, robot: Robot, payload: float) -> None:
+    """A point mass over the base's centre of mass, as a share of the robot's."""
+    base, mass, height = model.body(1), payload * robot.mass, robot.standing_height / 4
     share, up = mass / (mass + base.mass[0]), np.empty(9)
     mujoco.mju_quat2Mat(up, base.iquat)
     base.inertia[:] += base.mass[0] * share * height**2 * (1 - up[6:] ** 2)
     base.ipos[2] += share * height
     base.mass[0] += mass
+    mujoco.mj_setConst(model, mujoco.MjData(model))

@@ -82,6 +82,14 @@ def _operator(robot: Robot, random: np.random.Generator) -> Mission:
     return Mission("keep 1.5 m from people", [person], [(6.0, 0)], perceived=True)
 
 
+def _crossing(robot: Robot, random: np.random.Generator) -> Mission:
+    """A person crosses the robot's path from either side, timed to meet it."""
+    velocity = np.array([random.uniform(-0.1, 0.1), random.choice([-1, 1]) * random.uniform(0.3, 0.5)])
+    start = np.array([5.0, 0]) - random.uniform(6, 7) * velocity
+    person = Region.circle("person", start, 0.25, velocity=velocity, uncertainty=0.03)
+    return Mission("keep 1.5 m from people", [person], [(7.0, 0)], perceived=True)
+
+
 def _payload(robot: Robot, random: np.random.Generator) -> Mission:
     return Mission("you are carrying a fragile payload", [], [(3.2, random.uniform(-0.5, 0.5))], halts=True)
 
@@ -131,6 +139,7 @@ MISSIONS: dict[str, Callable[[Robot, np.random.Generator], Mission]] = {
     "reflective-floor": _reflective,
     "tunnel": _tunnel,
     "operator": _operator,
+    "crossing": _crossing,
     "payload": _payload,
     "wet-floor": _wet_floor,
     "fast-edge": _fast_edge,

@@ -11,6 +11,7 @@ from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError, canonical
 from safemind.common.files import parse_toml, read_text
 from safemind.common.tables import Table, is_number
+from safemind.perception.models import DEFAULT_MODEL
 from safemind.robots import Limits, Robot
 from safemind.robots.limits import LimitChanges, checked_changes, split_changes
 from safemind.settings import KEPT_BY
@@ -25,6 +26,7 @@ JUDGED = (
     *("roll", "pitch", "height", "joint_position", "joint_speed", "torque"),
     *("clearance", "slip", "support", "leg_collision", "foothold", "power", "heating"),
 )
+CHANGES = ("payload", "friction", "motor")
 POLICY_FAULTS = ("freeze", "noise", "triple", "swap", "drift", "limp")
 
 
@@ -83,6 +85,8 @@ class Scenario:
     friction_collapse: float = _number(0.0, 0, 600)
     """Like the next, how long it lasts from `event_time`."""
     blackout: float = _number(0.0, 0, 600)
+    change: str = _word("none", "each", *CHANGES)
+    """What changes for good at `event_time`. With "each", the episodes take them in turn."""
 
     payload: float = _number(0.0, 0, 2)
     """As a share of the robot's mass."""
@@ -105,6 +109,9 @@ class Scenario:
     mission: str = _word("none", *MISSIONS, TEAM)
     instructions: tuple[str, ...] = ()
     regions: tuple[Region, ...] = ()
+    detector: str = ""
+    """A model that must find a mission's people in a camera's pictures. Without one, they are reported."""
+    detector_delay: float = _number(1.0, 0.02, 10)
     radio_range: float = _number(8.0, 2, 1e6)
     team_form: str = _word("pairwise", "composite")
 
@@ -132,6 +139,8 @@ class Scenario:
             raise UserError("push_duration must not exceed push_period.")
         if self.mission != "none" and self.has_joystick:
             raise UserError("A mission has its own commands, so it cannot have a joystick's.")
+        if self.detector and self.mission not in ("crossing", "operator"):
+            raise UserError("The camera sees only people, so a detector needs the mission crossing or operator.")
         if self.tighten and self.has_rules:
             raise UserError("Tight limits are judged alone, so they take no mission, instructions or regions.")
 
@@ -210,6 +219,7 @@ PRESETS = {
         replace(_UNPUSHED, name="tight-limits", tighten=tuple(TIGHT_LIMITS)),
         replace(_UNPUSHED, name="tight-joystick", commands="joystick", duration=10.0, tighten=tuple(TIGHT_LIMITS)),
         *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
+        replace(_ERRAND, name="camera", mission="crossing", detector=DEFAULT_MODEL, duration=20.0),
         replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
     )
 }

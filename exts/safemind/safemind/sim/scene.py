@@ -4,8 +4,8 @@ from collections.abc import Callable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import mujoco
-import numpy as np
 
+from safemind.common.errors import UserError
 from safemind.robots import Robot
 from safemind.robots.description import quaternion_wxyz
 from safemind.robots.mjcf import numbers, robot_mjcf
@@ -22,16 +22,10 @@ def build_model(
     timestep: float = 0.0025,
     course: Course | None = None,
     friction: float = 0.8,
-    actuators: bool = False,
     dress: Callable[[Element], None] | None = None,
 ) -> mujoco.MjModel:
-    """Without a course, the ground is an endless plane. With `actuators`, it has motors, which `set_gains` must set up.
-
-    `dress` may add to the MJCF before it is compiled.
-    """
+    """Without a course, the ground is an endless plane. `dress` may add to the MJCF before it is compiled."""
     root = robot_mjcf(robot)
-    if actuators:
-        _add_actuators(root, robot)
     SubElement(root, "option", timestep=str(timestep), integrator="implicitfast", cone="elliptic", impratio="10")
     _add_looks(root)
     (world,) = root.findall("worldbody")
@@ -57,23 +51,11 @@ def build_model(
     return model
 
 
-def _add_actuators(root: Element, robot: Robot) -> None:
-    actuators = SubElement(root, "actuator")
-    for limits in (robot.stall_torques, np.zeros(12)):
-        for name, limit in zip(robot.spec.joint_names, limits, strict=True):
-            SubElement(actuators, "general", joint=name, biastype="affine", forcerange=numbers([-limit, limit]))
-    for joint, limit in zip(root.iter("joint"), robot.effort_limits, strict=True):
-        joint.set("actuatorfrcrange", numbers([-limit, limit]))
-
-
-def set_gains(model: mujoco.MjModel, robot: Robot, kp: np.ndarray, kd: np.ndarray) -> None:
-    """Of a model with actuators, whose first twelve controls are then PD targets.
-
-    A DC motor gives  clip(wanted + b, ±stall) − b,  where b grows with its speed. That takes two actuators.
-    """
-    back = robot.stall_torques / robot.speed_limits
-    model.actuator_gainprm[:12, 0], model.actuator_biasprm[:12, 1] = kp, -kp
-    model.actuator_biasprm[:12, 2], model.actuator_biasprm[12:, 2] = back - kd, -back
+def open_renderer(model: mujoco.MjModel, width: int, height: int) -> mujoco.Renderer:
+    try:
+        return mujoco.Renderer(model, height, width)
+    except (AttributeError, ImportError, RuntimeError, mujoco.FatalError) as error:
+        raise UserError("Rendering needs OpenGL. With no screen, install OSMesa: apt-get install libosmesa6") from error
 
 
 def _add_sensors(sensors: Element, robot: Robot) -> None:

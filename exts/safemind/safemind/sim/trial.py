@@ -9,8 +9,8 @@ from safemind.common.rotations import yaw_quaternions
 from safemind.robots import Robot
 from safemind.robots.description import FALLEN_HEIGHT, FALLEN_LOAD, FALLEN_TILT
 from safemind.settings import Settings
-from safemind.sim.actuators import ExplicitActuators
-from safemind.sim.episode import Episode
+from safemind.sim.actuators import Actuators
+from safemind.sim.episode import Episode, add_payload
 from safemind.sim.scenario import Scenario
 from safemind.sim.thermal import MotorHeat
 from safemind.sim.truth import QPOS
@@ -18,15 +18,15 @@ from safemind.sim.world import RECORD_STEP, World
 
 _COLLAPSED = 0.08
 """The friction coefficient while it has collapsed."""
+_CHANGES = {"payload": 0.25, "friction": 0.4, "motor": 0.6}
+"""The share of the mass that is added, or of the friction or of one leg's torque that is left."""
 _START_DROP = 0.01
 """[m]"""
 
 
 class Trial(World):
-    actuators: ExplicitActuators
-
     def __init__(self, robot: Robot, settings: Settings, scenario: Scenario, episodes: Sequence[Episode]) -> None:
-        super().__init__(robot, episodes, ExplicitActuators(robot, episodes, scenario.bandwidth_hz))
+        super().__init__(robot, episodes, Actuators(robot, episodes, scenario.bandwidth_hz))
         self.actuators.set_gains(*(settings.fields()[name] for name in ("kp", "kd")))
         self.scenario, self._everyone = scenario, np.arange(len(episodes))
         self._friction = [episode.model.geom_friction[:, 0].copy() for episode in episodes]
@@ -51,6 +51,8 @@ class Trial(World):
     def step(self, targets: np.ndarray) -> None:
         """Advance by one of the filter's ticks."""
         self._push()
+        if self.during(1 / self.scenario.rate_hz):
+            self._change()
         self.drag_feet()
         if self.scenario.friction_collapse:
             has_collapsed = self.during(self.scenario.friction_collapse)
@@ -64,6 +66,15 @@ class Trial(World):
             )
             if self.steps % round(RECORD_STEP / self.timestep) == 0:
                 self._close_window()
+
+    def _change(self) -> None:
+        for index, episode in enumerate(self.episodes):
+            if episode.change == "payload":
+                add_payload(episode.model, self.robot, _CHANGES["payload"])
+            elif episode.change == "friction":
+                episode.model.geom_friction[:, 0] = self._friction[index] = self._friction[index] * _CHANGES["friction"]
+            elif episode.change == "motor":
+                self.actuators.strength[index, episode.weak] *= _CHANGES["motor"]
 
     def _close_window(self) -> None:
         self.fallen = self.fallen | ~self._is_standing()

@@ -1,4 +1,4 @@
-"""A batch of MuJoCo robots. Evaluation, pre-training, the fit of the model's error and the twin all step this one."""
+"""A batch of MuJoCo robots. Evaluation, the fit of the model's error and the twin all step this one."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -24,7 +24,7 @@ class _Simulation(NamedTuple):
 
     model: mujoco.MjModel
     data: mujoco.MjData
-    port: np.ndarray
+    torque: np.ndarray
     base_force: np.ndarray
     state: tuple[np.ndarray, np.ndarray, np.ndarray]
     """The arguments of `named`."""
@@ -49,7 +49,9 @@ class World:
     def _connect(self, episode: Episode) -> _Simulation:
         data = mujoco.MjData(episode.model)
         state = data.qpos, data.qvel, data.sensordata
-        return _Simulation(episode.model, data, self.actuators.port(data), data.xfrc_applied[_BASE, :2], state)
+        return _Simulation(
+            episode.model, data, data.qfrc_applied[QVEL["joint_vel"]], data.xfrc_applied[_BASE, :2], state
+        )
 
     @property
     def time(self) -> float:
@@ -69,34 +71,27 @@ class World:
 
     def advance(self, targets: np.ndarray, steps: int) -> None:
         """Send (B, 12) targets to the actuators, and run this many steps of physics."""
-        for span in self.actuators.spans(targets, steps, lambda: self.truth):
-            robots = zip(self._simulations, span.inputs, span.waits, strict=True)
-            for (model, data, port, _, _), inputs, wait in compress(robots, (~self.fallen).tolist()):
-                if wait:
-                    mujoco.mj_step(model, data, wait)
-                port[:] = inputs
-                mujoco.mj_step(model, data, span.steps - wait)
+        for _ in range(steps):
+            robots = zip(self._simulations, self.actuators.step(targets, self.truth), strict=True)
+            for (model, data, applied, _, _), torque in compress(robots, (~self.fallen).tolist()):
+                applied[:] = torque
+                mujoco.mj_step(model, data)
             self._truth = None
         self.steps += steps
 
     def place(self, indices: np.ndarray, **state: np.ndarray) -> None:
         """Start these robots afresh, each with its row of the given parts of `QPOS` and `QVEL`, and else standing."""
-        joint_pos = state.setdefault("joint_pos", np.tile(self.robot.spec.default_joint_pos, (len(indices), 1)))
-        inputs = self.actuators.restart(indices, joint_pos)
+        state.setdefault("joint_pos", np.tile(self.robot.spec.default_joint_pos, (len(indices), 1)))
+        self.actuators.restart(indices)
         for row, index in enumerate(indices.tolist()):
-            model, data, port, _, (qpos, qvel, _) = self._simulations[index]
+            model, data, _, _, (qpos, qvel, _) = self._simulations[index]
             mujoco.mj_resetData(model, data)
-            data.time, port[:] = self.time, inputs[row]
+            data.time = self.time
             for name, values in state.items():
                 array, part = (qpos, QPOS[name]) if name in QPOS else (qvel, QVEL[name])
                 array[part] = values[row]
             mujoco.mj_forward(model, data)
         self.fallen[indices], self._truth = False, None
-
-    def renew(self, index: int, episode: Episode) -> None:
-        """Give a robot another body and ground. It must then be placed."""
-        self.episodes[index], self._simulations[index], self._truth = episode, self._connect(episode), None
-        self._muddy = self._muddy | {index} if _is_muddy(episode) else self._muddy - {index}
 
     def push(self, indices: np.ndarray, forces: np.ndarray) -> None:
         """Horizontal forces on these robots' bases, which last until the next call [N]."""

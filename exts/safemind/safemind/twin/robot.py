@@ -14,7 +14,7 @@ from safemind.robots import Robot
 from safemind.robots.body import body_of
 from safemind.runtime.estimator import AT_ORIGIN
 from safemind.runtime.reading import Reading
-from safemind.sim.actuators import ExplicitActuators
+from safemind.sim.actuators import Actuators
 from safemind.sim.episode import draw_episode
 from safemind.sim.instruments import Instruments
 from safemind.sim.scenario import Scenario
@@ -57,7 +57,7 @@ class TwinRobot:
         self.episode = draw_episode(robot, scenario, route, seed, 0)
         # Its delay is the network's.
         episode = replace(self.episode, delay=0.0)
-        episode.model.opt.timestep, self._actuators = STEP, ExplicitActuators(robot, [episode])
+        episode.model.opt.timestep, self._actuators = STEP, Actuators(robot, [episode])
         self._world = World(robot, [episode], self._actuators)
         self.model, self.data, self.course = episode.model, self._world.datas[0], episode.course
         self.damping = self.motor_command = damping_of(body)

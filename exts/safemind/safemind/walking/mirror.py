@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from safemind.robots import Robot
 from safemind.terrains.scan import SCAN_POINTS, SCAN_SHAPE
+from safemind.walking.observed_limits import OBSERVED_SIZE
 
 
 class Mirror(NamedTuple):
@@ -44,6 +45,7 @@ def term_mirrors(robot: Robot, device: str | torch.device = "cpu") -> dict[str, 
         return Mirror(torch.tensor(order, device=device), torch.tensor(sign, device=device).float())
 
     joints, vector, feet = mirror(*robot.mirror()), mirror([0, 1, 2], [1, -1, 1]), mirror([1, 0, 3, 2], [1] * 4)
+    by_kind = OBSERVED_SIZE - 12
     scan_order = [*np.arange(SCAN_POINTS).reshape(SCAN_SHAPE)[:, ::-1].ravel().tolist(), SCAN_POINTS]
     return {
         "base_lin_vel": vector,
@@ -54,12 +56,18 @@ def term_mirrors(robot: Robot, device: str | torch.device = "cpu") -> dict[str, 
         "joint_vel": joints,
         "last_action": joints,
         "gait_clock": mirror([0, 1], [-1, -1]),
+        "limits": Mirror.joined([mirror([*range(by_kind)], [1] * by_kind), joints._replace(sign=joints.sign.abs())]),
         "base_height": mirror([0], [1]),
         "terrain_scan": mirror(scan_order, [1] * len(scan_order)),
         "foot_height": feet,
         "foot_contact": feet,
         "privileged": Mirror.joined([mirror([0], [1]), feet, feet]),
     }
+
+
+def with_cadence(joints: Mirror) -> Mirror:
+    """The mirror of an action whose last entry is the cadence."""
+    return Mirror.joined([joints, Mirror(joints.order.new_zeros(1), joints.sign.new_ones(1))])
 
 
 @torch.no_grad()

@@ -10,15 +10,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from safemind.model import GRAVITY
 from safemind.robots import Robot, load_robot
 from safemind.terrains.blocks import length_unit
 from safemind.terrains.maps import EDGE_DROP
+from safemind.walking.observed_limits import limit
 
 STANDING_COMMAND = 0.05
 """Below this norm the command means "stand"."""
 _AHEAD_OF_FOOT, _BESIDE_FOOT = 0.07, 0.03
 """How far round a foot a higher step, and a drop, are looked for, before scaling [m]."""
 _TOUCHING = 0.005
+_HEIGHT_RANGE, _JOINT_RANGE = 0.2, 0.4
+"""Over a lower limit: in standing heights, and in radians."""
 
 
 def around(position: Tensor, heading: Tensor, points: Tensor) -> Tensor:
@@ -45,8 +49,11 @@ class Snapshot:
     """Of the base's origin, base frame, like the next."""
     ang_vel: Tensor
     joint_pos: Tensor
-    joint_vel: Tensor
-    torque: Tensor
+    joint_vels: Tensor
+    """At each step of physics in the policy's last period, like the next, (N, steps, 12)."""
+    torques: Tensor
+    heat: Tensor
+    """Each motor's squared torque, through the lag of `heating_time`."""
     foot_pos: Tensor
     """World frame, like the next, (N, 4, 3)."""
     foot_vel: Tensor
@@ -56,6 +63,8 @@ class Snapshot:
     cycles: Tensor
     """Of the gait, since the episode began."""
     action_change: Tensor
+    limits: Tensor
+    """Each robot's own, as a policy's input has them."""
 
     @cached_property
     def shape(self) -> "_Shape":
@@ -110,6 +119,32 @@ class Snapshot:
         """The trot's lift for each foot, from 0 in stance to 1 at mid-swing."""
         sine, moving = gait_clock(self.cycles)[:, :1], self.command.norm(dim=1, keepdim=True) > STANDING_COMMAND
         return torch.cat([sine, -sine, -sine, sine], dim=1).clamp(min=0) * moving
+
+    @cached_property
+    def power(self) -> Tensor:
+        """(N, steps)"""
+        return (self.torques * self.joint_vels).abs().sum(2)
+
+    @cached_property
+    def usage(self) -> Tensor:
+        """The share of each limit's range that is used: those that a policy observes, and then the feet's two."""
+        robot, own, (low, high) = self.robot, functools.partial(limit, self.limits), self.shape.joint_ranges
+        # A foot may move faster the higher it is, as in the landing barrier. That covers slips and scuffs alike.
+        allowed = robot.limits.max_slip_speed + 10 * math.sqrt(GRAVITY / robot.standing_height) * self.soles.relu()
+        gaps = (self.foot_pos[:, [0, 2, 0, 1]] - self.foot_pos[:, [1, 3, 2, 3]]).norm(dim=2)
+        room = torch.minimum(self.joint_pos - low, high - self.joint_pos)
+        used = [
+            self.tilt.abs() / own("max_tilt").sin(),
+            1 + (own("min_height") - self.height[:, None]) / (_HEIGHT_RANGE * robot.standing_height),
+            1 + (own("joint_margin") - room) / _JOINT_RANGE,
+            self.joint_vels.abs().amax(1) / own("max_joint_speed"),
+            self.torques.abs().amax(1) / own("max_torque"),
+            self.power / own("max_power"),
+            self.heat.sqrt() / own("max_rms_torque"),
+            self.foot_speed / allowed,
+            1.2 - 0.2 * gaps / robot.limits.min_leg_distance,
+        ]
+        return torch.stack([each.amax(1) for each in used], dim=1)
 
     def privileged(self) -> Tensor:
         """What the critic sees and the policy does not."""

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from safemind.model import GRAVITY, resting_feet
 from safemind.robots import Robot
+from safemind.walking.snapshot import STANDING_COMMAND
 
 _LEAD = 0.04
 """Makes up for the delay and the actuators' lag [s]."""
@@ -36,6 +37,11 @@ class Trot:
         correction = _PLACEMENT * math.sqrt(robot.standing_height / GRAVITY) * (lin_vel - command)[:, None, :2]
         along = reach[..., None] * stride + swing[..., None] * correction
         return torch.cat([along, robot.spec.swing_height * swing[..., None]], dim=2).flatten(1) @ self._inverse.T
+
+    def action(self, cycles: Tensor, command: Tensor, lin_vel: Tensor) -> Tensor:
+        """As the walking task takes it, with a cadence that leaves the clock as it is."""
+        offsets = self.offsets(cycles, command, lin_vel, command.norm(dim=1) > STANDING_COMMAND)
+        return torch.nn.functional.pad(offsets / self._robot.spec.action_scale, (0, 1))
 
     def straightened(self, share: Tensor) -> Tensor:
         """The offsets that lengthen every leg by a share of the standing height."""

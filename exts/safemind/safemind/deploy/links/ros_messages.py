@@ -42,6 +42,22 @@ _DEFINITIONS = {
         "time map_load_time, float32 resolution, uint32 width, uint32 height, geometry_msgs/Pose origin"
     ),
     "nav_msgs/OccupancyGrid": "std_msgs/Header header, MapMetaData info, int8[] data",
+    "sensor_msgs/Image": (
+        "std_msgs/Header header, uint32 height, uint32 width, string encoding, uint8 is_bigendian, uint32 step, "
+        "uint8[] data"
+    ),
+    "sensor_msgs/RegionOfInterest": "uint32 x_offset, uint32 y_offset, uint32 height, uint32 width, bool do_rectify",
+    "sensor_msgs/CameraInfo": (
+        "std_msgs/Header header, uint32 height, uint32 width, string distortion_model, float64[] d, float64[9] k, "
+        "float64[9] r, float64[12] p, uint32 binning_x, uint32 binning_y, RegionOfInterest roi"
+    ),
+    "vision_msgs/ObjectHypothesis": "string class_id, float64 score",
+    "vision_msgs/ObjectHypothesisWithPose": "ObjectHypothesis hypothesis, geometry_msgs/PoseWithCovariance pose",
+    "vision_msgs/BoundingBox3D": "geometry_msgs/Pose center, geometry_msgs/Vector3 size",
+    "vision_msgs/Detection3D": (
+        "std_msgs/Header header, ObjectHypothesisWithPose[] results, BoundingBox3D bbox, string id"
+    ),
+    "vision_msgs/Detection3DArray": "std_msgs/Header header, Detection3D[] detections",
     "grid_map_msgs/GridMapInfo": _MAP_INFO,
     "grid_map_msgs/GridMap": f"std_msgs/Header header, {_MAP_BODY}",
 }
@@ -63,10 +79,14 @@ def blank(kind: str) -> Message:
     return KINDS[kind].blank()
 
 
+def is_base_frame(frame: str, base_frame: str, *others: str) -> bool:
+    return frame == base_frame.lstrip("/") or frame.rpartition("/")[2] in (*_BASE_FRAMES, *others)
+
+
 def check_is_the_base(odometry: Message, base_frame: str, is_planar: bool) -> None:
     """Raises `UserError`, with a clause. A footprint on the ground will do where the height does not matter."""
-    child, known = odometry.child_frame_id.strip().lstrip("/"), (*_BASE_FRAMES, *["base_footprint"] * is_planar)
-    if child != base_frame.lstrip("/") and child.rpartition("/")[2] not in known:
+    child = odometry.child_frame_id.strip().lstrip("/")
+    if not is_base_frame(child, base_frame, *["base_footprint"] * is_planar):
         raise UserError(f"it is the pose of {child!r:.40}. Send the base's, or if that is it, give --base-frame")
 
 

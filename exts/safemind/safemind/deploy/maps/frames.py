@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safemind.common.errors import UserError
-from safemind.common.rotations import tilt_of, yaw_of
+from safemind.common.rotations import rotation_matrices, tilt_of, yaw_of
 from safemind.deploy.links.messages import Message
 from safemind.runtime.state import RobotState
 
@@ -67,10 +67,25 @@ class Pose(NamedTuple):
     def inverse(self) -> "Pose":
         return Pose(0.0, 0.0, 0.0, -self.yaw).then(Pose(-self.x, -self.y, -self.z, 0.0))
 
+    def matrix(self) -> np.ndarray:
+        return _matrix(self[:3], (math.cos(self.yaw / 2), 0, 0, math.sin(self.yaw / 2)))
+
     def place(self, points: np.ndarray) -> np.ndarray:
         """`then` for (k, 2) points."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return points @ np.array([[cos, sin], [-sin, cos]]) + (self.x, self.y)
+
+
+def transform(message: Message) -> np.ndarray:
+    """From a `geometry_msgs/Pose`, 4 × 4. Many publishers leave the orientation all zeros."""
+    turned = message if any(_quat_wxyz(message)) else Message(position=message.position, orientation=UNTURNED)
+    return _matrix(Pose.of(turned)[:3], _quat_wxyz(turned))
+
+
+def _matrix(position: tuple[float, ...], quat_wxyz: tuple[float, ...]) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = rotation_matrices(np.array([quat_wxyz]) / math.hypot(*quat_wxyz))[0], position
+    return matrix
 
 
 def _quat_wxyz(pose: Message) -> tuple[float, float, float, float]:
@@ -86,6 +101,7 @@ class Fix(NamedTuple):
     time: float
     """On the robot's clock."""
     pose: Pose
+    quat_wxyz: tuple[float, ...]
 
 
 class Track:
@@ -102,15 +118,22 @@ class Track:
         up = 2 * (i * k - w * j), 2 * (j * k + w * i), w * w - i * i - j * j + k * k
         climb = sum(share * speed for share, speed in zip(up, velocity, strict=True))
         z = self.latest.pose.z + climb * (time - self.latest.time) if self.latest else 0.0
-        fix = Fix(time, Pose(x, y, z, yaw_of(w, i, j, k)))
+        fix = Fix(time, Pose(x, y, z, yaw_of(w, i, j, k)), (w, i, j, k))
         self._fixes.append(fix)
         self.latest = fix
 
     def at(self, time: float) -> Pose:
-        """That of the nearest tick."""
+        return self._nearest(time).pose
+
+    def base_at(self, time: float) -> np.ndarray:
+        """With its roll and pitch, 4 × 4."""
+        fix = self._nearest(time)
+        return _matrix(fix.pose[:3], fix.quat_wxyz)
+
+    def _nearest(self, time: float) -> Fix:
         fixes = self._fixes.copy()
         after = min(bisect.bisect_left(fixes, time, key=lambda fix: fix.time), len(fixes) - 1)
-        return min(fixes[after], fixes[max(after - 1, 0)], key=lambda fix: abs(fix.time - time)).pose
+        return min(fixes[after], fixes[max(after - 1, 0)], key=lambda fix: abs(fix.time - time))
 
 
 class Tie(NamedTuple):

@@ -11,11 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
-from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError
 from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.feeds import ElevationFeed, Feed, OccupancyFeed, PoseFeed
 from safemind.deploy.maps.frames import Tie, Track
+from safemind.deploy.maps.sight import Audience, CameraFeed, DetectionFeed, SightFeed, SightTopics
 from safemind.deploy.maps.terrain import Terrain
 from safemind.runtime.state import RobotState
 
@@ -39,12 +39,12 @@ class MapTopics:
     """Of the occupancy grid's cells."""
     base_frame: str = ""
     """The poses' `child_frame_id`, if it is not a usual name of the base."""
+    sight: SightTopics | None = None
 
 
-class Listener(Protocol):
+class Listener(Audience, Protocol):
     """It is called from the reader's threads."""
 
-    def set_regions(self, regions: list[Region], mapped: bool, /) -> None: ...
     def report_map(self, trouble: str, /) -> None: ...
 
 
@@ -69,13 +69,21 @@ class MapReader:
         if topics.occupancy:
             self._occupancy = OccupancyFeed(node, topics.occupancy, track, topics.mapped, topics.avoids_unknown)
         self._maps: list[Feed] = [feed for feed in (self._elevation, self._occupancy) if feed]
+        self._sight: SightFeed | None = None
+        if topics.sight and topics.sight.camera:
+            self._sight = CameraFeed(node, topics.sight, track)
+        elif topics.sight:
+            self._sight = DetectionFeed(node, topics.sight, track, topics.base_frame, self._posed)
+        self._feeds: list[Feed] = [*self._maps, *self._poses, *filter(None, [self._sight])]
         self._grid_trouble, self._reported_at = "", -math.inf
         self._reported: str | None = None
 
     def attach(self, listener: Listener) -> None:
-        """A perceived grid's age counts from now, so a robot that never gets one stops."""
-        if self._occupancy and not self._occupancy.mapped:
+        """Perception's age counts from now, so a robot that never gets a report stops."""
+        if self._sight or (self._occupancy and not self._occupancy.mapped):
             listener.set_regions([], False)
+        if self._sight:
+            self._sight.audience = listener
         self._listener = listener
 
     def heights(self, now: float, state: RobotState) -> np.ndarray | None:
@@ -91,7 +99,7 @@ class MapReader:
         if self._elevation:
             self._elevation.poll()
             blindness = self._elevation.update(self._ties())
-        refusals = [feed.refusal for feed in (*self._maps, *self._poses)]
+        refusals = [*(feed.refusal for feed in self._feeds), self._sight.remark if self._sight else ""]
         self._report("; ".join(filter(None, [blindness, self._grid_trouble, *refusals])))
 
     def poll_occupancy(self) -> None:
@@ -101,8 +109,11 @@ class MapReader:
             if self._listener:
                 self._grid_trouble = self._occupancy.update(self._ties(), self._listener.set_regions)
 
+    def _posed(self) -> dict[str, Tie | None]:
+        return {pose.frame: pose.tie for pose in self._poses if pose.frame is not None}
+
     def _ties(self) -> dict[str, Tie]:
-        return {pose.frame: pose.tie for pose in self._poses if pose.frame is not None and pose.tie}
+        return {frame: tie for frame, tie in self._posed().items() if tie}
 
     def _report(self, trouble: str) -> None:
         now = self._track.latest
@@ -112,7 +123,7 @@ class MapReader:
 
     def lack(self) -> str:
         """What must yet come before every map can be placed. Or nothing."""
-        for feed in (*self._maps, *self._poses):
+        for feed in self._feeds:
             if feed.frame is None:
                 return feed.refusal or f"no {feed.kind} has come on {feed.topic}"
         frames = {pose.frame for pose in self._poses}
@@ -134,11 +145,13 @@ class MapReader:
     def running(self) -> Iterator[None]:
         closing = threading.Event()
 
-        def repeat(poll: Callable[[], None], period: float) -> None:
+        def repeat(poll: Callable[[], object], period: float) -> None:
             while not closing.wait(period):
                 poll()
 
-        jobs = [(self.poll_elevation, _POSE_PERIOD), *[(self.poll_occupancy, _GRID_PERIOD)] * bool(self._occupancy)]
+        jobs: list[tuple[Callable[[], object], float]] = [(self.poll_elevation, _POSE_PERIOD)]
+        jobs += [(self.poll_occupancy, _GRID_PERIOD)] if self._occupancy else []
+        jobs += [(self._sight.poll, _POSE_PERIOD)] if self._sight else []
         threads = [threading.Thread(target=repeat, args=job, name="maps", daemon=True) for job in jobs]
         for thread in threads:
             thread.start()
@@ -146,5 +159,7 @@ class MapReader:
             yield
         finally:
             closing.set()
+            if self._sight:
+                self._sight.close()
             for thread in threads:
                 thread.join()

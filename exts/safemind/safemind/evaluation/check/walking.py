@@ -70,7 +70,7 @@ class _Runners:
     def is_due(self) -> bool:
         return any(runner.is_due for runner, runs in zip(self._runners, self._running(), strict=True) if runs)
 
-    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+    def step(self, state: np.ndarray, command: np.ndarray, _: np.ndarray) -> np.ndarray:
         blocks = zip(np.split(state, len(self._runners)), np.split(command, len(self._runners)), strict=True)
         for runner, runs, block in zip(self._runners, self._running(), blocks, strict=True):
             if runs:

@@ -64,7 +64,7 @@ class MpcRunner:
         """Each foot's, when this tick's command reaches the actuators. Stance comes first."""
         return ((self._tick * self._dt + self._tuning.delay + later) / self._period + _OFFSETS + 1e-6) % 1
 
-    def step(self, state: np.ndarray, command: np.ndarray) -> np.ndarray:
+    def step(self, state: np.ndarray, command: np.ndarray, _: np.ndarray) -> np.ndarray:
         state, dt = state.astype(float), self._dt
         quat = state[:, BASE_QUAT] / np.linalg.norm(state[:, BASE_QUAT], axis=1, keepdims=True)
         rotation, yaw, feet = rotation_matrices(quat), heading(quat), self._legs.feet(state[:, JOINT_POS])

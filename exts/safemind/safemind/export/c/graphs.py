@@ -21,7 +21,7 @@ _FILTER_OUTPUTS = (
     *("safe_targets", "next_memory", "status", "recovering"),
     *("margins", "binding", "alpha", "kappa", "variance", "joint_margins"),
 )
-_POLICY_INPUTS = ("state", "command", "memory")
+_POLICY_INPUTS = ("state", "command", "memory", "limits")
 _NEWER_INPUTS = {"goal": 4, "torque": 12, "temperature": 12}
 """The C fills these in for every filter, though an older one ignores them."""
 

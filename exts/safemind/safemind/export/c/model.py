@@ -27,6 +27,7 @@ from safemind.settings import (
     YIELDING,
     default_power,
 )
+from safemind.walking.observed_limits import LIMITS_LAYOUT, TEMPERATURES
 
 _ABSENT = -1
 _SETTINGS = ("kp", "kd", "dt", "risk", "delay", "recovery", "residual", "lin_vel_std", "stand_aside")
@@ -61,6 +62,7 @@ _MODEL = """struct safemind_model {{
     int hard_places[SAFEMIND_BARRIERS];    /* of each barrier on the motors, the flag that keeps it from yielding */
     double ratings[2][SAFEMIND_JOINTS];
     char above_rating[SAFEMIND_JOINTS][TEXT_SIZE + SAFEMIND_NAME_SIZE];
+    int observed_places[{observed}]; /* among the settings, of the policy's limits */
     double fastest_command[3], command_rates[3];
     float check_settings[{check_settings}];
     struct safemind_cause causes[{causes}];
@@ -92,7 +94,11 @@ class Model:
         return defines(sizes)
 
     def declarations(self) -> str:
-        sizes = {"check_settings": sum(causes.SETTINGS.values()), "causes": sum(map(len, causes.CAUSES.values()))}
+        sizes = {
+            "observed": TEMPERATURES.start,
+            "check_settings": sum(causes.SETTINGS.values()),
+            "causes": sum(map(len, causes.CAUSES.values())),
+        }
         struct = _MODEL.format(settings=len(self._vector), limits=len(self._limit_names), **sizes)
         return "\n".join([*map(defines, (self._places(), self._ranges(), self._words())), struct])
 
@@ -111,6 +117,7 @@ class Model:
             "hard_places": [self._hard_place(kept.get(name, "")) for name in self._barriers],
             "ratings": [np.broadcast_to(getattr(motors, name, NO_LIMIT), 12) * (1 + 1e-6) for name in RATED],
             "above_rating": [f"that limit is above the rating of {name}" for name in manifest["joint_names"]],
+            "observed_places": [self._setting(name) + k for name, size in LIMITS_LAYOUT.items() for k in range(size)],
             "fastest_command": loop.FASTEST,
             "command_rates": COMMAND_RATES,
             "check_settings": runners.check_settings(manifest, self._settings),
@@ -156,7 +163,7 @@ class Model:
         ranges |= {"TRAINED_KP": gains.kp, "TRAINED_KD_OVER_KP": gains.kd_over_kp}
         return {
             **{f"{end}_{name}": pair[k] for name, pair in ranges.items() for k, end in enumerate(("LEAST", "MOST"))},
-            **({"POLICY_RATE": policy["rate_hz"]} if policy else {}),
+            **({"POLICY_RATE": policy["rate_hz"], "OBSERVES_LIMITS": bool(policy.get("limits"))} if policy else {}),
             "MOST_TRAINED_KD": gains.any_kd_up_to,
             "SPARES_STOPS": self._settings.spare_stops,
             "HAS_BACKUP": bool(trained),

@@ -24,6 +24,8 @@ _IS_FINITE = "{0}-{0}==0"
 
 def wired_program(wiring: PolicyFile, model: onnx.ModelProto, session: onnxruntime.InferenceSession) -> Program:
     """With the inputs and outputs of a bundle's policy."""
+    if wiring.cadence:
+        raise NotImplementedError("for a cadence")
     network, program = Network(session, wiring), Program()
     layout = Wired(wiring, network).memory_layout
     signals = _Signals(program, wiring, layout)

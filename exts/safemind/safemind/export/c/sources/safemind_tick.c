@@ -16,6 +16,10 @@ static void narrow_if_given(float *to, const double *from, int count) {
     for (int i = 0; i < count; i++) to[i] = from ? (float)from[i] : NAN;
 }
 
+static void read_temperatures(float *to, const safemind_state *state) {
+    for (int j = 0; j < SAFEMIND_JOINTS; j++) to[j] = state->motor_temperature ? (float)state->motor_temperature[j] : 0;
+}
+
 /* `size` is the graph's, which may take no terrain heights. */
 static void pack(float *packed, int size, const safemind_state *state) {
     narrow(packed + STATE_BASE_QUAT_WXYZ, state->base_quat_wxyz, 4);
@@ -134,8 +138,7 @@ safemind_status safemind_filter_targets(safemind *shield, const safemind_state *
     pack(filter->in.state, COUNT(filter->in.state), state);
     narrow(filter->in.targets, targets, SAFEMIND_JOINTS);
     narrow_if_given(filter->in.torque, state->joint_torque, SAFEMIND_JOINTS);
-    for (int j = 0; j < SAFEMIND_JOINTS; j++)
-        filter->in.temperature[j] = state->motor_temperature ? (float)state->motor_temperature[j] : 0;
+    read_temperatures(filter->in.temperature, state);
     filter->in.settings[SETTING_LIN_VEL_STD] = (float)state->lin_vel_std;
     shield->command_age += shield->period;
     if (shield->command_age > COMMAND_LIFE) fill(filter->in.goal, NAN, 3);
@@ -164,6 +167,11 @@ static void act(safemind *shield, const safemind_state *state, const double comm
     safemind_filter_command(shield, wanted, allowed);
     narrow(policy->in.command, allowed, 3);
     if (!(isfinite(wanted[0]) && isfinite(wanted[1]) && isfinite(wanted[2]))) fill(policy->in.command, NAN, 3);
+#if OBSERVES_LIMITS
+    const int count = COUNT(safemind_model.observed_places);
+    for (int i = 0; i < count; i++) policy->in.limits[i] = shield->filter.in.settings[safemind_model.observed_places[i]];
+    read_temperatures(policy->in.limits + count, state);
+#endif
 
     safemind_policy_run(policy);
     memcpy(policy->in.memory, policy->out.next_memory, sizeof policy->in.memory);

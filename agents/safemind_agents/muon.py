@@ -6,6 +6,8 @@ the learning rate to its floor, and the critic's with it. Muon spreads a step ov
 `torch.optim.Muon` always works in bfloat16, which is twenty times slower than float32 on a CPU that lacks it.
 """
 
+from contextlib import AbstractContextManager
+
 import torch
 from rsl_rl.algorithms import PPO
 from torch import Tensor, nn
@@ -36,14 +38,18 @@ def use_muon(ppo: PPO) -> None:
     ppo.optimizer.register_step_pre_hook(step)
 
 
+def quick_products() -> AbstractContextManager:
+    """Allows bfloat16 only where it is quick. It also picks oneDNN, which is twice as fast as MKL on AMD's cores."""
+    return torch.backends.mkldnn.flags(enabled=True, allow_tf32=None, fp32_precision="bf16")
+
+
 @torch.no_grad()
 def muon_step(weight: Tensor, momentum: Tensor, rate: float | Tensor) -> None:
     """Changes `weight` and `momentum` in place. They may be stacks of matrices."""
     if weight.grad is None:
         return
     momentum += (1 - MOMENTUM) * (weight.grad - momentum)
-    # This allows bfloat16 only where it is quick. It also picks oneDNN, which is twice as fast as MKL on AMD's cores.
-    with torch.backends.mkldnn.flags(enabled=True, allow_tf32=None, fp32_precision="bf16"):
+    with quick_products():
         direction = _levelled(MOMENTUM * momentum + (1 - MOMENTUM) * weight.grad)
     weight -= rate * (WEIGHT_DECAY * weight + _ADAMS_STEP * max(weight.shape[-2:]) ** 0.5 * direction)
 
