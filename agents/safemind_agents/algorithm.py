@@ -113,10 +113,24 @@ class SafeMindPPO(PPO):
         self.optimizer.register_step_post_hook(lambda *_: self._symmetrise())
         self._raw_gradients: dict[str, list[Tensor]] = defaultdict(list)
         for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
+            # The limits stay the same until the policy walks. Random weights on them would then trip it.
+            if columns := self._limit_columns(model):
+                next(values for values in mean_parameters(model) if values.ndim == 2).data[:, columns] = 0.0
             for parameter in model.parameters():
                 parameter.register_post_accumulate_grad_hook(
                     lambda done, name=name: self._raw_gradients[name].append(done.grad.norm())
                 )
+
+    def _limit_columns(self, model: Any) -> list[int]:
+        """Of its input, where the observation of the limits lies."""
+        manager = self.env.observation_manager
+        terms = [
+            term
+            for group in model.obs_groups
+            for term, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True)
+            for _ in range(math.prod(shape))
+        ]
+        return [column for column, term in enumerate(terms) if term == "limits"]
 
     def _symmetrise(self, gain: float = 0.5) -> None:
         if self._mirrors:
@@ -230,20 +244,14 @@ class SafeMindPPO(PPO):
             self._raw_actor.write_bundle = partial(self._write_bundle, loaded_dict["iter"])
         if section.get("adopted"):
             self._guide, self._mirrors, self._adopted = None, None, True
-        if self.policy_spec.get("cadence") and not section["policy"].get("cadence"):
+        if self.env.action_manager.total_action_dim == 13 and checkpoint.has_no_cadence(loaded_dict):
             loaded_dict = loaded_dict | self._widened(loaded_dict)
         return super().load(loaded_dict, load_cfg, strict)
 
     def _widened(self, saved: dict) -> dict:
         """The networks of a release whose policies saw no limits and had no cadence. Adam's averages start afresh."""
-        manager, changed = self.env.observation_manager, {}
-        for name, model in (("actor_state_dict", self._raw_actor), ("critic_state_dict", self._raw_critic)):
-            terms = [
-                term
-                for group in model.obs_groups
-                for term, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True)
-                for _ in range(math.prod(shape))
-            ]
-            columns = [column for column, term in enumerate(terms) if term == "limits"]
-            changed[name] = checkpoint.widened(saved[name], model.state_dict(), columns)
+        changed = {
+            name: checkpoint.widened(saved[name], model.state_dict(), self._limit_columns(model))
+            for name, model in (("actor_state_dict", self._raw_actor), ("critic_state_dict", self._raw_critic))
+        }
         return changed | {"optimizer_state_dict": saved["optimizer_state_dict"] | {"state": {}}}

@@ -71,5 +71,7 @@ def runner_cfg(robot: str, device: str) -> RslRlOnPolicyRunnerCfg:
             distribution_cfg=RslRlMLPModelCfg.GaussianDistributionCfg(init_std=0.4, std_type="log"),
         ),
         critic=RslRlMLPModelCfg(hidden_dims=[128, 128], activation="elu", obs_normalization=True),
-        algorithm=SafeMindAlgorithmCfg(muon=True, most_noise=(0.4, 0.12, 2400), guided_steps=_GUIDED_ITERATIONS * steps),
+        algorithm=SafeMindAlgorithmCfg(
+            muon=True, most_noise=(0.4, 0.12, 2400), guided_steps=_GUIDED_ITERATIONS * steps
+        ),
     )

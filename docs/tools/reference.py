@@ -19,7 +19,7 @@ from safemind.common.markdown import table
 PAGE = Path("docs/reference.md")
 PUBLIC = {
     "safemind.runtime": "Shield Controller RobotState StepResult QPStatus BundleError Region Teammate load_regions "
-    "regions_from_mask InstructionError",
+    "regions_from_mask InstructionError Detector DetectorProcess",
     "safemind.qp": "solve_qp QPSolution",
     "safemind.barriers": "barrier StateBarrier StateRows Context",
     "safemind.robots": "Quadruped RobotSpec Limits",

@@ -115,6 +115,11 @@ def test_one_more_property_never_removes_protection(seed):
             before = after
 
 
+def test_no_picture_changes_a_margin():
+    pictures = None, np.zeros((8, 8, 3), np.uint8), np.random.default_rng(0).random((30, 20, 3))
+    assert len({approach([disc("person", appearance=picture)], "avoid ice") for picture in pictures}) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_more_regions_never_remove_protection(seed):
     """They stand beside and behind the robot, so their rows are tighter and could crowd out the one that matters."""

@@ -6,10 +6,12 @@ import shutil
 import numpy as np
 import pytest
 import torch
+from torch import nn
 
 from released import STORED, controller_targets
 from safemind.common.shipped import shipped_shields
 from safemind.control.weights import ready_parts
+from safemind.migrations import NO_PICTURE
 from safemind.runtime import Controller
 from safemind_cli.main import main
 
@@ -31,8 +33,17 @@ def test_a_shields_filter_and_encoder_load_as_they_were(tmp_path, monkeypatch):
     saved = torch.load(SECOND / "shields/a1/shield.pt", weights_only=True)
     with pytest.warns(UserWarning, match="its switch is replaced"):
         parts = ready_parts("a1")
-    for key, part in (("filter", parts.filter), ("encoder", parts.encoder)):  # backup/test_takeover.py has the rest
-        torch.testing.assert_close(part.state_dict(), saved[key], rtol=0, atol=0)
+    torch.testing.assert_close(parts.filter.state_dict(), saved["filter"], rtol=0, atol=0)
+    # backup/test_takeover.py has the backup policy. An encoder of then takes a picture too.
+    stored = {name.removeprefix("vision."): values for name, values in saved["encoder"].items() if "vision" in name}
+    vision = nn.Sequential(nn.Conv2d(3, 8, 3, 2, 1), nn.GELU(), nn.Conv2d(8, 16, 3, 2, 1), nn.GELU(), nn.AvgPool2d(4))
+    vision.load_state_dict(stored)
+    situation, text, unseen = torch.randn(64), torch.randn(32), vision(torch.tensor(NO_PICTURE)).flatten()
+    fused = (
+        saved["encoder"]["fusion.0.weight"] @ torch.cat([situation, unseen, text]) + saved["encoder"]["fusion.0.bias"]
+    )
+    torch.testing.assert_close(parts.encoder.fusion[0](torch.cat([situation, text])), fused)
+    assert torch.equal(parts.encoder.head.weight, saved["encoder"]["head.weight"])
 
 
 def test_a_results_folder_resumes_with_its_own_episodes(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from safemind.settings import Settings
 from safemind.walking.observed_limits import INPUT_SIZE, limits_input
 
 _COHORTS = 16
-_TIGHTENING = 8000
+_TIGHTENING = 6000
 """The draws reach the tightest limits after so many more steps."""
 _LIFE = 208
 """Of a cohort's settings, in the policy's steps."""
@@ -47,7 +47,7 @@ class DrawnSettings:
             return
         turn, waited = divmod(step, _LIFE // self.cohorts)
         due = range(self.cohorts) if not self._is_drawn else [] if waited else [turn % self.cohorts]
-        reach = min(1.0, (step - self._start) / _TIGHTENING)
+        reach = min(1.0, 0.1 + (step - self._start) / _TIGHTENING)
         drawn = draw_settings(self._own, self._controller.shield.robot, len(due), self._random, reach)
         for cohort, settings in zip(due, drawn, strict=True):
             self._configure(settings, slice(cohort, None, self.cohorts))

@@ -17,7 +17,6 @@ import torch
 
 from safemind.benchmarks.problems import record_walk
 from safemind.common.errors import UserError
-from safemind.common.shipped import policy_path
 from safemind.common.state import STATE_LAYOUT
 from safemind.runtime.bundle import Bundle
 
@@ -73,8 +72,8 @@ def _turn(probe: subprocess.Popen, way: str) -> np.ndarray:
 
 
 def iteration_seconds(checkout: Path, turns: int) -> Iterator[tuple[str, Sides]]:
-    """Of `pretrain`, and of `_STEPS` steps of `fit-shield`'s backup policy, at their default sizes."""
-    sides, pretrained = environments(checkout), policy_path(_ROBOT) / "pretrained.pt"
+    """Of `pretrain` on 1,024 robots, and of `_STEPS` steps of `fit-shield`'s backup policy."""
+    sides, pretrained = environments(checkout), checkout / _PACKAGES[0] / "safemind/policies" / _ROBOT / "pretrained.pt"
     done = torch.load(pretrained, weights_only=True)["safemind"]["pretraining"]["iterations"]
     with tempfile.TemporaryDirectory() as folder:
         start, output = Path(folder, "start"), Path(folder, "output")
@@ -82,7 +81,7 @@ def iteration_seconds(checkout: Path, turns: int) -> Iterator[tuple[str, Sides]]
         shutil.copy(checkout / _PACKAGES[0] / "safemind/shields" / _ROBOT / "shield.pt", start)
         their_steps = _BATCHED_STEPS if (checkout / "agents/safemind_agents/batch").is_dir() else _STEPS
         commands: dict[str, tuple[int, list[list[str]], list[float]]] = {
-            "pretrain": (done, [[], []], [1, 1]),
+            "pretrain": (done, [["--num_envs", "1024"]] * 2, [1, 1]),
             "fit-shield": (0, [[], ["--start", str(start)]], [_BATCHED_STEPS / _STEPS, their_steps / _STEPS]),
         }
         for name, (before, options, lengths) in commands.items():

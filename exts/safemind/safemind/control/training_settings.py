@@ -24,17 +24,21 @@ def usual_peaks(robot: Robot) -> dict[str, float]:
     return dict(zip(GAIT_LIMITS, map(float, peaks), strict=True))
 
 
-def draw_settings(own: Settings, robot: Robot, count: int, random: np.random.Generator, reach: float = 1.0) -> list[Settings]:
+def draw_settings(
+    own: Settings, robot: Robot, count: int, random: np.random.Generator, reach: float = 1.0
+) -> list[Settings]:
     """Variations of `own`. None has a looser limit, or a backup policy that `own` lacks.
 
-    `reach` is how much of the way to the tightest limits they may go.
+    `reach` is how much of the way they go to the tightest limits and to the backup policy's full share.
     """
     drawn, peaks = [], usual_peaks(robot)
     for _ in range(count):
         risk = float(np.exp(random.uniform(*np.log(recipe.RISK))))
-        settings = replace(own, risk=risk, recovery=own.recovery and random.random() < recipe.BACKUP_SHARE)
+        settings = replace(own, risk=risk, recovery=own.recovery and random.random() < reach * recipe.BACKUP_SHARE)
         names = random.choice(GAIT_LIMITS, random.choice(len(recipe.TIGHTENED), p=recipe.TIGHTENED), replace=False)
-        limits = {name: _tightened(name, peaks[name] * recipe.TIGHTEST[name], own, random, reach) for name in names.tolist()}
+        limits = {
+            name: _tightened(name, peaks[name] * recipe.TIGHTEST[name], own, random, reach) for name in names.tolist()
+        }
         drawn.append(settings.with_limits(limits))
     return drawn
 
@@ -42,8 +46,7 @@ def draw_settings(own: Settings, robot: Robot, count: int, random: np.random.Gen
 def _tightened(name: str, tightest: float, own: Settings, random: np.random.Generator, reach: float) -> np.ndarray:
     """Most often near the tightest. Now and then, hips, thighs and knees each have their own."""
     draw = np.tile(random.random(3), 4) if name in PER_JOINT and random.random() < 0.2 else random.random()
-    looseness = 1 - reach * draw
     given = np.array(getattr(own.limits, name) or math.inf)
     if name.startswith("max_"):
-        return np.minimum(given, tightest * (1 + 1.5 * looseness**2))
-    return np.maximum(given, tightest + (given - tightest) * looseness**2)
+        return np.minimum(given, tightest * (1 + 1.5 * draw**2) / reach)
+    return given + np.maximum(0, tightest - given) * (1 - draw**2) * reach

@@ -96,4 +96,6 @@ def with_shield(wiring: PolicyFile, graph: bytes) -> ForeignBundle:
         "sha256": shield.manifest["sha256"] | {POLICY_FILE: hashlib.sha256(graph + described).hexdigest()},
     }
     graphs = shield.graphs | {POLICY_FILE: graph}
-    return ForeignBundle(manifest, graphs, settings, wiring=wiring, weights=shield.weights)
+    return ForeignBundle(
+        manifest, graphs, settings, wiring=wiring, weights=shield.weights, _sessions={(POLICY_FILE, None): session}
+    )

@@ -2,7 +2,7 @@
 
     command ── governor ── command filter ── policy ── input checks ── shield ── joint stops ── targets
 
-The runner, `Shield`, `Controller`, the evaluation, the viewer and pre-training all step this one loop. The shield's
+The runner, `Shield`, `Controller`, the evaluation and the viewer all step this one loop. The shield's
 graph is exported from `safemind.control.shield`.
 """
 

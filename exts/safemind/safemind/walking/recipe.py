@@ -33,7 +33,7 @@ TIGHTEST = {
 """Against a trot's usual peaks."""
 BACKUP_SHARE, RISK = 0.5, (0.01, 0.2)
 """The first is of the time for which the backup policy may take over."""
-ENDING = 0.07
+ENDING = 0.04
 """The chance that a step far past a limit ends the return, as in Chane-Sane et al.'s constraints as terminations."""
 
 OBSERVATION_NOISE = {

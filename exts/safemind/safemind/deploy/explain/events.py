@@ -10,6 +10,7 @@ import numpy as np
 
 from safemind.deploy.explain.recording import Recording, Series
 from safemind.deploy.monitors.faults import Fault
+from safemind.runtime.reasons import RECOVERING
 
 KINDS = ("fault", "notice", "takeover", "limit", "slowdown", "correction", "operator", "phase")
 """The gravest first."""
@@ -18,7 +19,6 @@ _PAUSE = 1.0
 _LEAD = 0.6
 """A fault's signs are looked for in this long before it [s]."""
 _OF_BARRIERS = re.compile(r"(correcting for|cannot hold|yielding to balance on) (.*)")
-_TAKEOVER = "the backup policy is in control"
 _OF_THE_COMMAND = ("slowing", "obeying", "stopped", "keeping its distance", "keeping out")
 
 
@@ -105,7 +105,7 @@ def _of_the_shield(recording: Recording) -> list[Event]:
                 for barrier, joint in re.findall(r"(\w+)(?: \((.*?)\))?", listed[2]):
                     kind = "correction" if listed[1] == "correcting for" else "limit"
                     add(kind, start, end, f"{listed[1]} {barrier}", barrier, joint)
-            elif clause != _TAKEOVER and "has the legs" not in clause:
+            elif clause != RECOVERING and "has the legs" not in clause:
                 kind = (
                     "slowdown"
                     if clause.startswith(_OF_THE_COMMAND)
@@ -116,7 +116,7 @@ def _of_the_shield(recording: Recording) -> list[Event]:
                 add(kind, start, end, re.sub(r" to \d+%", "", clause))
     edges = np.flatnonzero(np.diff(np.r_[0, control["recovering"][:, 0] > 0, 0])).reshape(-1, 2)
     for first, after in edges.tolist():
-        add("takeover", control.time[first], control.time[after - 1], _TAKEOVER)
+        add("takeover", control.time[first], control.time[after - 1], RECOVERING)
     for event in events:
         _measure(recording, event)
     return events
