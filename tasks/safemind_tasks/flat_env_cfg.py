@@ -208,6 +208,11 @@ def _events(robot: Robot) -> Terms:
 
 
 def _rewards() -> Terms:
+    shielding = {
+        "correction": rewards.filter_correction,
+        "barriers": rewards.barrier_shortfall,
+        "backup": rewards.backup_share,
+    }
     return _with(
         Terms(),
         **{
@@ -215,14 +220,8 @@ def _rewards() -> Terms:
             for name, (weight, _) in walking_rewards.TERMS.items()
         },
         fall=Reward(func=stock.is_terminated, weight=walking_rewards.FALL),
-        correction=Reward(
-            func=rewards.filter_correction,
-            weight=walking_rewards.SHIELD_WEIGHTS["correction"],
-            params={"action_name": ACTION},
-        ),
-        barriers=Reward(
-            func=rewards.barrier_shortfall,
-            weight=walking_rewards.SHIELD_WEIGHTS["barriers"],
-            params={"action_name": ACTION},
-        ),
+        **{
+            name: Reward(func=shielding[name], weight=weight, params={"action_name": ACTION})
+            for name, weight in walking_rewards.SHIELD_WEIGHTS.items()
+        },
     )

@@ -112,12 +112,12 @@ def test_gradients_through_the_command_qp_match_finite_differences():
 
 
 @torch.no_grad()
-def test_the_encoder_uses_all_three_branches_on_pairs_that_it_never_saw():
+def test_the_encoder_uses_both_branches_on_pairs_that_it_never_saw():
     encoder, pairs = ready_parts("a1").encoder, generate_pairs(400, np.random.default_rng(99))
-    loss = pair_loss(encoder(*pairs[:3]), pairs)
+    loss = pair_loss(encoder(*pairs[:2]), pairs)
     assert loss < 0.006
-    for branch in range(3):
-        shuffled = [part.roll(int(index == branch), 0) for index, part in enumerate(pairs[:3])]
+    for branch in range(2):
+        shuffled = [part.roll(int(index == branch), 0) for index, part in enumerate(pairs[:2])]
         assert pair_loss(encoder(*shuffled), pairs) > 2 * loss
 
 

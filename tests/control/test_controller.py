@@ -29,7 +29,8 @@ def test_drawn_settings_tighten_and_enforce_every_limit_and_loosen_none(name):
         assert not drawn.recovery
         for limit, value in asdict(drawn.limits).items():
             if value != (given := getattr(own.limits, limit)):
-                assert np.all(np.less_equal(value, given or np.inf) if limit.startswith("max_") else value > given)
+                within = np.less_equal if limit.startswith("max_") else np.greater
+                assert within(value, given or np.inf).all()
                 assert set(KEPT_BY[limit]) <= set(drawn.barriers)
                 tightened.add(limit)
     assert tightened == set(usual_peaks(robot))

@@ -17,6 +17,7 @@ from safemind.deploy.log import read_log
 from safemind.deploy.maps.reader import MapReader, MapTopics
 from safemind.deploy.maps.sight import SightTopics, _colour, _depth
 from safemind.perception.frame import camera_mount
+from safemind.perception.models import DEFAULT_MODEL, model_folder
 from safemind.runtime import RobotState
 from safemind_cli.main import main
 
@@ -119,6 +120,13 @@ def test_flags_that_do_not_go_together_are_refused(words, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.fixture
+def downloaded():
+    """Before the test leaves the network."""
+    model_folder(DEFAULT_MODEL)
+
+
+@pytest.mark.usefixtures("downloaded")
 @on_loopback
 def test_a_run_sees_a_person_in_its_cameras_topics_and_replays(tmp_path):
     deploy = ["deploy", "a1", "--robot", "sim", "--yes", "--duration", 8, "--log", tmp_path / "run.mcap", *FLAGS]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from safemind.common.errors import UserError
+from safemind.robots import load_robot
 from safemind.runtime.policy_runner import PolicyRunner
+from safemind.settings import Settings
 
 
 def counting(rate_hz):
@@ -14,7 +16,10 @@ def counting(rate_hz):
         return np.tile(memory + 1, 12), memory + 1
 
     return SimpleNamespace(
-        supplied={}, policy=lambda: act, manifest={"policy": {"rate_hz": rate_hz, "memory": {"count": 1}}}
+        supplied={},
+        settings=Settings.of(load_robot("a1")),
+        policy=lambda: act,
+        manifest={"policy": {"rate_hz": rate_hz, "memory": {"count": 1}}},
     )
 
 

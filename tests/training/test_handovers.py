@@ -71,7 +71,7 @@ def test_each_member_of_a_population_learns_a_task_of_its_own():
             pass
 
         def observe(self):
-            return torch.ones(64, 2), torch.zeros(64, 0)
+            return torch.ones(64, 2), torch.ones(64, 2)
 
         def step(self, action):
             return -(action - self.goals).abs(), self.goals < 9, self.goals > 9

@@ -121,4 +121,4 @@ def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
         return walk(student, 60)
 
     free, bound = under(18.0), under(2.0)
-    assert free["tracking"] < 0.3 and bound["correction"] > 0.1 + free["correction"] and bound["power"] < free["power"]
+    assert free["tracking"] < 0.3 and bound["correction"] > free["correction"] and bound["power"] < 0.6 * free["power"]

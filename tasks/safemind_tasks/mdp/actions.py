@@ -79,6 +79,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         """The mean over this step's ticks of the length of the QP's change to the action."""
         self.shortfall = torch.zeros(self.num_envs, device=self.device)
         """The same mean of how far the barriers were into, and past, the last part of their range."""
+        self.backup_share = torch.zeros(self.num_envs, device=self.device)
         self.joints = list(self._joint_names)
         self.scales = (self._scale + torch.zeros_like(self._raw_actions))[0]
         self.offsets = (self._offset + torch.zeros_like(self._raw_actions))[0]
@@ -117,8 +118,8 @@ class ShieldedJointPositionAction(JointPositionAction):
         if self._ticks != decimation:
             raise RuntimeError(f"The filter ran {self._ticks} times in a step of {decimation} physics steps.")
         self._ticks, self.snapshot = 0, None
-        self.correction.zero_()
-        self.shortfall.zero_()
+        for mean in (self.correction, self.shortfall, self.backup_share):
+            mean.zero_()
         self.drawn.advance(self._env.common_step_counter)
         command = self._command()
         self.controller.filter_command(command if command is not None and command.shape[1] == 3 else None)
@@ -153,6 +154,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         change = (self.output.targets - shifted) / self.scales[self._order]
         self.correction.add_(change.norm(dim=1) * (1 - output.recovering), alpha=share)
         self.shortfall.add_(rewards.shortfall(self.output.margins), alpha=share)
+        self.backup_share.add_(output.recovering, alpha=share)
         return self._delay(self.processed_actions.index_copy(1, self._order, self.output.targets))
 
     def reset(self, env_ids: Tensor | slice | None = None) -> None:

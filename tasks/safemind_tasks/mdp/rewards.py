@@ -1,4 +1,4 @@
-"""Reward terms: those of `safemind.walking.rewards`, and two that need the filter."""
+"""Reward terms: those of `safemind.walking.rewards`, and three that need the filter."""
 
 from typing import Any
 
@@ -15,6 +15,11 @@ def walking(env: Any, name: str) -> torch.Tensor:
 def filter_correction(env: Any, action_name: str) -> torch.Tensor:
     """Size of the filter's change to the action, so that the policy does not lean on it."""
     return env.action_manager.get_term(action_name).correction
+
+
+def backup_share(env: Any, action_name: str) -> torch.Tensor:
+    """Of the step, for which the backup policy was in control."""
+    return env.action_manager.get_term(action_name).backup_share
 
 
 def barrier_shortfall(env: Any, action_name: str) -> torch.Tensor:

@@ -1,6 +1,7 @@
 """A pretrained detector from the Hugging Face hub, which finds boxes in a picture."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,17 @@ class Box(NamedTuple):
     """Left, top, right and bottom [pixels]."""
 
 
+def model_folder(name: str) -> str:
+    """A model that was downloaded once is used as it is. On a robot with no network, asking the hub takes minutes."""
+    from huggingface_hub import snapshot_download, try_to_load_from_cache
+
+    if Path(name).is_dir():
+        return name
+    if isinstance(weights := try_to_load_from_cache(name, "model.safetensors"), str):
+        return str(Path(weights).parent)
+    return snapshot_download(name, allow_patterns=["*.json", "*.txt", "*.safetensors"])
+
+
 class Model:
     def __init__(self, name: str) -> None:
         try:
@@ -32,16 +44,16 @@ class Model:
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
-            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            config = transformers.AutoConfig.from_pretrained(folder := model_folder(name), trust_remote_code=False)
             self.is_open = type(config) in transformers.MODEL_FOR_ZERO_SHOT_OBJECT_DETECTION_MAPPING
             """Whether it is told what to look for."""
             kind = "AutoModelForZeroShotObjectDetection" if self.is_open else "AutoModelForObjectDetection"
             self._network, report = getattr(transformers, kind).from_pretrained(
-                name, use_safetensors=True, trust_remote_code=False, output_loading_info=True
+                folder, use_safetensors=True, trust_remote_code=False, output_loading_info=True
             )
             if report["missing_keys"]:
                 raise ValueError(f"It lacks weights, such as {min(report['missing_keys'])}.")
-            self._processor = transformers.AutoProcessor.from_pretrained(name, trust_remote_code=False)
+            self._processor = transformers.AutoProcessor.from_pretrained(folder, trust_remote_code=False)
         except Exception as error:  # the hub's, the files' and the library's share no narrower class
             raise UserError(
                 f"The model {name!r} cannot be loaded. Give an object detector with safetensors weights, by its name "

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from safemind.model import GRAVITY
-from safemind.walking.observed_limits import GAIT_LIMITS
 from safemind.walking.snapshot import Snapshot
 
 FALL = -100.0
@@ -16,8 +15,10 @@ _NEAR_BARRIER = 0.15
 _BREACH = (0.95, 1.15)
 _CRAWL = 0.25
 """[m/s]"""
-SHIELD_WEIGHTS = {"correction": -0.2, "barriers": -0.25}
-"""Of the length of the QP's change to the action, and of `shortfall`. They keep the policy from leaning on it."""
+SHIELD_WEIGHTS = {"correction": -0.2, "barriers": -0.25, "backup": -2.0}
+"""Of the length of the QP's change to the action, of `shortfall`, and of the backup policy's share of the time.
+
+They keep the policy from leaning on the shield."""
 
 
 def shortfall(margins: Tensor) -> Tensor:
@@ -45,9 +46,9 @@ def _transport(now: Snapshot) -> Tensor:
     return now.power.mean(1) / (now.robot.mass * GRAVITY * (speed + _CRAWL))
 
 
-def _limits(now: Snapshot) -> Tensor:
+def _nearness(usage: Tensor) -> Tensor:
     """Each limit counts 0 up to 80 % of its range, and 1 where it is reached."""
-    return ((now.usage - _NEAR_LIMIT) / (1 - _NEAR_LIMIT)).clamp(0, 2).sum(1)
+    return ((usage - _NEAR_LIMIT) / (1 - _NEAR_LIMIT)).clamp(0, 2).sum(1)
 
 
 def breach(now: Snapshot) -> Tensor:
@@ -56,7 +57,7 @@ def breach(now: Snapshot) -> Tensor:
     The feet's limits are left to the reward. Feet slip at every brisk stride, so to end there slows the gait.
     """
     start, end = _BREACH
-    return ((now.usage[:, : len(GAIT_LIMITS)].amax(1) - start) / (end - start)).clamp(0, 1)
+    return ((now.usage.amax(1) - start) / (end - start)).clamp(0, 1)
 
 
 TERMS: dict[str, tuple[float, Callable[[Snapshot], Tensor]]] = {
@@ -68,15 +69,16 @@ TERMS: dict[str, tuple[float, Callable[[Snapshot], Tensor]]] = {
     "foot_height": (2.2, _foot_height),
     "foot_contact": (0.5, lambda now: ((now.contact > 0) == (now.swing < 0.2)).float().mean(1)),
     "foot_slide": (-0.6, lambda now: (now.foot_speed * now.contact).sum(1)),
-    "height": (-10.0, lambda now: (now.height / (_HEIGHT * now.robot.standing_height) - 1).square()),
+    "height": (-45.0, lambda now: (now.height / (_HEIGHT * now.robot.standing_height) - 1).square()),
     "tilt": (-8.0, lambda now: now.tilt.square().sum(1)),
     "bounce": (-1.0, lambda now: now.lin_vel[:, 2].square()),
     "sway": (-0.04, lambda now: now.ang_vel[:, :2].square().sum(1)),
     "hips": (-0.15, lambda now: (now.joint_pos - now.shape.default_joint_pos)[:, ::3].abs().sum(1)),
     "torque": (-0.4, _torque),
-    "transport": (-0.2, _transport),
+    "transport": (-0.25, _transport),
     "action_rate": (-0.01, lambda now: now.action_change.square().sum(1)),
-    "edges": (-1.2, lambda now: now.on_edge.sum(1)),
-    "limits": (-0.5, _limits),
+    "edges": (-2.0, lambda now: now.on_edge.sum(1)),
+    "limits": (-0.5, lambda now: _nearness(now.usage)),
+    "foot_limits": (-1.5, lambda now: _nearness(now.foot_usage)),
 }
 """Each term's weight and function."""

@@ -127,11 +127,8 @@ class Snapshot:
 
     @cached_property
     def usage(self) -> Tensor:
-        """The share of each limit's range that is used: those that a policy observes, and then the feet's two."""
+        """For each limit that a policy observes, the share of its range that is used. Over 1, it is broken."""
         robot, own, (low, high) = self.robot, functools.partial(limit, self.limits), self.shape.joint_ranges
-        # A foot may move faster the higher it is, as in the landing barrier. That covers slips and scuffs alike.
-        allowed = robot.limits.max_slip_speed + 10 * math.sqrt(GRAVITY / robot.standing_height) * self.soles.relu()
-        gaps = (self.foot_pos[:, [0, 2, 0, 1]] - self.foot_pos[:, [1, 3, 2, 3]]).norm(dim=2)
         room = torch.minimum(self.joint_pos - low, high - self.joint_pos)
         used = [
             self.tilt.abs() / own("max_tilt").sin(),
@@ -141,10 +138,17 @@ class Snapshot:
             self.torques.abs().amax(1) / own("max_torque"),
             self.power / own("max_power"),
             self.heat.sqrt() / own("max_rms_torque"),
-            self.foot_speed / allowed,
-            1.2 - 0.2 * gaps / robot.limits.min_leg_distance,
         ]
         return torch.stack([each.amax(1) for each in used], dim=1)
+
+    @property
+    def foot_usage(self) -> Tensor:
+        """The same for the feet's speed and for the gaps between them."""
+        limits, height = self.robot.limits, self.robot.standing_height
+        # A foot may move faster the higher it is, as in the landing barrier. That covers slips and scuffs alike.
+        allowed = limits.max_slip_speed + 10 * math.sqrt(GRAVITY / height) * self.soles.relu()
+        gaps = (self.foot_pos[:, [0, 2, 0, 1]] - self.foot_pos[:, [1, 3, 2, 3]]).norm(dim=2)
+        return torch.stack([(self.foot_speed / allowed).amax(1), 1.2 - 0.2 * gaps.amin(1) / limits.min_leg_distance], 1)
 
     def privileged(self) -> Tensor:
         """What the critic sees and the policy does not."""
