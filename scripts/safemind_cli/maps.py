@@ -61,9 +61,9 @@ def _sight(args: argparse.Namespace) -> "SightTopics | None":
         raise UserError("--camera-mount is in metres, up to 2, and in radians.")
     if args.perceived:
         raise UserError("--camera and --detections are the perception, so --perceived cannot be given too.")
-    if links.map_address(args).scheme != "ros2":
+    if (link := links.map_address(args)).scheme != "ros2":
         raise UserError("--camera and --detections need ROS 2. Give --robot or --map-link as ros2[://INTERFACE].")
-    return SightTopics(detections, camera and tuple(camera), mount and camera_mount(*mount), model)
+    return SightTopics(detections, camera and tuple(camera), mount and camera_mount(*mount), model, link)
 
 
 def topics(args: argparse.Namespace) -> "MapTopics | None":

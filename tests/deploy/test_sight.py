@@ -14,8 +14,9 @@ from safemind.deploy.links.messages import Encoding
 from safemind.deploy.links.ros_messages import blank
 from safemind.deploy.links.ros_node import Node
 from safemind.deploy.log import read_log
+from safemind.deploy.maps.camera import _colour, _depth
 from safemind.deploy.maps.reader import MapReader, MapTopics
-from safemind.deploy.maps.sight import SightTopics, _colour, _depth
+from safemind.deploy.maps.sight import SightTopics
 from safemind.perception.frame import camera_mount
 from safemind.perception.models import DEFAULT_MODEL, model_folder
 from safemind.runtime import RobotState

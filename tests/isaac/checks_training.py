@@ -140,7 +140,9 @@ def test_the_shipped_policy_walks(opened, runner):
     assert error / steps < 0.25 and falls <= 1 and frames[-1].margins
 
 
-def test_the_logged_violations_leave_out_the_barrier_that_has_no_limit(runner):
+def test_the_logged_violations_leave_out_the_barrier_that_has_no_limit(runner, monkeypatch):
+    monkeypatch.setattr(runner.alg.term.drawn, "advance", lambda step: None)
+    runner.alg.term.drawn.begin(runner.alg.term.settings)
     runner.train(1)
     logged = runner.alg.statistics
     each = {tag: share for tag, share in logged.items() if tag.startswith("Violations/")}

@@ -136,6 +136,14 @@ def test_what_leaves_the_view_is_remembered_until_its_place_is_seen_to_be_empty(
     assert not tracker.update([], 112, CameraFrame.checked(RGB, scene(), K, AHEAD))
 
 
+def test_a_walker_leaves_no_trail_of_second_boxes_or_of_what_they_wear():
+    tracker = Tracker()
+    for time in range(8):
+        seen = [person(3, 0.5 * time), Region.circle("tie (obstacle)", (3, 0.5 * time), 0.1)]
+        regions = tracker.update(seen + seen[:1] * (time == 3), time)
+    assert [(region.label, region.extent[0][1]) for region in regions] == [("person", 3.5), ("tie (obstacle)", 3.5)]
+
+
 def test_an_unseen_walker_may_have_stopped_or_gone_on():
     tracker = Tracker()
     for time in range(4):

@@ -41,8 +41,6 @@ class Conditions:
     hardest_ground: float = 0.7
     flat_share: float = 0.45
     friction: Range = (0.22, 1.15)
-    mass: Range = (0.85, 1.2)
-    """Of all links alike. Each also has its own."""
     hardest_push: float = 7.0
     """Per kilogram [N]."""
     push_time: Range = (0.2, 0.38)
@@ -51,6 +49,8 @@ class Conditions:
     tightness: Range = (0.7, 2.0)
     """...which is this much of `usual_peaks`."""
     blind_share: float = 0.65
+    mass: Range = (0.85, 1.2)
+    """Of all links alike. Each also has its own."""
 
 
 class Situation(NamedTuple):
@@ -113,7 +113,9 @@ class Walk:
             MOTION.unpack(self._rows[1]),
             SITUATION.unpack(self._rows[2]),
         )
-        self._period, self._tick = (physics(robot, self.courses, *self._rows[:2], steps) for steps in (SUBSTEPS, 1))
+        self._period, self._tick = (
+            physics(robot, self.courses, self._rows[0], self._rows[1], steps) for steps in (SUBSTEPS, 1)
+        )
         self.state = State.unpack(torch.full((self.count, BODY_SIZE + SCAN_POINTS), torch.nan))
         self.true_heights = torch.zeros(self.count, SCAN_POINTS)
 

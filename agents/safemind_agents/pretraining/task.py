@@ -156,9 +156,9 @@ class RoughWalk:
 
         now = self.snapshot()
         self._heat = heated(self._heat, now.torques.square().mean(1).sqrt(), limits, period)
-        total = sum(weight * function(now) for weight, function in rewards.TERMS.values())
+        total = torch.stack([weight * function(now) for weight, function in rewards.TERMS.values()]).sum(0)
         total += sum(rewards.SHIELD_WEIGHTS.get(name, 0.0) * value for name, value in shielding.items())
-        reward = period * torch.where(fell, rewards.FALL, torch.as_tensor(total)[:, None].clamp(min=0))
+        reward = period * torch.where(fell, rewards.FALL, total[:, None].clamp(min=0))
         ending = self.strictness * recipe.ENDING * rewards.breach(now)[:, None]
         self.statistics = {
             "tracking": (now.lin_vel - now.command)[:, :2].norm(dim=1).mean(),

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -59,9 +60,11 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=30.0, help="of each walk")
     parser.add_argument("--turns", type=int, default=2)
     args = parser.parse_args()
+    _, *others = cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, others)  # the camera and the twin, like the detector, leave a core to the runner
     with portrait_camera(5.0):
         for flags in ((), FLAGS) * args.turns:
-            walk = rehearse("a1", args.seconds, flags=flags)
+            walk = rehearse("a1", args.seconds, flags=flags, runner_cores=cores)
             print(f"Detector {'on' if flags else 'off'}: missed {walk['missed']} of {walk['ticks']} deadlines.")
 
 

@@ -37,7 +37,9 @@ class _Sample(NamedTuple):
     processor_times: np.ndarray
 
 
-def rehearse(policy: str, seconds: float, link: str | None = None, flags: Sequence[str] = ()) -> dict[str, Any]:
+def rehearse(
+    policy: str, seconds: float, link: str | None = None, flags: Sequence[str] = (), runner_cores: Sequence[int] = ()
+) -> dict[str, Any]:
     """Unless `link` names another, the A1 goes over UDP and any other robot over ROS 1, with a master of its own."""
     robot = open_policy(policy).robot
     link = link or ("udp://127.0.0.1:0" if robot == "a1" else "ros")
@@ -58,10 +60,16 @@ def rehearse(policy: str, seconds: float, link: str | None = None, flags: Sequen
         words = ["deploy", policy, "--robot", ready[1], "--yes", "--duration", str(seconds), *flags]
         runner = stack.enter_context(start([*_COMMAND, *words, "--log", log], stdin=subprocess.DEVNULL))
         stack.callback(runner.terminate)
+        if runner_cores:
+            os.sched_setaffinity(runner.pid, runner_cores)
         samples = []
         while runner.poll() is None:
             # The log is opened just before the robot is armed.
             samples.append(_Sample(log.exists(), _resident_bytes(runner.pid), _processor_times()))
+            if runner_cores and samples[-1].is_armed:  # by now it has started any detector, on the other cores
+                with contextlib.suppress(OSError):
+                    for thread in Path(f"/proc/{runner.pid}/task").iterdir():
+                        os.sched_setaffinity(int(thread.name), runner_cores[:1])
             time.sleep(1)
         twin.terminate()
         twin.wait()

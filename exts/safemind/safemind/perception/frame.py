@@ -58,7 +58,10 @@ def camera_mount(x: float, y: float, z: float, roll: float, pitch: float, yaw: f
         [[1, 0, 0], [0, cr, -sr], [0, sr, cr]],
     )
     mount = np.eye(4)
-    mount[:3, :3], mount[:3, 3] = np.linalg.multi_dot([*turns, [[0, 0, 1], [-1, 0, 0], [0, -1, 0]]]), (x, y, z)
+    mount[:3, :3], mount[:3, 3] = (
+        np.linalg.multi_dot(np.array([*turns, [[0, 0, 1], [-1, 0, 0], [0, -1, 0]]])),
+        (x, y, z),
+    )
     return mount
 
 

@@ -1,23 +1,29 @@
-"""A detector and its tracker in a process of their own, where they never hold the control loop's interpreter."""
+"""A detector with its tracker, and the two in a process of their own."""
 
-import os
-import subprocess
-import sys
 import warnings
 from collections.abc import Iterable
-from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from safemind.command_filter.regions import Region
-from safemind.common.errors import UserError
+from safemind.common.remote import Remote
 from safemind.perception.detector import Detector
 from safemind.perception.frame import CameraFrame
 from safemind.perception.tracking import Tracker
 
-_NICENESS = 10
+
+class TrackingDetector:
+    def __init__(self, model: str | Path | None) -> None:
+        self._detector, self._tracker = Detector.load(model), Tracker()
+
+    def regions(self, picture: tuple[ArrayLike, ...], time: float, things: list[str]) -> tuple[list[Region], str]:
+        """`picture` has the arguments of `Detector.regions`. It also gives what the model is blind to."""
+        frame = CameraFrame.checked(*picture)
+        with warnings.catch_warnings(record=True):
+            self._detector.look_for(things)
+        found = [region for _, region in self._detector.find(frame)]
+        return self._tracker.update(found, time, frame), self._detector.blind_to()
 
 
 class DetectorProcess:
@@ -25,19 +31,7 @@ class DetectorProcess:
 
     def __init__(self, model: str | Path | None = None) -> None:
         """It returns once the model is loaded."""
-        self._pipe, far = Pipe()
-        self.blind_to = ""
-        """In words, which of the last `things` the model cannot find. Or nothing."""
-        with far:
-            command = [sys.executable, "-c", f"from {__name__} import serve; serve({far.fileno()})"]
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, pass_fds=[far.fileno()], start_new_session=True
-            )
-        try:
-            self._ask(model)
-        except BaseException:
-            self.close()
-            raise
+        self._remote = Remote("detector", TrackingDetector, model)
 
     def regions(
         self,
@@ -49,45 +43,11 @@ class DetectorProcess:
         things: Iterable[str] = (),
     ) -> list[Region]:
         """As `Detector.regions`, but tracked. `time` is the picture's, on any one clock [s]. It looks for `things`."""
-        regions, self.blind_to = self._ask((rgb, depth, intrinsics, camera_pose, time, [*things]))
+        picture, named = (rgb, depth, intrinsics, camera_pose), [things] if isinstance(things, str) else [*things]
+        regions, blind = self._remote.call(TrackingDetector.regions, picture, time, named)
+        if blind:
+            warnings.warn(blind, stacklevel=2)
         return regions
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-
-    def _ask(self, request: Any) -> Any:
-        try:
-            self._pipe.send(request)
-            reply = self._pipe.recv()
-        except (EOFError, OSError) as error:
-            raise UserError(f"The detector's process has ended, with status {self._process.wait()}.") from error
-        if isinstance(reply, UserError):
-            raise reply
-        return reply
-
-
-def serve(descriptor: int) -> None:
-    """It ends when its parent does. It leaves a core to the control loop, and gives way to it on the others."""
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-    os.nice(_NICENESS)
-    os.environ.setdefault("OMP_NUM_THREADS", str(max(1, len(os.sched_getaffinity(0)) - 1)))
-    warnings.filterwarnings("ignore", module=__name__)
-    pipe, detector, tracker = Connection(descriptor), None, Tracker()
-    while True:
-        try:
-            request = pipe.recv()
-            if detector is None:
-                detector = Detector.load(request)
-                pipe.send(None)
-                continue
-            *picture, time, things = request
-            frame = CameraFrame.checked(*picture)
-            detector.look_for(things)
-            pipe.send(
-                (tracker.update([region for _, region in detector.find(frame)], time, frame), detector.blind_to())
-            )
-        except UserError as error:
-            pipe.send(UserError(str(error)))
-        except (EOFError, OSError):
-            return
+        self._remote.close()

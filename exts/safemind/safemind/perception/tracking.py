@@ -45,15 +45,24 @@ class _Track:
 
     def _predicted(self, elapsed: float) -> np.ndarray:
         step, jolt = np.array([[1, elapsed], [0, 1]]), _CFG.acceleration * read_label(self.region.label).moves
-        return step @ self._covariance @ step.T + jolt**2 * np.outer(*[[elapsed**2 / 2, elapsed]] * 2)
+        effect = np.array([elapsed**2 / 2, elapsed])
+        return step @ self._covariance @ step.T + jolt**2 * np.outer(effect, effect)
 
     def misfit(self, region: Region, time: float) -> float:
         """Over 1, it is another thing. One that has long been unseen is found again only near where it was."""
-        if read_label(region.label).dangers != read_label(self.region.label).dangers:
+        if not self._is_like(region):
             return np.inf
         gap = _shape(self.at(time)).distance(_shape(region))
         gate = _CFG.gate + 2 * np.sqrt(self._predicted(min(time - self.time, 1.5))[0, 0])
         return gap / gate + 1e-3 * float(np.linalg.norm(_centre(region)[0] - self._centre))
+
+    def _is_like(self, region: Region) -> bool:
+        return read_label(region.label).dangers == read_label(self.region.label).dangers
+
+    def is_within(self, region: Region, time: float) -> bool:
+        """Whether that covers the place where it is expected."""
+        expected = self._centre + (time - self.time) * self.velocity
+        return self._is_like(region) and region.signed_distance([expected])[0] < _CFG.gate
 
     def see(self, region: Region, time: float) -> None:
         elapsed, (centre, spread) = time - self.time, _centre(region)
@@ -84,7 +93,15 @@ class Tracker:
         elapsed, self._time = time - self._time, time
         for track in self._tracks if elapsed < 0 else ():  # the clock was set back
             track.time += elapsed
-        pairs = [(track.misfit(region, time), *pair) for pair, track, region in self._pairs(regions)]
+        # What someone wears or carries would otherwise be remembered at each place that they pass.
+        movers = [region for region in regions if read_label(region.label).moves]
+        carried = [region for region in regions if _is_carried(region, movers)]
+        regions = [region for region in regions if region not in carried]
+        pairs = [
+            (track.misfit(region, time), old, new)
+            for old, track in enumerate(self._tracks)
+            for new, region in enumerate(regions)
+        ]
         found, taken = set[int](), set[int]()
         for misfit, old, new in sorted(pairs):
             if misfit < 1 and old not in found and new not in taken:
@@ -92,16 +109,19 @@ class Tracker:
                 found.add(old)
                 taken.add(new)
         for track in (track for old, track in enumerate(self._tracks) if old not in found):
-            track.doubt += max(elapsed, 0.0) * _forgetting(track.at(time), frame)
+            # A detector may give one thing two boxes, and later only one.
+            is_double = any(track.is_within(region, time) for region in regions)
+            track.doubt += 1.0 if is_double else max(elapsed, 0.0) * _forgetting(track.at(time), frame)
         fresh = [_Track(region, time) for new, region in enumerate(regions) if new not in taken]
         kept = sorted([*(track for track in self._tracks if track.doubt < 1), *fresh], key=lambda track: -track.time)
         self._tracks = kept[: max(_CFG.most, len(regions))]
-        return [track.at(time) for track in self._tracks]
+        return [*(track.at(time) for track in self._tracks), *carried]
 
-    def _pairs(self, regions: Sequence[Region]) -> list[tuple[tuple[int, int], _Track, Region]]:
-        return [
-            ((old, new), track, region) for old, track in enumerate(self._tracks) for new, region in enumerate(regions)
-        ]
+
+def _is_carried(region: Region, movers: Sequence[Region]) -> bool:
+    centre, radius = region.extent
+    near = (mover for mover in movers if mover.signed_distance([centre])[0] < _CFG.gate / 2)
+    return region not in movers and any(radius < 1.5 * mover.extent[1] for mover in near)
 
 
 def _shape(region: Region) -> shapely.Geometry:

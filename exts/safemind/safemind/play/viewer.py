@@ -52,7 +52,7 @@ class Viewer:
         self._push = server.scene.add_mesh_simple("/push", *_arrow(player.robot.standing_height), color=(220, 30, 30))
         self._status, self._headline = server.gui.add_html(""), Headline(player.step_time)
         self._picture: np.ndarray | None = None
-        self._camera = server.gui.add_image(np.zeros((1, 1, 3), np.uint8), "Camera", format="jpeg", visible=False)
+        self._camera = server.gui.add_image(np.zeros((1, 1, 3), np.uint8), label="Camera", format="jpeg", visible=False)
         self._widgets = player.controls and Widgets(server.gui, player.controls)
         tabs = self._widgets.tabs if self._widgets else server.gui.add_tab_group()
         start = np.zeros(3) if player.command is None else player.command

@@ -102,7 +102,7 @@ def parse_policy_file(values: Mapping[str, Any], path: Path) -> PolicyFile:
         action_scale=table.numbers("action_scale", 12),
         action_range=_action_range(table),
         action_filter=table.number("action_filter", 1e-3, 1, 1),
-        cadence=table.flag("cadence", False),
+        cadence=bool(table.flag("cadence", False)),
         target_range=read_ranges(table, "target_range", 12),
         kp=table.numbers("kp", 12),
         kd=table.numbers("kd", 12),

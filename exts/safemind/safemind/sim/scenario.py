@@ -219,7 +219,7 @@ PRESETS = {
         replace(_UNPUSHED, name="tight-limits", tighten=tuple(TIGHT_LIMITS)),
         replace(_UNPUSHED, name="tight-joystick", commands="joystick", duration=10.0, tighten=tuple(TIGHT_LIMITS)),
         *(replace(_ERRAND, name=name, mission=name) for name in (*MISSIONS, TEAM)),
-        replace(_ERRAND, name="camera", mission="crossing", detector=DEFAULT_MODEL, duration=20.0),
+        replace(_ERRAND, name="camera", mission="crossing", detector=DEFAULT_MODEL, duration=23.0),
         replace(_ERRAND, name="fast-edge", mission="fast-edge", speed=(1.0, 1.2)),
     )
 }

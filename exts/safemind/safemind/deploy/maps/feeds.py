@@ -26,8 +26,8 @@ _PLACING_PERIOD = 0.5
 class Feed:
     kind = ""
 
-    def __init__(self, node: Node, topic: str, latched: bool = False) -> None:
-        self.topic, self._subscription = topic, node.subscribe(topic, self.kind, latched)
+    def __init__(self, topic: str, newest: Callable[[], Message | None]) -> None:
+        self.topic, self._newest = topic, newest
         self.refusal = ""
         """Why the latest message was not taken."""
         self.frame: str | None = None
@@ -36,7 +36,7 @@ class Feed:
     def poll(self) -> bool:
         """Whether a message came. It never raises."""
         try:
-            if (message := self._subscription.take()) is None:
+            if (message := self._newest()) is None:
                 return False
             self._take(message)
             self.frame, self.refusal = frame_of(message), ""
@@ -53,7 +53,7 @@ class PoseFeed(Feed):
     kind = "nav_msgs/Odometry"
 
     def __init__(self, node: Node, topic: str, track: Track, base_frame: str, is_planar: bool) -> None:
-        super().__init__(node, topic)
+        super().__init__(topic, node.subscribe(topic, self.kind).take)
         self._base_frame, self._is_planar = base_frame, is_planar
         self._track, self._clock = track, Clock()
         self._waiting: tuple[float, Pose] | None = None
@@ -77,7 +77,7 @@ class ElevationFeed(Feed):
     kind = "grid_map_msgs/GridMap"
 
     def __init__(self, node: Node, topic: str, layer: str, terrain: Terrain) -> None:
-        super().__init__(node, topic)
+        super().__init__(topic, node.subscribe(topic, self.kind).take)
         self._layer, self._terrain = layer, terrain
         self._latest: Elevation | None = None
 
@@ -96,7 +96,7 @@ class OccupancyFeed(Feed):
     kind = "nav_msgs/OccupancyGrid"
 
     def __init__(self, node: Node, topic: str, track: Track, mapped: bool, avoids_unknown: bool) -> None:
-        super().__init__(node, topic, latched=True)
+        super().__init__(topic, node.subscribe(topic, self.kind, latched=True).take)
         self._track, self.mapped, self._avoids_unknown = track, mapped, avoids_unknown
         self._latest: Occupancy | None = None
         self._regions: list[Region] = []

@@ -71,7 +71,7 @@ class MapReader:
         self._maps: list[Feed] = [feed for feed in (self._elevation, self._occupancy) if feed]
         self._sight: SightFeed | None = None
         if topics.sight and topics.sight.camera:
-            self._sight = CameraFeed(node, topics.sight, track)
+            self._sight = CameraFeed(topics.sight, track)
         elif topics.sight:
             self._sight = DetectionFeed(node, topics.sight, track, topics.base_frame, self._posed)
         self._feeds: list[Feed] = [*self._maps, *self._poses, *filter(None, [self._sight])]

@@ -10,20 +10,16 @@ import shapely
 
 from safemind.command_filter.regions import Region
 from safemind.common.errors import UserError
+from safemind.common.remote import Remote
+from safemind.deploy.links.addresses import Address
 from safemind.deploy.links.messages import Message
 from safemind.deploy.links.ros_messages import is_base_frame
 from safemind.deploy.links.ros_node import Node
+from safemind.deploy.maps.camera import IMAGE, RosCamera
 from safemind.deploy.maps.feeds import Feed
 from safemind.deploy.maps.frames import Clock, Tie, Track, frame_of, transform
-from safemind.perception.frame import CameraFrame
-from safemind.perception.process import DetectorProcess
 from safemind.perception.tracking import Tracker
 
-_COLOURS = {"rgb8": [0, 1, 2], "bgr8": [2, 1, 0], "rgba8": [0, 1, 2], "bgra8": [2, 1, 0], "mono8": [0, 0, 0]}
-_DEPTHS = {"16UC1": ("u2", 1e-3), "mono16": ("u2", 1e-3), "32FC1": ("f4", 1.0)}
-"""Each encoding's numbers, and their unit by REP 118 [m]."""
-_TOGETHER = 0.05
-"""The stamps of a colour image and its depth differ by less than this [s]."""
 _OLDEST = 4.0
 """The runner remembers where it was for longer than this [s]."""
 _UNSURE, _PADDING = 0.05, 0.02
@@ -44,6 +40,8 @@ class SightTopics:
     mount: np.ndarray | None = None
     """From the camera's optical frame to the base's."""
     model: str | None = None
+    link: Address | None = None
+    """The ROS that carries the camera's."""
 
 
 class Audience(Protocol):
@@ -56,8 +54,8 @@ class Audience(Protocol):
 class SightFeed(Feed):
     """Until the robot is armed it has no `audience`, and only checks its messages."""
 
-    def __init__(self, node: Node, topic: str, track: Track) -> None:
-        super().__init__(node, topic)
+    def __init__(self, topic: str, newest: Callable[[], Message | None], track: Track) -> None:
+        super().__init__(topic, newest)
         self._track, self._clock = track, Clock()
         self.audience: Audience | None = None
         self.remark = ""
@@ -87,7 +85,8 @@ class DetectionFeed(SightFeed):
         ties: Callable[[], Mapping[str, Tie | None]],
     ) -> None:
         """`ties` has each frame in which the base's pose is given."""
-        super().__init__(node, topics.detections or "", track)
+        assert topics.detections
+        super().__init__(topics.detections, node.subscribe(topics.detections, self.kind).take, track)
         self._mount, self._base_frame, self._ties, self._tracker = topics.mount, base_frame, ties, Tracker()
 
     def _take(self, message: Message) -> None:
@@ -116,7 +115,11 @@ class DetectionFeed(SightFeed):
                 _detected(each, np.eye(4))
             return
         seen, moment = self._when(message.header.stamp, tie and tie.clock_offset)
-        to_world = tie.origin.inverse().matrix() if tie else self._track.base_at(seen) @ to_base
+        if tie:
+            to_world = tie.origin.inverse().matrix()
+        else:
+            assert to_base is not None
+            to_world = self._track.base_at(seen) @ to_base
         regions = self._tracker.update([_detected(each, to_world) for each in message.detections], seen)
         self.audience.set_regions(regions, False, time.monotonic() - moment)
 
@@ -143,71 +146,24 @@ def _detected(detection: Message, to_world: np.ndarray) -> Region:
 class CameraFeed(SightFeed):
     """`poll` waits for the detector, so it needs a thread of its own."""
 
-    kind = "sensor_msgs/Image"
+    kind = IMAGE
 
-    def __init__(self, node: Node, topics: SightTopics, track: Track) -> None:
+    def __init__(self, topics: SightTopics, track: Track) -> None:
         assert topics.camera and topics.mount is not None
-        colour, *self._others = topics.camera
-        super().__init__(node, colour, track)
-        self._depths = node.subscribe(self._others[0], self.kind, depth=4)
-        self._infos, self._mount = node.subscribe(self._others[1], "sensor_msgs/CameraInfo", latched=True), topics.mount
-        self._info: Message | None = None
-        self._detector = DetectorProcess(topics.model)
-
-    def _take(self, colour: Message) -> None:
-        stamp, self._info = colour.header.stamp, self._infos.take() or self._info
-        if self._info is None:
-            raise UserError(f"no sensor_msgs/CameraInfo has come on {self._others[1]}")
-        if not stamp > 0:
-            raise UserError("it has no stamp")
-        when = self._when(stamp) if self._track.latest else None
-        picture = _colour(colour), _depth(self._depth_at(stamp)), self._info.k.reshape(3, 3)
-        if not (self.audience and when):
-            CameraFrame.checked(*picture, self._mount)
-            return
-        seen, moment = when
-        regions = self._detector.regions(
-            *picture, self._track.base_at(seen) @ self._mount, seen, self.audience.named_things
+        self._mount, self._remote = (
+            topics.mount,
+            Remote("detector", RosCamera, topics.link, topics.camera, topics.model),
         )
-        self.remark = self._detector.blind_to
-        self.audience.set_regions(regions, False, time.monotonic() - moment)
+        super().__init__(topics.camera[0], lambda: self._remote.call(RosCamera.take), track)
 
-    def _depth_at(self, stamp: float) -> Message:
-        """It may come a little after its colour image."""
-        depths = self._depths.take_all()
-        while not (depths and depths[-1].header.stamp > stamp - _TOGETHER) and (later := self._depths.take(0.2)):
-            depths.append(later)
-            if len(depths) > 16:
-                break
-        nearest = min(depths, key=lambda depth: abs(depth.header.stamp - stamp), default=None)
-        if nearest is None or abs(nearest.header.stamp - stamp) > _TOGETHER:
-            raise UserError(f"no depth within {1e3 * _TOGETHER:.0f} ms of it has come on {self._others[0]}")
-        return nearest
+    def _take(self, message: Message) -> None:
+        if not message.header.stamp > 0:
+            raise UserError("it has no stamp")
+        if self.audience and self._track.latest:
+            seen, moment = self._when(message.header.stamp)
+            pose = self._track.base_at(seen) @ self._mount
+            regions, self.remark = self._remote.call(RosCamera.regions, pose, seen, self.audience.named_things)
+            self.audience.set_regions(regions, False, time.monotonic() - moment)
 
     def close(self) -> None:
-        self._detector.close()
-
-
-def _pixels(image: Message, kind: str, channels: int) -> np.ndarray:
-    numbers = np.dtype(kind).newbyteorder(">" if image.is_bigendian else "<")
-    row = image.width * channels * numbers.itemsize
-    if image.step < row or len(image.data) != image.height * image.step:
-        raise UserError(
-            f"its {len(image.data):,} bytes are not {image.width} × {image.height} pixels of {image.encoding}"
-        )
-    rows = np.ascontiguousarray(image.data.reshape(image.height, image.step)[:, :row])
-    return rows.view(numbers).reshape(image.height, image.width, channels)
-
-
-def _colour(image: Message) -> np.ndarray:
-    if image.encoding not in _COLOURS:
-        raise UserError(f"its encoding is {image.encoding!r:.40}, and not one of {', '.join(_COLOURS)}")
-    channels = 1 if image.encoding == "mono8" else len(image.encoding) - 1
-    return _pixels(image, "u1", channels)[..., _COLOURS[image.encoding]]
-
-
-def _depth(image: Message) -> np.ndarray:
-    if image.encoding not in _DEPTHS:
-        raise UserError(f"its depth's encoding is {image.encoding!r:.40}, and not one of {', '.join(_DEPTHS)}")
-    kind, unit = _DEPTHS[image.encoding]
-    return _pixels(image, kind, 1)[..., 0] * np.float32(unit)
+        self._remote.close()
