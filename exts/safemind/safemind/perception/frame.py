@@ -1,6 +1,7 @@
 """One colour image with its depth, and the geometry of the camera that took it."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ MAX_SIDE = 4096
 _FARTHEST = 100.0
 """No depth camera has most of its readings beyond this [m]."""
 _RIGID = 1e-2
+_LOOKING_AHEAD = [[0, 0, 1], [-1, 0, 0], [0, -1, 0]]
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def camera_mount(x: float, y: float, z: float, roll: float, pitch: float, yaw: f
     )
     mount = np.eye(4)
     mount[:3, :3], mount[:3, 3] = (
-        np.linalg.multi_dot(np.array([*turns, [[0, 0, 1], [-1, 0, 0], [0, -1, 0]]])),
+        reduce(np.matmul, np.array([*turns, _LOOKING_AHEAD])),
         (x, y, z),
     )
     return mount
