@@ -115,7 +115,7 @@ class SafeMindPPO(PPO):
         for name, model in (("policy", self._raw_actor), ("critic", self._raw_critic)):
             # The limits stay the same until the policy walks. Random weights on them would then trip it.
             if columns := self._limit_columns(model):
-                next(values for values in mean_parameters(model) if values.ndim == 2).data[:, columns] = 0.0
+                (model.rnn.rnn.weight_ih_l0 if model.is_recurrent else model.mlp[0].weight).data[:, columns] = 0.0
             for parameter in model.parameters():
                 parameter.register_post_accumulate_grad_hook(
                     lambda done, name=name: self._raw_gradients[name].append(done.grad.norm())
@@ -249,9 +249,10 @@ class SafeMindPPO(PPO):
         return super().load(loaded_dict, load_cfg, strict)
 
     def _widened(self, saved: dict) -> dict:
-        """The networks of a release whose policies saw no limits and had no cadence. Adam's averages start afresh."""
+        """The networks of a release whose policies saw no limits and had no cadence. Adam starts afresh, and slowly."""
         changed = {
             name: checkpoint.widened(saved[name], model.state_dict(), self._limit_columns(model))
             for name, model in (("actor_state_dict", self._raw_actor), ("critic_state_dict", self._raw_critic))
         }
-        return changed | {"optimizer_state_dict": saved["optimizer_state_dict"] | {"state": {}}}
+        groups = [group | {"lr": _FINE_TUNING_RATE} for group in saved["optimizer_state_dict"]["param_groups"]]
+        return changed | {"optimizer_state_dict": {"state": {}, "param_groups": groups}}

@@ -52,7 +52,8 @@ def test_cdr_is_what_cyclone_reads_and_writes(name):
 def test_ros1_agrees_on_every_checksum_definition_and_byte():
     need(not subprocess.call(["/usr/bin/env", "/usr/bin/python3", "-c", "import nav_msgs.msg"]), "ROS 1's messages")
     random = np.random.default_rng(0)
-    sent = {name: drawn(kind, random) for name, kind in ros_messages.KINDS.items() if "GridMapInfo" not in name}
+    others = "grid_map_msgs/GridMapInfo", "vision_msgs/", "sensor_msgs/CameraInfo"  # the last two are for ROS 2 alone
+    sent = {name: drawn(kind, random) for name, kind in ros_messages.KINDS.items() if not name.startswith(others)}
     asked = {n: [ros_messages.ros1_definition(n), KINDS[n].encode(m, Encoding.ROS1).hex()] for n, m in sent.items()}
     script = Path(__file__).with_name("peers") / "rospy_types.py"
     replies = json.loads(run("/usr/bin/python3", script, input=json.dumps(asked)).stdout)

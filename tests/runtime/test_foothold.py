@@ -21,7 +21,7 @@ def walk(terrain, method, without=()):
     job = Job(bundle, replace(CALM, speed=(0.8, 0.8), difficulty=1.0, sensing="ideal", scan_dropout=0), 0)
     rollout = job.start(Chunk(terrain, method, 0, 1))
     shown, step = [], rollout.policy.step
-    rollout.policy.step = lambda state, command: shown.append(state) or step(state, command)
+    rollout.policy.step = lambda state, *others: shown.append(state) or step(state, *others)
     return [rollout.tick(np.array([[0.8, 0, 0]], np.float32)) | {"shown": shown[-1]} for _ in range(600)]
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -32,7 +34,7 @@ def walk(student, steps):
     figures = []
     for _ in range(steps):
         student.step(student.policy.network(student.observe()[0]))
-        figures.append(student.statistics)
+        figures.append(student.statistics | {"joint speed": student.task.walk.motion.joint_vel.abs().amax(1).mean()})
     return {name: float(np.mean([each[name] for each in figures[steps // 2 :]])) for name in figures[0]}
 
 
@@ -116,9 +118,11 @@ def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
     student = shipped(task := ShieldedWalk(ROBOT, 8))
 
     def under(max_joint_speed):
-        settings = task._settings[0].with_limits({"max_joint_speed": max_joint_speed})
+        settings = replace(task._settings[0], recovery=False).with_limits({"max_joint_speed": max_joint_speed})
         task._vectors[:] = torch.from_numpy(settings.vector())
+        task._enforced[:] = torch.from_numpy(settings.enforced(task._controller.shield.filter.barriers.names))
         return walk(student, 60)
 
-    free, bound = under(18.0), under(2.0)
-    assert free["tracking"] < 0.3 and bound["correction"] > free["correction"] and bound["power"] < 0.6 * free["power"]
+    free, bound = under(18.0), under(3.0)
+    assert free["tracking"] < 0.3 and bound["correction"] > 0.1 + free["correction"]
+    assert bound["joint speed"] < 0.8 * free["joint speed"]

@@ -53,7 +53,8 @@ class Detector:
     def blind_to(self) -> str:
         """In words, what it was asked to look for and cannot find. Or nothing."""
         known = {name.casefold() for name in self._model.names} | {"person", "animal", "vehicle", "obstacle"}
-        if self._model.is_open or not (lacking := [name for name in self._wanted if name not in known]):
+        lacking = [name for name in self._wanted if name not in known and read_label(name).things != ("person",)]
+        if self._model.is_open or not lacking:
             return ""
         return f"This model was not trained to find {', '.join(lacking)}. Use one with an open vocabulary."
 
