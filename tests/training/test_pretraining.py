@@ -46,14 +46,14 @@ def student():
 
 @pytest.mark.slow
 def test_the_shipped_policy_walks_in_it_and_its_pose_is_the_judges(student):
-    assert walk(student, 100)["tracking"] < 0.3
+    assert walk(student, 100)["tracking"] < 0.25
     course = build_course(ROBOT, ["T7"], 4.8 * length_unit(ROBOT), 1.0, np.random.default_rng(0))
     now, motion = student.task.snapshot(), student.task.walk.motion
     now.floor_at = lambda points: torch.from_numpy(course.maps.at(course.maps.floor, points.numpy()))
     now.position = torch.tensor([[1.8, 0.0, 1.0]]).repeat(32, 1)
     pose = pose_over_ground(ROBOT, course, torch.cat([now.position, motion.base_quat_wxyz], dim=1).numpy())
-    np.testing.assert_allclose(now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.08)
-    np.testing.assert_allclose(now.height * np.cos(np.radians(20)), pose.height, atol=0.02)
+    np.testing.assert_allclose(now.tilt, np.c_[-pose.pitch, pose.roll], atol=0.04)
+    np.testing.assert_allclose(now.height * np.cos(np.radians(20)), pose.height, atol=0.01)
 
 
 @pytest.mark.slow
@@ -124,5 +124,5 @@ def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
         return walk(student, 60)
 
     free, bound = under(18.0), under(3.0)
-    assert free["tracking"] < 0.3 and bound["correction"] > 0.1 + free["correction"]
+    assert free["tracking"] < 0.25 and bound["correction"] > 0.1 + free["correction"]
     assert bound["joint speed"] < 0.8 * free["joint speed"]
