@@ -23,7 +23,7 @@ class StoredActor(nn.Module):
         layers = [value for name, value in weights.items() if re.fullmatch(r"mlp\.\d+\.weight", name)]
         parts = {name.split(".")[0] for name in weights}
         if parts - {"mlp", "rnn", "obs_normalizer", "distribution"} or not layers or len(layers[-1]) not in (12, 13):
-            raise UserError("its actor is not an MLP, a GRU or an LSTM with twelve outputs")
+            raise UserError("its actor is not an MLP, a GRU or an LSTM with an output for each joint")
         inputs, self.rnn, self.state_size = weights.get("rnn.rnn.weight_ih_l0", layers[0]).shape[1], None, 0
         self.obs_normalizer = EmpiricalNormalization(inputs) if "obs_normalizer" in parts else nn.Identity()
         if "rnn" in parts:

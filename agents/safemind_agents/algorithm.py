@@ -26,7 +26,7 @@ from safemind_agents import checkpoint, stock_checkpoint
 from safemind_agents.actor import mean_parameters, replayed_mean
 from safemind_agents.experience import ReplayBatch
 from safemind_agents.exporting import export_saved
-from safemind_agents.guards import StepCheck, checked_norm
+from safemind_agents.guards import StepCheck, checked_norm, observed_terms
 from safemind_agents.imitation import imitate
 from safemind_agents.models import ShieldedActor
 from safemind_agents.muon import use_muon
@@ -123,14 +123,7 @@ class SafeMindPPO(PPO):
 
     def _limit_columns(self, model: Any) -> list[int]:
         """Of its input, where the observation of the limits lies."""
-        manager = self.env.observation_manager
-        terms = [
-            term
-            for group in model.obs_groups
-            for term, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True)
-            for _ in range(math.prod(shape))
-        ]
-        return [column for column, term in enumerate(terms) if term == "limits"]
+        return [column for column, term in enumerate(observed_terms(self.env, model.obs_groups)) if term == "limits"]
 
     def _symmetrise(self, gain: float = 0.5) -> None:
         if self._mirrors:

@@ -35,14 +35,22 @@ class StepCheck:
         bad, self._sums = torch.stack(self._sums).isnan().cpu(), []
         if not bad.any():
             return
-        manager = self._env.observation_manager
         columns = [f"the reward term {name!r}" for name in self._env.reward_manager.active_terms]
-        for group in self._groups:
-            for name, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True):
-                columns += [f"the observation term {name!r}"] * math.prod(shape)
+        columns += [f"the observation term {name!r}" for name in observed_terms(self._env, self._groups)]
         first = bad[bad.any(1)][0].tolist()
         names = dict.fromkeys(name for name, flag in zip(columns, first, strict=False) if flag)
         raise DivergedError(f"In the last rollout, {' and '.join(names)} was not finite.")
+
+
+def observed_terms(env: Any, groups: Iterable[str]) -> list[str]:
+    """The term that fills each column of these groups."""
+    manager = env.observation_manager
+    return [
+        term
+        for group in groups
+        for term, shape in zip(manager.active_terms[group], manager.group_obs_term_dim[group], strict=True)
+        for _ in range(math.prod(shape))
+    ]
 
 
 def checked_norm(part: str, gradients: Iterable[Tensor | None]) -> Tensor:

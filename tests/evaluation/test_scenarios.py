@@ -107,6 +107,21 @@ def test_payload_weak_leg_bandwidth_and_delay_reach_the_physics():
     assert abs(torques(delay=0.02).sum()) < 0.2 * torques().sum()
 
 
+def test_each_change_comes_once_at_its_time():
+    scenario = CALM.updated({"change": "each", "event_time": 0.02, "weak_leg": "front_left"})
+    world = Trial(A1, Settings.of(A1), scenario, [draw_episode(A1, scenario, "T1", 0, index) for index in range(3)])
+
+    def bodies_after(ticks):
+        for _ in range(ticks):
+            world.step(world.truth["qpos"][:, 7:])
+        pairs = zip((episode.model for episode in world.episodes), world.actuators.strength, strict=True)
+        return np.array([[model.body_mass.sum(), model.geom_friction[0, 0], *motors[2:4]] for model, motors in pairs])
+
+    first = bodies_after(0)
+    np.testing.assert_array_equal(bodies_after(4), first)
+    np.testing.assert_allclose(bodies_after(8) / first, [[1.25, 1, 1, 1], [1, 0.4, 1, 1], [1, 1, 0.6, 1]], 1e-6)
+
+
 @pytest.mark.parametrize("precision", ["float16", "bfloat16"])
 def test_reduced_precision_rounds_as_torch_does(precision):
     values = np.random.default_rng(0).normal(size=1000).astype(np.float32)

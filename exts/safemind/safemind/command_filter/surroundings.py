@@ -45,7 +45,7 @@ class Knowledge(NamedTuple):
     def longest_silence(self, clock: float) -> tuple[float, str]:
         """The age of the older report, and what to say of it."""
         if (age := self.perceived_age(clock)) >= self.team_age(clock):
-            return age, f"perception is stale, {age:.1f} s old (set regions that never change with mapped=True)"
+            return age, f"perception is stale, {age:.1f} s old (only regions set with mapped=True never age)"
         return self.team_age(clock), f"the team's last report is stale, {self.team_age(clock):.1f} s old"
 
     def reason_to_stand(self, clock: float) -> str:

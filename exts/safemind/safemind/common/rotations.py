@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _EYE = np.eye(3)
 _SKEW = np.cross(_EYE[:, None], _EYE).reshape(3, 9) * -1.0
@@ -20,6 +21,14 @@ def skew(vectors: np.ndarray) -> np.ndarray:
 def rotation_matrices(quat_wxyz: np.ndarray) -> np.ndarray:
     turn = skew(quat_wxyz[..., 1:])
     return _EYE + 2 * (quat_wxyz[..., :1, None] * turn + turn @ turn)
+
+
+def pose_matrices(position: ArrayLike, quat_wxyz: ArrayLike) -> np.ndarray:
+    """(..., 4, 4), from quaternions of any length."""
+    unit = np.divide(quat_wxyz, np.linalg.norm(quat_wxyz, axis=-1, keepdims=True))
+    poses = np.tile(np.eye(4), (*unit.shape[:-1], 1, 1))
+    poses[..., :3, :3], poses[..., :3, 3] = rotation_matrices(unit), position
+    return poses
 
 
 def heading(quat_wxyz: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from safemind.deploy.maps.files import load_map
 Regions = Sequence[Region] | Callable[[], Sequence[Region]]
 Note = tuple[str, dict[str, Any]]
 """A topic of the log, and its message."""
+IN_USE = "Every map and camera is in use."
 _POLL = 0.05
 """[s]"""
 _MOST_WAITING = 256
@@ -69,7 +70,7 @@ class Updates:
     def report_map(self, trouble: str) -> None:
         """What is wrong with a map or the camera, or nothing."""
         self.map_trouble = trouble
-        self._say(trouble or "The map is in use.")
+        self._say(trouble or IN_USE)
         self._prepared.put(_Prepared("/map", {"trouble": trouble}))
 
     def begin(self, file: Path | None, mapped: bool, instructions: Sequence[str]) -> None:

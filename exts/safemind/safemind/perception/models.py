@@ -10,7 +10,7 @@ from safemind.common.errors import UserError
 
 DEFAULT_MODEL = "facebook/detr-resnet-50"
 _SIDES = {"shortest_edge": 480, "longest_edge": 800}
-"""A fixed-vocabulary model sees the picture at this size. Its own, of 800 pixels, takes three times as long."""
+"""A fixed-vocabulary model sees the picture at this size, which is quicker than its own."""
 _SCORES = {False: (0.5, 1.0), True: (0.08, 0.2)}
 """For a fixed vocabulary and an open one: the least score that counts, and that at which a thing is certain."""
 _SAME_BOX = 0.6

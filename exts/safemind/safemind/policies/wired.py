@@ -81,6 +81,7 @@ class Wired:
         self._action_range, self._target_range = (
             [*map(self._constant, ends)] for ends in (wiring.action_range, wiring.target_range)
         )
+        self._kp, self._kd = (self._constant(wiring.in_robot_order(gain)) for gain in (wiring.kp, wiring.kd))
         self._inputs = [_Frames(each, wiring.max_observation, xp) for each in wiring.inputs]
         self._frequencies = sorted({term.frequency for term in wiring.terms if term.frequency})
         self._turns = self._constant(np.divide(self._frequencies, wiring.rate_hz))
@@ -134,8 +135,7 @@ class Wired:
         """By the torque that its own last targets ask for, so that it needs no filter and no sensor."""
         wiring, state = self._wiring, now.state
         held = (self._pose + self._scale * now.memory["last_action"])[:, self._back]
-        kp, kd = (self._constant(wiring.in_robot_order(gain)) for gain in (wiring.kp, wiring.kd))
-        torque = kp * (held - state[:, JOINT_POS]) - kd * state[:, JOINT_VEL]
+        torque = self._kp * (held - state[:, JOINT_POS]) - self._kd * state[:, JOINT_VEL]
         return heated(now.memory["heat"], torque, now.limits, 1 / wiring.rate_hz)
 
     def _constant(self, values: Any) -> Array:

@@ -18,7 +18,7 @@ from PIL import Image, ImageDraw
 
 from safemind.command_filter.filter import CommandFilter
 from safemind.command_filter.regions import Region
-from safemind.common.rotations import rotation_matrices
+from safemind.common.rotations import pose_matrices
 from safemind.common.state import BASE_QUAT
 from safemind.perception.detector import Detector
 from safemind.perception.frame import CameraFrame, camera_mount
@@ -132,8 +132,8 @@ class Perception:
             return
         for commands, regions in zip(filters, self._pending, strict=False):
             commands.surroundings.set_regions(regions, age)
-        true = self._poses(world.truth["base_pos"], world.truth["base_quat_wxyz"])
-        believed = self._poses(sensed.base_pos, sensed.state[:, BASE_QUAT])
+        true = pose_matrices(world.truth["base_pos"], world.truth["base_quat_wxyz"]) @ self._mount
+        believed = pose_matrices(sensed.base_pos, sensed.state[:, BASE_QUAT]) @ self._mount
         self._detector.look_for(filters[0].surroundings.named_things)
         self._taken, self._pending, self.sightings = world.time, [], []
         for episode, tracker, pose, belief in zip(world.episodes, self._trackers, true, believed, strict=True):
@@ -141,11 +141,3 @@ class Perception:
             frame = CameraFrame.checked(*self._camera.shoot(pose, people, episode.perception), _INTRINSICS, belief)
             self.sightings.append(Sighting(frame, found := self._detector.find(frame)))
             self._pending.append(tracker.update([region for _, region in found], world.time, frame))
-
-    def _poses(self, positions: np.ndarray, quats: np.ndarray) -> np.ndarray:
-        bases = np.tile(np.eye(4), (len(positions), 1, 1))
-        bases[:, :3, :3], bases[:, :3, 3] = (
-            rotation_matrices(quats / np.linalg.norm(quats, axis=1, keepdims=True)),
-            positions,
-        )
-        return bases @ self._mount

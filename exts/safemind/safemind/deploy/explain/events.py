@@ -10,6 +10,7 @@ import numpy as np
 
 from safemind.deploy.explain.recording import Recording, Series
 from safemind.deploy.monitors.faults import Fault
+from safemind.deploy.updates import IN_USE
 from safemind.runtime.reasons import RECOVERING
 
 KINDS = ("fault", "notice", "takeover", "limit", "slowdown", "correction", "operator", "phase")
@@ -61,9 +62,7 @@ def _noted(recording: Recording) -> Iterator[Event]:
         if topic == "/instruction":
             yield Event("operator", time, time, f'"{message["text"]}": {message.get("understood", "")}')
         elif topic in ("/notice", "/map"):
-            yield _with_signs(
-                recording, "notice", time, message.get("text") or message["trouble"] or "The map is in use."
-            )
+            yield _with_signs(recording, "notice", time, message.get("text") or message["trouble"] or IN_USE)
         elif topic == "/summary" and message["fault"]:
             damped = next((time for time, phase in recording.phases if phase == "damping"), time)
             detail = f": {message['detail']}" if message["detail"] else ""

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Mapping
 
 from safemind.command_filter.regions import Region
-from safemind.common.errors import UserError
 from safemind.deploy.links.messages import Message
 from safemind.deploy.links.ros_messages import check_is_the_base
 from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.elevation import Elevation, read_elevation
-from safemind.deploy.maps.frames import Clock, Pose, Tie, Track, frame_of
+from safemind.deploy.maps.frames import Clock, Pose, Tie, Track, frame_of, stamp_of
 from safemind.deploy.maps.occupancy import Occupancy, placed, read_occupancy
 from safemind.deploy.maps.terrain import Terrain, TiedMap, lateness
 
@@ -60,10 +59,8 @@ class PoseFeed(Feed):
         self.tie: Tie | None = None
 
     def _take(self, message: Message) -> None:
-        if not message.header.stamp > 0:
-            raise UserError("it has no stamp")
         check_is_the_base(message, self._base_frame, self._is_planar)
-        self._waiting = message.header.stamp, Pose.of(message.pose.pose)
+        self._waiting = stamp_of(message), Pose.of(message.pose.pose)
 
     def update(self) -> None:
         """A pose from before the robot is armed waits for the runner's odometry."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safemind.common.errors import UserError
-from safemind.common.rotations import rotation_matrices, tilt_of, yaw_of
+from safemind.common.rotations import pose_matrices, tilt_of, yaw_of
 from safemind.deploy.links.messages import Message
 from safemind.runtime.state import RobotState
 
@@ -51,10 +51,9 @@ class Pose(NamedTuple):
 
     @staticmethod
     def of_grid(message: Message) -> "Pose":
-        """The same for a grid, which must be level. Many publishers leave its orientation all zeros."""
-        if not any(quat := _quat_wxyz(message)):
-            return Pose.of(Message(position=message.position, orientation=UNTURNED))
-        if tilt_of(*quat) > _LEVEL:
+        """The same for a grid, which must be level."""
+        message = _oriented(message)
+        if tilt_of(*_quat_wxyz(message)) > _LEVEL:
             raise UserError("it is not level")
         return Pose.of(message)
 
@@ -68,7 +67,7 @@ class Pose(NamedTuple):
         return Pose(0.0, 0.0, 0.0, -self.yaw).then(Pose(-self.x, -self.y, -self.z, 0.0))
 
     def matrix(self) -> np.ndarray:
-        return _matrix(self[:3], (math.cos(self.yaw / 2), 0, 0, math.sin(self.yaw / 2)))
+        return pose_matrices(self[:3], (math.cos(self.yaw / 2), 0, 0, math.sin(self.yaw / 2)))
 
     def place(self, points: np.ndarray) -> np.ndarray:
         """`then` for (k, 2) points."""
@@ -77,15 +76,14 @@ class Pose(NamedTuple):
 
 
 def transform(message: Message) -> np.ndarray:
-    """From a `geometry_msgs/Pose`, 4 × 4. Many publishers leave the orientation all zeros."""
-    turned = message if any(_quat_wxyz(message)) else Message(position=message.position, orientation=UNTURNED)
-    return _matrix(Pose.of(turned)[:3], _quat_wxyz(turned))
+    """From a `geometry_msgs/Pose`, 4 × 4."""
+    message = _oriented(message)
+    return pose_matrices(Pose.of(message)[:3], _quat_wxyz(message))
 
 
-def _matrix(position: tuple[float, ...], quat_wxyz: tuple[float, ...]) -> np.ndarray:
-    matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = rotation_matrices(np.array([quat_wxyz]) / math.hypot(*quat_wxyz))[0], position
-    return matrix
+def _oriented(pose: Message) -> Message:
+    """Many publishers leave the orientation all zeros."""
+    return pose if any(_quat_wxyz(pose)) else Message(position=pose.position, orientation=UNTURNED)
 
 
 def _quat_wxyz(pose: Message) -> tuple[float, float, float, float]:
@@ -95,6 +93,12 @@ def _quat_wxyz(pose: Message) -> tuple[float, float, float, float]:
 def frame_of(message: Message) -> str:
     """ROS 1 takes /odom and odom for the same."""
     return message.header.frame_id.strip().lstrip("/")
+
+
+def stamp_of(message: Message) -> float:
+    if not message.header.stamp > 0:
+        raise UserError("it has no stamp")
+    return message.header.stamp
 
 
 class Fix(NamedTuple):
@@ -128,7 +132,7 @@ class Track:
     def base_at(self, time: float) -> np.ndarray:
         """With its roll and pitch, 4 × 4."""
         fix = self._nearest(time)
-        return _matrix(fix.pose[:3], fix.quat_wxyz)
+        return pose_matrices(fix.pose[:3], fix.quat_wxyz)
 
     def _nearest(self, time: float) -> Fix:
         fixes = self._fixes.copy()

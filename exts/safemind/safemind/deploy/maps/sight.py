@@ -17,7 +17,7 @@ from safemind.deploy.links.ros_messages import is_base_frame
 from safemind.deploy.links.ros_node import Node
 from safemind.deploy.maps.camera import IMAGE, RosCamera
 from safemind.deploy.maps.feeds import Feed
-from safemind.deploy.maps.frames import Clock, Tie, Track, frame_of, transform
+from safemind.deploy.maps.frames import Clock, Tie, Track, frame_of, stamp_of, transform
 from safemind.perception.tracking import Tracker
 
 _OLDEST = 4.0
@@ -90,20 +90,14 @@ class DetectionFeed(SightFeed):
         self._mount, self._base_frame, self._ties, self._tracker = topics.mount, base_frame, ties, Tracker()
 
     def _take(self, message: Message) -> None:
-        frame, ties = frame_of(message), self._ties()
-        if not message.header.stamp > 0:
-            raise UserError("it has no stamp")
+        stamp, frame, ties = stamp_of(message), frame_of(message), self._ties()
         if len(message.detections) > _MOST_DETECTIONS:
             raise UserError(f"it has more than the limit of {_MOST_DETECTIONS} detections")
         if others := {frame_of(each) for each in message.detections} - {frame, ""}:
             raise UserError(f"it is in the frame {frame!r:.40}, but a detection is in {min(others)!r:.40}")
-        to_base = (
-            np.eye(4)
-            if frame and is_base_frame(frame, self._base_frame)
-            else self._mount
-            if "optical" in frame
-            else None
-        )
+        to_base = self._mount if "optical" in frame else None
+        if frame and is_base_frame(frame, self._base_frame):
+            to_base = np.eye(4)
         if to_base is None and frame not in ties:
             raise UserError(
                 f"its frame, {frame!r:.40}, is not the base's. Give the base's pose in it with --map-pose, or for a "
@@ -114,7 +108,7 @@ class DetectionFeed(SightFeed):
             for each in message.detections:
                 _detected(each, np.eye(4))
             return
-        seen, moment = self._when(message.header.stamp, tie and tie.clock_offset)
+        seen, moment = self._when(stamp, tie and tie.clock_offset)
         if tie:
             to_world = tie.origin.inverse().matrix()
         else:
@@ -157,10 +151,9 @@ class CameraFeed(SightFeed):
         super().__init__(topics.camera[0], lambda: self._remote.call(RosCamera.take), track)
 
     def _take(self, message: Message) -> None:
-        if not message.header.stamp > 0:
-            raise UserError("it has no stamp")
+        stamp = stamp_of(message)
         if self.audience and self._track.latest:
-            seen, moment = self._when(message.header.stamp)
+            seen, moment = self._when(stamp)
             pose = self._track.base_at(seen) @ self._mount
             regions, self.remark = self._remote.call(RosCamera.regions, pose, seen, self.audience.named_things)
             self.audience.set_regions(regions, False, time.monotonic() - moment)
