@@ -6,7 +6,12 @@ import textwrap
 
 from commands import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("exts/*/*/policies/*/README.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("exts/*/*/policies/*/README.md")),
+]
 
 
 def blocks(page, language):

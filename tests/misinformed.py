@@ -1,6 +1,6 @@
 """A policy that has the right inputs, inside shields that are given wrong ones, in MuJoCo.
 
-As a script it prints the figures of docs/runtime.md: `slips POLICY SEED EPISODES`, or `healthy ROBOT SEED`.
+As a script it prints falls or false doubts: `slips POLICY SEED EPISODES`, or `healthy ROBOT SEED`.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """A loaded robot that walks ahead for long enough to overheat.
 
-As a script it prints the figures of docs/limits.md: `shielded POLICY SEED`, or `scaled POLICY SEED`.
+As a script it prints the distance and the hottest motor: `shielded POLICY SEED`, or `scaled POLICY SEED`.
 """
 
 import sys

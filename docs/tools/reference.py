@@ -31,8 +31,8 @@ _SURFACE = json.loads((Path(__file__).parents[2] / "tests/cli/public_surface.jso
 _PROMISED = {name.partition(":")[2] for name in [*_SURFACE["names"], *_SURFACE["calls"]]}
 _OPENING = """# Reference
 
-Every [public name](api.md), from its docstring. `python docs/tools/reference.py` writes this page. For the commands,
-see `safemind COMMAND --help`; for C, `safemind.h`."""
+Every [public name](extending.md#what-is-public), from its docstring. `python docs/tools/reference.py` writes
+this page. For the commands, see `safemind COMMAND --help`; for C, `safemind.h`."""
 
 
 def render() -> str:

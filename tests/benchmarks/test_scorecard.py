@@ -5,12 +5,11 @@ import pytest
 from commands import ROOT
 from safemind.benchmarks.scorecard import plan
 from safemind.benchmarks.scorecard.pages import SCORES_FILE, fresh_pages
-from safemind.benchmarks.scorecard.scores import Scores, write_scores
+from safemind.benchmarks.scorecard.scores import Scores, summary, write_scores
 from safemind.benchmarks.scorecard.scoring import score, scored_episodes
 from safemind.benchmarks.scorecard.tables import TABLES
 from safemind.benchmarks.scorecard.timings import TIMING_TABLES, read_timings, store_timings
 from safemind.evaluation.store import read_json
-from safemind.sim.scenario import TIGHT_LIMITS
 from safemind_cli.main import main
 
 
@@ -44,18 +43,17 @@ def test_the_stored_episodes_are_all_that_the_plan_names_on_one_untuned_seed():
             assert len(own) == study.episodes * len(own.names("method")) * len(own.names("terrain"))
 
 
-def test_a_tight_limit_is_marked_for_each_target_that_it_misses(tmp_path):
-    def row(limit, method, violation_rate, fell=0, tracking_error=0.1):
-        keys = {"study": "tight-limits", "policy": "a1", "terrain": limit, "method": method, "episode": 0, "seed": 100}
-        return keys | {"violation_rate": str(violation_rate), "fell": str(fell), "tracking_error": str(tracking_error)}
-
-    shielded = {"torque": (0.06,), "power": (0.01, 1), "tilt": (0.2, 0, 0.15)}
-    rows = [row(limit, "no-recovery", *shielded.get(limit, (0.04,))) for limit in TIGHT_LIMITS]
-    rows += [row(limit, *other) for limit in TIGHT_LIMITS for other in (("clamps", 0.1), ("unfiltered", 0.25))]
-    write_scores(tmp_path / "scores.csv", rows)
-    table = TABLES["tight-limits"](Scores.read(tmp_path / "scores.csv"))
-    assert "| 4.0 / 10.0 | **6.0** / 10.0 | 1.0 / 10.0 † | 4.0 / 10.0 | **20.0** / 10.0 ‡ |" in table
-    assert "in 5 of these 7, and no worse than the clamps in 6" in table
+def test_the_tables_and_the_summary_are_of_the_episodes(tmp_path):
+    keys = ("method", "violation_rate", "fell", "tracking_error", "recovery_rate")
+    episodes = ["safemind 0.1 0 0.2 0.5", "safemind 0.3 1 0.4 0", "unfiltered 0.004 1 1"]
+    shared = {"study": "jointly", "policy": "a1", "terrain": "T1", "episode": 0, "seed": 100}
+    write_scores(tmp_path / "all.csv", (shared | dict(zip(keys, each.split(), strict=False)) for each in episodes))
+    scores = Scores.read(tmp_path / "all.csv")
+    assert TABLES["jointly"](scores).splitlines()[2:] == [
+        "| `safemind` | 2 | 20.0 | 1 | 0.300 | 25.0 |",
+        "| `unfiltered` | 1 | 0.40 | 1 | 1.000 | 0.0 |",
+    ]
+    assert summary(scores).splitlines()[1] == "jointly,a1,T1,safemind,2,0.2,0.5,0,0.3,0.25"
 
 
 @pytest.mark.slow
@@ -64,7 +62,7 @@ def test_what_is_stored_agrees_with_the_evaluations_own_summary(tmp_path, monkey
     monkeypatch.setattr("safemind.benchmarks.scorecard.scoring.STUDIES", {"push": study})
     score(tmp_path, "push", "a1", 7, workers=1)
     write_scores(tmp_path / "scores.csv", scored_episodes(tmp_path))
-    scores, summary = Scores.read(tmp_path / "scores.csv"), read_json(tmp_path / "push/a1/summary.json")
-    for method, figures in summary["results"]["all"].items():
+    scores, own = Scores.read(tmp_path / "scores.csv"), read_json(tmp_path / "push/a1/summary.json")
+    for method, figures in own["results"]["all"].items():
         stored = scores.where(study="push", policy="a1", method=method, seed="7")
         assert stored.mean("tracking_error") == pytest.approx(figures["tracking_error"]["value"], rel=1e-3)

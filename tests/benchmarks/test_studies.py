@@ -155,7 +155,7 @@ def test_a_study_that_the_release_began_ends_with_the_same_sensing(tmp_path):
 @pytest.mark.slow
 def test_the_published_page_is_what_the_stored_results_give():
     page = render_page(ROOT / "docs/results")
-    assert (ROOT / "docs/claims.md").read_text() == page and "(0–0)" not in page
+    assert (ROOT / "docs/results/claims.md").read_text() == page and "(0–0)" not in page
 
 
 def test_the_stress_events_come_and_go():

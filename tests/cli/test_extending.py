@@ -14,6 +14,8 @@ from safemind.evaluation.store import read_json
 
 pytestmark = pytest.mark.slow
 PAGE = "docs/extending.md"
+HYQ = """from safemind.robots import Quadruped
+SPEC = Quadruped("hyq", "hyq_description/robots/hyq_no_sensors.urdf", (-0.1, 0.75, -1.5, -0.1, -0.75, 1.5))"""
 FIGURES = "violation_rate", "violation_vertical_speed", "fell", "tracking_error"
 COMMANDS = {words[0]: words for words in commands(PAGE)}
 
@@ -21,6 +23,7 @@ COMMANDS = {words[0]: words for words in commands(PAGE)}
 @pytest.fixture(scope="module")
 def where(tmp_path_factory):
     write_examples(PAGE, folder := tmp_path_factory.mktemp("user"))
+    (folder / "mine/robots/hyq.py").write_text(HYQ)
     return {"cwd": folder, "env": os.environ | {"SAFEMIND_PATH": "mine", "XDG_CACHE_HOME": str(folder / "cache")}}
 
 

@@ -25,7 +25,6 @@ SHORTER = {
     "page",
     [
         "README.md",
-        "docs/runtime.md",
         "docs/shield.md",
         "docs/instructions.md",
         "docs/qp.md",

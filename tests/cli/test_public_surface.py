@@ -1,4 +1,4 @@
-"""What docs/api.md promises. Entries of public_surface.json may be added to, but never changed or removed."""
+"""What docs/extending.md promises. Entries of public_surface.json may be added to, but never changed or removed."""
 
 import dataclasses
 import enum

@@ -51,7 +51,7 @@ def inputs_of(shield, count):
 def test_every_kernel_compiles_for_cuda_and_the_manual_lists_it(traced, tmp_path, monkeypatch):
     """To optimise and assemble them all takes minutes, so `bench --only registers` does that."""
     kernels = shield_kernels(traced[1])
-    assert list(kernels) == list(read_timings(ROOT / "docs/timings.json")["registers"])
+    assert list(kernels) == list(read_timings(ROOT / "docs/results/timings.json")["registers"])
     assert kernel_needs(scan)["registers"] > 0
     monkeypatch.setattr(wp.config, "optimization_level", 0)
     for kernel in kernels.values():

@@ -134,7 +134,7 @@ def test_the_scan_is_noisy_and_drops_out(dropout, unknown):
 
 
 def test_the_limits_are_frozen():
-    """Results are comparable only while these stay as docs/robots.md gives them."""
+    """Results are comparable only while these stay as they are."""
     assert {name: list(asdict(load_robot(name).limits).values()) for name in ROBOTS} == {
         "a1": [0.2, 0.21, 0.05, 21.0, 33.5, 0.005, 2.0, 0.6, 1.0, 0.2, 0.04, None, None, 2.0, 80.0],
         "anymal_c": [0.25, 0.37, 0.05, 7.5, 80.0, 0.0075, 2.0, 0.6, 1.0, 0.3, 0.06, None, None, 2.0, 80.0],

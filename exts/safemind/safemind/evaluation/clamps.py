@@ -10,7 +10,12 @@ from safemind.settings import Settings
 
 @dataclass(frozen=True)
 class ClampTuning:
-    """Each is a multiple of its limit. docs/scenarios.md says how they were chosen."""
+    """Each is a multiple of its limit, and one tuning serves every robot.
+
+    Each was chosen on its own tight limit, on four policies at seed 7: the one with the fewest violations, among those
+    with no fall and a tracking error within 0.04 m/s of unfiltered. A `joint_speed` of 0.6 did a little better, but
+    slows the gait under every other limit. Scaling all torques by the total power toppled robots.
+    """
 
     joint_margin: float = 1.0
     joint_speed: float = 0.7

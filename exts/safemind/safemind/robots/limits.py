@@ -69,7 +69,7 @@ class Motors:
 
 @dataclass(frozen=True)
 class Limits:
-    """The safe set. docs/robots.md gives the reason for each robot's values."""
+    """The safe set. docs/limits.md gives the reason for each robot's main values."""
 
     max_tilt: float
     """Roll and pitch, each, against the local ground [rad]."""

@@ -1,4 +1,4 @@
-"""T1 to T12. Lengths are in metres for a robot of the A1's size; docs/terrains.md tabulates them."""
+"""T1 to T12. Lengths are in metres for a robot of the A1's size; docs/scenarios.md tabulates them."""
 
 import math
 from collections.abc import Callable

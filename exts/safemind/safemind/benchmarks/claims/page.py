@@ -33,7 +33,7 @@ Where it holds, that bound is all that the episodes prove. A violation rate of z
 
 The paper's ratios are there for scale: its limits, terrains and gains are unpublished. Backup policy is the share of
 the time for which the backup policy was in control; a dash means that the study did not store it.
-[baselines.md](baselines.md) describes the methods and the studies."""
+SafeMind's manual describes the methods and the studies, under Evaluation."""
 
 
 def render_page(folder: Path) -> str:

@@ -1,15 +1,17 @@
-"""Puts the tables into the pages, each between <!-- table NAME --> and <!-- end -->."""
+"""Puts the tables into the pages, each between <!-- table NAME --> and <!-- end -->, and draws the plots."""
 
 import re
 from pathlib import Path
 
-from safemind.benchmarks.scorecard.scores import Scores
+from safemind.benchmarks.scorecard.plots import PLOTS
+from safemind.benchmarks.scorecard.scores import Scores, summary
 from safemind.benchmarks.scorecard.tables import TABLES
 from safemind.benchmarks.scorecard.timings import TIMING_TABLES, read_timings
-from safemind.common.files import write_text
+from safemind.common.files import atomic_file, write_text
 
-SCORES_FILE = Path("docs/scores.csv")
-TIMINGS_FILE = Path("docs/timings.json")
+SCORES_FILE = Path("docs/results/episodes.csv")
+TIMINGS_FILE = Path("docs/results/timings.json")
+_SUMMARY_FILE = Path("docs/results/scores.csv")
 _PAGES = ("README.md", "docs/*.md", "exts/*/*/policies/*/README.md")
 _PLACE = re.compile(r"<!-- table (\S+) -->\n.*?<!-- end -->", re.S)
 
@@ -24,9 +26,13 @@ def fresh_pages(root: Path) -> dict[Path, str]:
         return f"<!-- table {name} -->\n{table}\n<!-- end -->"
 
     texts = {page: page.read_text(encoding="utf-8") for pattern in _PAGES for page in root.glob(pattern)}
-    return {page: _PLACE.sub(filled, text) for page, text in texts.items() if _PLACE.search(text)}
+    pages = {page: _PLACE.sub(filled, text) for page, text in texts.items() if _PLACE.search(text)}
+    return pages | {root / _SUMMARY_FILE: summary(scores)}
 
 
 def refresh_pages(root: Path) -> None:
     for page, text in fresh_pages(root).items():
         write_text(page, text)
+    for name, plot in PLOTS.items():
+        with atomic_file(root / f"docs/images/{name}.png") as scratch:
+            plot(Scores.read(root / SCORES_FILE)).savefig(scratch, format="png", dpi=90)

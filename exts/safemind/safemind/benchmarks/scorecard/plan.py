@@ -6,7 +6,7 @@ from typing import Any
 
 from safemind.sim.missions import MISSIONS, TEAM
 
-SHIPPED = {name: f"`{name}`" for name in ("a1", "anymal_c", "go2")}
+SHIPPED = {name: f"Shipped {name}" for name in ("a1", "anymal_c", "go2")}
 PUBLIC = {
     "a1_legged_control": "A1, legged_control",
     "a1_him": "A1, HIMLoco",
@@ -30,6 +30,15 @@ SCALED = ("safemind", "scaled-70", "unfiltered")
 GRIP = ("safemind", "no-grip", "unfiltered")
 JOINTLY = ("safemind", "added-afterwards", "unfiltered")
 ERRANDS = (*MISSIONS, TEAM)
+HEADLINES = {
+    "tight-joystick": "A limit that is too tight for the gait",
+    "policy-fault": "The policy goes wrong for 2 s",
+    "push": "Hard pushes",
+    "blind": "Twelve terrains, blind",
+    "kerbs": "Kerbs, blind",
+    "joystick": "A joystick on flat ground",
+}
+"""The studies that every policy meets."""
 
 
 @dataclass(frozen=True)

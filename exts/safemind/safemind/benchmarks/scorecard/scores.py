@@ -9,10 +9,7 @@ import numpy as np
 from safemind.common.files import atomic_file
 
 KEYS = ("study", "policy", "terrain", "method", "episode", "seed")
-FIGURES = (
-    *("violation_rate", "fell", "success", "tracking_error"),
-    *("recovery_rate", "intervention_rate", "slack_rate", "compliance"),
-)
+FIGURES = ("violation_rate", "fell", "success", "tracking_error", "recovery_rate")
 
 
 class Scores:
@@ -24,7 +21,7 @@ class Scores:
         with path.open(newline="", encoding="utf-8") as file:
             rows = list(csv.DictReader(file))
         keys = {name: np.array([row[name] for row in rows]) for name in KEYS}
-        return cls(keys | {name: np.array([float(row[name] or "nan") for row in rows]) for name in FIGURES})
+        return cls(keys | {name: np.array([float(row[name] or 0) for row in rows]) for name in FIGURES})
 
     def where(self, **wanted: str | Collection[str]) -> "Scores":
         """The episodes with these keys. Each value is a name, or several of which any will do."""
@@ -48,6 +45,17 @@ class Scores:
 
     def __len__(self) -> int:
         return len(self._columns["episode"])
+
+
+def summary(scores: Scores) -> str:
+    """As CSV: the means for each study, policy, terrain and method."""
+    groups, lines = [scores], [",".join([*KEYS[:4], "episodes", *FIGURES])]
+    for key in KEYS[:4]:
+        groups = [group.where(**{key: name}) for group in groups for name in group.names(key)]
+    for group in groups:
+        means = (f"{group.mean(name):.4g}" for name in FIGURES)
+        lines.append(",".join([*(group.names(key)[0] for key in KEYS[:4]), str(len(group)), *means]))
+    return "\n".join(lines) + "\n"
 
 
 def write_scores(path: Path, rows: Iterable[Mapping[str, str]]) -> None:

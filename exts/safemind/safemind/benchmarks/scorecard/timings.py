@@ -42,14 +42,6 @@ def tick(figures: Figures) -> str:
     return table(["", "Median [ms]", "p99 [ms]", "qpth's p99 against it"], map(row, _TICKS))
 
 
-def against(figures: Figures) -> str:
-    def row(name: str) -> list[str]:
-        ours, theirs = figures[name]["ours"], figures[name]["theirs"]
-        return [name, f"{1e3 * ours:,.2f}", f"{1e3 * theirs:,.2f}", f"{theirs / ours:.2f}"]
-
-    return table(["A tick or an iteration", "Now [ms]", "Before [ms]", "Times as fast"], map(row, figures))
-
-
 def training(figures: Figures) -> str:
     def row(task: str) -> list[str]:
         own = figures[task]
@@ -60,82 +52,22 @@ def training(figures: Figures) -> str:
     return table(["Task", "With [steps/s]", "Without [steps/s]", "Share [%]", "Peak memory [GB]"], map(row, figures))
 
 
-def start(figures: Figures) -> str:
-    return table(["", "Time [s]"], ([f"`{name}`", f"{seconds:.2f}"] for name, seconds in figures.items()))
-
-
 def qp(figures: Figures) -> str:
-    def against(own: Figures) -> str:
-        return f"{own['theirs'] / own['ours']:.3g}× ({100 * own['agreeing'] / own['problems']:.4g} %)"
-
     def row(name: str) -> list[str]:
-        qpth, qpax, daqp = (figures[name][peer] for peer in ("qpth", "qpax", "daqp"))
-        both, forward = (f"{1e3 * peer['ours']:.1f}" for peer in (qpth, daqp))
-        return [name, both, against(qpth), against(qpax), forward, against(daqp)]
+        peers = [figures[name][peer] for peer in ("qpth", "qpax", "daqp")]
+        return [name, f"{1e3 * peers[0]['ours']:.1f}", *(f"{peer['theirs'] / peer['ours']:.3g}×" for peer in peers)]
 
-    header = [
-        "Constraints, problems",
-        "Forward and backward [ms]",
-        "qpth",
-        "qpax, jitted",
-        "Forward [ms]",
-        "DAQP, in a loop",
-    ]
+    header = ["Constraints, problems", "Forward and backward [ms]", "qpth", "qpax", "DAQP, forward only"]
     return table(header, map(row, figures))
 
 
-def scaling(figures: Figures) -> str:
-    rows = [
-        ["A tick [ms]", *(f"{1e3 * own['seconds']:.1f}" for own in figures.values())],
-        ["Peak memory [MB]", *(f"{own['peak_bytes'] / 1e6:.0f}" for own in figures.values())],
-    ]
-    return table(["Environments", *(f"{int(count):,}" for count in figures)], rows)
-
-
-def regions(figures: Figures) -> str:
-    rows = ([name, *(f"{1e3 * own[key]:.2f}" for key in ("setting", "median", "p99"))] for name, own in figures.items())
-    return table(["Regions", "Setting them [ms]", "A call: median [ms]", "p99 [ms]"], rows)
-
-
 def deploy(figures: Figures) -> str:
-    def row(name: str) -> list[str]:
-        own = figures[name]
-        return [
-            name,
-            f"{own['duration']:g}",
-            f"{own['missed']} of {own['ticks']:,}",
-            f"{100 * own['steal'][0]:.2f}",
-            ", ".join(f"{1e3 * own['tick'][key]:.1f}" for key in ("p50", "p99")),
-            f"{own['velocity_error']:.3f}",
-            " to ".join(f"{size / 1e6:.0f}" for size in own["memory"][:2]),
-        ]
-
-    header = ["Policy, link", "Walk [s]", "Missed deadlines", "Steal time [%]", "Tick: p50, p99 [ms]"]
-    return table([*header, "Velocity estimate, RMS [m/s]", "Memory [MB]"], map(row, figures))
+    rows = (
+        [name, f"{own['ticks']:,}", str(own["missed"]), *(f"{1e3 * own['tick'][key]:.1f}" for key in ("p50", "p99"))]
+        for name, own in figures.items()
+    )
+    return table(["Policy, link", "Ticks", "Missed deadlines", "Median tick [ms]", "p99 [ms]"], rows)
 
 
-def soak(figures: Figures) -> str:
-    keys = ("duration", "seed", "falls", "false_alarms")
-    rows = ([name, *(f"{own[key]:.0f}" for key in keys)] for name, own in figures.items())
-    return table(["Policy, scenario", "Walk [s]", "First seed", "True falls", "Alarms on its feet"], rows)
-
-
-def crossing(figures: Figures) -> str:
-    rows = ([name, str(own["seed"]), f"{own['crossed']} of {own['runs']}"] for name, own in figures.items())
-    return table(["Policy, terrain, map", "First seed", "Crossed"], rows)
-
-
-def registers(figures: Figures) -> str:
-    def row(name: str) -> list[str]:
-        own = figures[name]
-        sizes = (f"{own[key] / 1e3:.1f}" for key in ("stack", "spills"))
-        return [name, str(own["registers"]), *sizes, f"{own['float64']:,}"]
-
-    return table(["Kernel", "Registers", "Stack [kB]", "Spill stores [kB]", "Operations in float64"], map(row, figures))
-
-
-TIMING_TABLES: dict[str, Callable[[Figures], str]] = {
-    make.__name__: make
-    for make in (qp, training, tick, against, scaling, regions, start, deploy, soak, crossing, registers)
-}
+TIMING_TABLES: dict[str, Callable[[Figures], str]] = {make.__name__: make for make in (qp, training, tick, deploy)}
 """Each is named for the part that it shows."""

@@ -1,10 +1,31 @@
 """From an instruction to requests. Whatever is not understood refuses the whole of it.
 
-    instruction = sentence, { ("." | ";" | "!" | "?"), sentence }
-    sentence    = [ address ], clause, { ("," | "and" | "or" | "but" | "because"), clause }
-    clause      = remark | completion | item | order | leading place | filler
+    instruction   = sentence, { ("." | ";" | "!" | "?"), sentence }
+    sentence      = [ address ], clause, { ("," | "and" | "or" | "but" | "because"), clause }
+    clause        = remark | completion | item | order | leading place | filler
 
-`_Reader.read` tries the kinds of clause in that order. docs/instructions.md has the whole grammar.
+    remark        = a statement with no figure       the floor was just washed
+    completion    = distance, for the order before   …, 30 cm from the edge
+    item          = [ figure ], place                … and 1 m from carts
+    leading place = place, for the orders after      in the tunnel, …
+
+    order         = stop | go on | change | taking back | speed limit | manner | distance | keep out | keep in
+    stop, go on   = a set phrase                     halt; carry on
+    change        = direction, [ figure | factor ], [ place ]
+    taking back   = (cancel | need not), (everything | that | order)
+    speed limit   = [ at most ], speed, [ place ]
+    manner        = [ not ], (slowly | low | gently | fast), [ place ]
+    distance      = [ at least ], length, from, thing
+    keep out      = (avoid | not, go), thing         "may" takes it back
+    keep in       = (stay in | not, leave), area     "may leave" takes it back
+
+    place         = (in | near | within, length, of), (thing | it) | (outside | off | except in), (area | it)
+                  | elsewhere
+    direction     = slower | faster | further | closer | more | less | extra | reduce | increase
+    factor        = half | twice | a third | 20 % | 3 times
+
+Alternatives are tried from left to right: the clauses here, and the orders in orders.py. Each word stands for a role,
+whose phrases are in roles.txt. Within an order, word order is mostly free.
 """
 
 from collections.abc import Iterable

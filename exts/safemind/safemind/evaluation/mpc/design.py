@@ -1,4 +1,8 @@
-"""The four controllers, and the constants that they take from the nominal robot."""
+"""The four controllers, and the constants that they take from the nominal robot.
+
+The horizon is one stride in ten steps, with each foot down for six, and DAQP solves for the forces at 50 Hz. Swing feet
+land by Raibert's rule. The tuning was chosen on the A1 in about thirty short trials, with ideal sensing.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
