@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from safemind.common.errors import UserError
-from safemind.control.weights import ShieldParts, ready_parts
+from safemind.control.weights import ShieldParts, read_parts, ready_parts
 from safemind.export import WiredPolicy, write_bundle
 from safemind.projection import FilterCfg, SafetyFilter
 from safemind.settings import Settings
@@ -35,14 +35,18 @@ def load_modules(saved: dict[str, Any]) -> tuple[WiredPolicy, ShieldParts]:
     return policy, parts
 
 
-def export_checkpoint(source: Path, directory: Path) -> Path:
-    """`source` is a checkpoint, or a run folder for its latest."""
-    return export_saved(checkpoint.read(source), directory)
+def export_checkpoint(source: Path, directory: Path, shield: Path | None = None) -> Path:
+    """`source` is a checkpoint, or a run folder for its latest. `shield` is a folder with another backup policy."""
+    return export_saved(checkpoint.read(source), directory, shield)
 
 
-def export_saved(saved: dict[str, Any], directory: Path) -> Path:
-    section = saved["safemind"]
+def export_saved(saved: dict[str, Any], directory: Path, shield: Path | None = None) -> Path:
+    section, (policy, parts) = saved["safemind"], load_modules(saved)
     training = {"task": section["task"], "iterations": saved["iter"] + 1}
     training |= {name: section[name] for name in ("method", "pretraining") if section.get(name)}
+    if shield:
+        parts = parts._replace(backup=read_parts(shield).backup)
+        if not parts.backup or parts.backup.spec.name != parts.filter.cfg.robot:
+            raise UserError(f"{shield} has no backup policy for {parts.filter.cfg.robot}.")
     settings = Settings.from_dict(section["settings"])
-    return write_bundle(directory, *load_modules(saved), settings, training, section["shielded"])
+    return write_bundle(directory, policy, parts, settings, training, section["shielded"])

@@ -23,8 +23,10 @@ class Method:
     """Whether the command goes through the command QP."""
     trained: bool = False
     """Whether it has a policy of its own, in the run folder's baselines/NAME."""
+    shares: str = ""
+    """The method whose policy it runs instead."""
     learns_filtered: bool = True
-    """Whether that policy trains behind the filter. If not, it is lent SafeMind's afterwards."""
+    """Whether that policy trains behind the filter. If not, it is lent one afterwards."""
     mpc: Caution | None = None
     clamps: ClampTuning | None = None
     command_scale: float = 1.0
@@ -81,6 +83,7 @@ METHODS = {
     "no-grip": Method({"grip": False}),
     "no-recovery": Method({"recovery": False}),
     "added-afterwards": Method({"avoid_edges": False}, trained=True, learns_filtered=False),
+    "ppo": Method(filters=False, obeys=False, trained=True, shares="added-afterwards"),
     **{f"risk-{percent}": Method({"risk": percent / 100}) for percent in (1, 2, 5, 10)},
     **KAPPAS,
 }
@@ -95,30 +98,34 @@ def method_settings(bundle: Bundle, method: Method, scenario: Scenario) -> Setti
 
 def has_policy(bundle: Bundle, name: str) -> bool:
     """Whether a method can run."""
-    return not METHODS[name].trained or bool(bundle.baselines and find_bundle(bundle.baselines / name))
+    method = METHODS[name]
+    return not method.trained or bool(bundle.baselines and find_bundle(bundle.baselines / (method.shares or name)))
 
 
 def open_baselines(bundle: Bundle, methods: Iterable[str]) -> dict[str, Bundle]:
     """The policies of those `methods` that have their own."""
     found = {}
     for name in methods:
+        source = METHODS[name].shares or name
         if not has_policy(bundle, name):
             raise UserError(
                 f"{name} needs a policy of its own beside this one. "
-                f"Make it with: safemind train --method {name} --output RUN_FOLDER/baselines/{name} ..."
+                f"Make it with: safemind train --method {source} --output RUN_FOLDER/baselines/{source} ..."
             )
         if METHODS[name].trained and bundle.baselines:
-            found[name] = replace(Bundle.open(bundle.baselines / name), compiled=bundle.compiled)
-            trained = found[name].manifest["training"].get("method"), found[name].robot
-            if trained != (name, bundle.robot):
-                raise UserError(f"{bundle.baselines / name} was trained as {trained[0]} for {trained[1]}.")
-            if not found[name].manifest["filter"] and found[name].manifest["state"] == bundle.manifest["state"]:
-                found[name] = _with_filter_of(bundle, found[name])
+            own = replace(Bundle.open(bundle.baselines / source), compiled=bundle.compiled)
+            trained = own.manifest["training"].get("method"), own.robot
+            if trained != (source, bundle.robot):
+                raise UserError(f"{bundle.baselines / source} was trained as {trained[0]} for {trained[1]}.")
+            found[name] = own if own.manifest["filter"] else _shielded(own, bundle)
     return found
 
 
-def _with_filter_of(lender: Bundle, bare: Bundle) -> Bundle:
-    """For a policy that is stored without one. The foothold adaptation is in the filter's graph too."""
+def _shielded(bare: Bundle, rival: Bundle) -> Bundle:
+    """Behind the ready shield. That takes no terrain heights, so a policy that does is lent its rival's."""
+    lender = rival if bare.uses_terrain else Bundle.open_shield(bare.robot)
+    if lender.manifest["state"] != bare.manifest["state"]:
+        return bare
     manifest = lender.manifest | {name: bare.manifest[name] for name in ("policy", "training")}
     manifest["sha256"] = lender.manifest["sha256"] | bare.manifest["sha256"]
-    return Bundle(manifest, {**lender.graphs, **bare.graphs}, bare.settings, compiled=lender.compiled)
+    return Bundle(manifest, {**lender.graphs, **bare.graphs}, bare.settings, compiled=rival.compiled)
