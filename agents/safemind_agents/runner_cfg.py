@@ -72,6 +72,6 @@ def runner_cfg(robot: str, device: str) -> RslRlOnPolicyRunnerCfg:
         ),
         critic=RslRlMLPModelCfg(hidden_dims=[128, 128], activation="elu", obs_normalization=True),
         algorithm=SafeMindAlgorithmCfg(
-            muon=True, most_noise=(0.4, 0.12, 2400), guided_steps=_GUIDED_ITERATIONS * steps
+            muon=True, most_noise=(0.4, 0.06, 3600), guided_steps=_GUIDED_ITERATIONS * steps
         ),
     )

@@ -135,7 +135,8 @@ def _observations(robot: Robot) -> Terms:
             "base_lin_vel": (observations.base_link_lin_vel, {}),
             "base_ang_vel": (stock.base_ang_vel, {}),
             "projected_gravity": (stock.projected_gravity, {}),
-            "command": (observations.governed_command, {"action_name": ACTION, "command_name": COMMAND}),
+            # Not as the governor leaves it: that answers the action noise, and would have a young policy stand.
+            "command": (stock.generated_commands, {"command_name": COMMAND}),
             "joint_pos": (observations.shown_joint_pos, {"action_name": ACTION}),
             "joint_vel": (stock.joint_vel_rel, {"asset_cfg": joints}),
             "last_action": (stock.last_action, {"action_name": ACTION}),

@@ -119,7 +119,7 @@ def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
         sensors = runner.alg.term.sensors
         state = sensors.read()._replace(terrain_heights=sensors.scanner.true_heights())
         state = state._replace(joint_pos=state.joint_pos - runner.alg.term.controller.joint_offsets)
-        command = runner.alg.term.controller.governed(env.command_manager.get_command("base_velocity"))
+        command = env.command_manager.get_command("base_velocity")
         unprivileged = torch.cat([obs["critic"][:, :77], obs["critic"][:, 86:]], dim=1)
         past = {
             "last_action": runner.alg.term.raw_actions,

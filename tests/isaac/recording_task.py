@@ -18,11 +18,7 @@ def train_and_record(runner, iterations, train=SafeMindRunner.train):
             state, command = term.sensors.read(), env.command_manager.get_command("base_velocity")
             shown = {"joint_pos": state.joint_pos - term.controller.joint_offsets}
             state = state._replace(**shown, foot_contact=state.foot_contact * (step > 0)).packed()
-            given = (
-                state,
-                term.controller.governed(command).clone(),
-                env.scene["robot"].data.root_pos_w.torch[:, 2:].clone(),
-            )
+            given = state, command.clone(), env.scene["robot"].data.root_pos_w.torch[:, 2:].clone()
             observations, _, ended, _ = runner.env.step(policy(observations))
             assert not ended.any()
             steps.append([part.numpy() for part in (*given, term.wanted)])

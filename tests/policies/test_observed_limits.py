@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from safemind.control.training_settings import usual_peaks
+from safemind.control.training_settings import eased, usual_peaks
 from safemind.export import WiredPolicy
 from safemind.model import State
 from safemind.robots import load_robot
@@ -35,9 +35,21 @@ def test_one_legs_limit_counts_for_that_joint_on_all_legs():
 
 def test_a_hot_motor_is_shown_as_a_limit_on_heating_and_a_lost_reading_as_nothing():
     hot = np.where(np.arange(12) == 4, ROBOT.limits.max_temperature, 40.0)
-    used = seen(heat=USUAL["max_rms_torque"] ** 2, temperature=hot)[-12:]
-    assert used[4] == pytest.approx(1) and np.delete(used, 4).max() < 1e-3
+    hot_thigh = {"max_rms_torque": {"FR_thigh_joint": USUAL["max_rms_torque"]}}
+    np.testing.assert_allclose(seen(temperature=hot), seen(hot_thigh), 1e-6)
     np.testing.assert_array_equal(seen(temperature=np.nan), seen())
+
+
+def test_the_heat_is_shown_alike_with_a_limit_on_it_and_without():
+    for limits in (None, {"max_rms_torque": 5}):
+        assert seen(limits, heat=(0.5 * USUAL["max_rms_torque"]) ** 2)[-12:] == pytest.approx(0.5)
+
+
+def test_eased_limits_close_from_the_defaults_and_a_looser_one_stays():
+    own = Settings.of(ROBOT).with_limits({"max_torque": 12, "max_joint_speed": 15, "min_height": 0.27, "max_tilt": 0.3})
+    half = eased(own, ROBOT, 0.5).limits
+    assert (half.max_torque, half.max_joint_speed, half.min_height, half.max_tilt) == pytest.approx((24, 21, 0.24, 0.3))
+    assert half.max_rms_torque is None and eased(own, ROBOT, 1.0) == own
 
 
 def test_the_thirteenth_action_sets_the_clocks_rate_and_the_heat_follows_the_targets():

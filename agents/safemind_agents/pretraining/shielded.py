@@ -26,10 +26,8 @@ class ShieldedWalk(RoughWalk):
         self._vectors = torch.from_numpy(np.array([each.vector() for each in self._settings]))
         self._enforced = torch.from_numpy(np.array([each.enforced(barriers.names) for each in self._settings]))
 
-    def _shown(self) -> tuple[State, Tensor]:
-        state, command = super()._shown()
-        shown = state._replace(joint_pos=state.joint_pos - self._controller.joint_offsets)
-        return shown, self._controller.governed(command)
+    def _shown(self) -> State:
+        return self.walk.state._replace(joint_pos=self.walk.state.joint_pos - self._controller.joint_offsets)
 
     def _drive(self, targets: Tensor) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         controller, ticks = self._controller, []

@@ -115,25 +115,25 @@ class RoughWalk:
         )
 
     def observe(self) -> tuple[Tensor, Tensor]:
-        walk, now, (sensed, command) = self.walk, self.snapshot(), self._shown()
+        walk, now = self.walk, self.snapshot()
         true = State(
             walk.motion.base_quat_wxyz, now.lin_vel, now.ang_vel, now.joint_pos, walk.motion.joint_vel, now.contact
         )
         limits = recipe.LIMITS_SCALE * observe_limits(now.limits, self._estimated_heat, self._usual, torch)
 
         def terms(state: State, *privileged: Tensor) -> Tensor:
-            base = state.base_lin_vel, state.base_ang_vel, -state.rotation()[:, 2], command
+            base = state.base_lin_vel, state.base_ang_vel, -state.rotation()[:, 2], now.command
             joints = state.joint_pos - self._pose, state.joint_vel, self._action
             scan = recipe.SCAN_SCALE * relief(
                 state.terrain_heights, self.robot.standing_height, recipe.SCAN_REACH, torch
             )
             return torch.cat([*base, *joints, gait_clock(now.cycles), limits, *privileged, scan], dim=1)
 
-        return terms(sensed), terms(true._replace(terrain_heights=walk.true_heights), now.privileged())
+        return terms(self._shown()), terms(true._replace(terrain_heights=walk.true_heights), now.privileged())
 
-    def _shown(self) -> tuple[State, Tensor]:
-        """The state and the command, as the policy gets them."""
-        return self.walk.state, self.walk.now.goal[:, :3]
+    def _shown(self) -> State:
+        """As the policy gets it."""
+        return self.walk.state
 
     def _drive(self, targets: Tensor) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         """`Walk.step`, and what a shield did in it, by name."""
@@ -145,7 +145,7 @@ class RoughWalk:
             memory.masked_fill_(ended, 0.0)
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        walk, spec, period, (state, _) = self.walk, self.robot.spec, recipe.POLICY_PERIOD, self._shown()
+        walk, spec, period, state = self.walk, self.robot.spec, recipe.POLICY_PERIOD, self._shown()
         limits, held = self._limits[self._drawn[:, 0]], self._pose + spec.action_scale * self._action
         asked = spec.kp * (held - state.joint_pos) - spec.kd * state.joint_vel
         self._estimated_heat = heated(self._estimated_heat, asked, limits, period)

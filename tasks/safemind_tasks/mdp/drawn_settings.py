@@ -6,13 +6,15 @@ import numpy as np
 import torch
 
 from safemind.control.controller import TorchController
-from safemind.control.training_settings import draw_settings
+from safemind.control.training_settings import draw_settings, eased
 from safemind.settings import Settings
 from safemind.walking.observed_limits import INPUT_SIZE, limits_input
 
 _COHORTS = 16
-_TIGHTENING = 6000
-"""The draws reach the tightest limits after so many more steps."""
+_EASING, _TIGHTENING = 1500, 6000
+"""The task's own limits are reached after so many more steps, and the tightest that are drawn after so many."""
+_CLOSING = 2700
+"""Until then the filter's limits are looser than the policy's. Bounds that cut large action noise topple the robot."""
 _LIFE = 208
 """Of a cohort's settings, in the policy's steps."""
 
@@ -36,10 +38,10 @@ class DrawnSettings:
         first = own if self._start is None else replace(own, limits=self._controller.shield.robot.limits)
         self._configure(replace(first, recovery=False), slice(None))
 
-    def _configure(self, settings: Settings, robots: slice) -> None:
+    def _configure(self, settings: Settings, robots: slice, reach: float = 1.0) -> None:
         self.limits[robots] = self.limits.new_tensor(limits_input(settings))
         if self._filters:
-            self._controller.configure(settings, robots)
+            self._controller.configure(eased(settings, self._controller.shield.robot, reach), robots)
 
     def advance(self, step: int) -> None:
         """Call it at each of the policy's steps."""
@@ -47,8 +49,9 @@ class DrawnSettings:
             return
         turn, waited = divmod(step, _LIFE // self.cohorts)
         due = range(self.cohorts) if not self._is_drawn else [] if waited else [turn % self.cohorts]
-        reach = min(1.0, 0.1 + (step - self._start) / _TIGHTENING)
-        drawn = draw_settings(self._own, self._controller.shield.robot, len(due), self._random, reach)
+        robot, since = self._controller.shield.robot, step - self._start
+        own = eased(self._own, robot, min(1.0, 0.5 + 0.5 * since / _EASING))
+        drawn = draw_settings(own, robot, len(due), self._random, min(1.0, 0.1 + since / _TIGHTENING))
         for cohort, settings in zip(due, drawn, strict=True):
-            self._configure(settings, slice(cohort, None, self.cohorts))
+            self._configure(settings, slice(cohort, None, self.cohorts), min(1.0, 0.5 + 0.5 * (since / _CLOSING) ** 2))
         self._is_drawn = True

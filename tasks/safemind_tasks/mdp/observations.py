@@ -23,12 +23,6 @@ def shown_joint_pos(env: Any, action_name: str) -> torch.Tensor:
     return (data.joint_pos.torch - data.default_joint_pos.torch)[:, term.sensors.joints] - term.controller.joint_offsets
 
 
-def governed_command(env: Any, action_name: str, command_name: str) -> torch.Tensor:
-    """The velocity command, as the reference governor leaves it."""
-    controller = env.action_manager.get_term(action_name).controller
-    return controller.governed(env.command_manager.get_command(command_name))
-
-
 def foot_contact(env: Any) -> torch.Tensor:
     """An observation: 1 for each foot that the filter takes to be on the ground, front left to hind right, (N, 4)."""
     action: Any = find_shield_term(env)

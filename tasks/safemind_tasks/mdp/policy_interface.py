@@ -18,7 +18,6 @@ _SOURCES = {
     stock.base_ang_vel: "base_ang_vel",
     stock.projected_gravity: "projected_gravity",
     stock.generated_commands: "command",
-    observations.governed_command: "command",
     observations.shown_joint_pos: "joint_pos",
     stock.joint_pos: "joint_pos",
     stock.joint_pos_rel: "joint_pos",

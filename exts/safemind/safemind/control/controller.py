@@ -61,17 +61,13 @@ class TorchController:
         """What the shield will add to the next targets, (B, 12). The policy is shown its joints less this."""
         return self.filter_memory.posture.posture_offsets + self._past.foothold.leg_offsets
 
-    def governed(self, command: Tensor) -> Tensor:
-        """What the reference governor makes of the next (B, 3) velocity command."""
-        governor, last = self.filter_memory.governor, self._goal[:, :3].nan_to_num()
-        elapsed = max(self._phase, 1) * Parameters.unpack(self.settings).dt
-        step = elapsed * command.new_tensor(COMMAND_RATES) / governor.command_lag
-        return between(command * (1 - governor.slowing), last - step, last + step)
-
     def filter_command(self, command: Tensor | None) -> Tensor:
-        """The (B, 3) velocity command to give the policy. It is NaN for a task that has none."""
+        """What the reference governor makes of a (B, 3) velocity command. It is NaN for a task that has none."""
         if command is not None:
-            self._goal[:, :3] = self.governed(command)
+            governor, last = self.filter_memory.governor, self._goal[:, :3].nan_to_num()
+            elapsed = max(self._phase, 1) * Parameters.unpack(self.settings).dt
+            step = elapsed * command.new_tensor(COMMAND_RATES) / governor.command_lag
+            self._goal[:, :3] = between(command * (1 - governor.slowing), last - step, last + step)
         self._phase = 0
         return self._goal[:, :3]
 

@@ -24,6 +24,19 @@ def usual_peaks(robot: Robot) -> dict[str, float]:
     return dict(zip(GAIT_LIMITS, map(float, peaks), strict=True))
 
 
+def eased(own: Settings, robot: Robot, reach: float) -> Settings:
+    """With the limits on the gait looser, towards the robot's defaults, until `reach` is 1."""
+    changes = {}
+    for name in GAIT_LIMITS:
+        if (given := getattr(own.limits, name)) and given != (default := getattr(robot.limits, name)):
+            given, default = np.array(given), np.array(default or math.inf)
+            if name.startswith("max_"):
+                changes[name] = np.maximum(given, np.minimum(default, given / reach))
+            else:
+                changes[name] = np.minimum(given, default + (given - default) * reach)
+    return replace(own, limits=own.limits.updated(changes, robot.motors))
+
+
 def draw_settings(
     own: Settings, robot: Robot, count: int, random: np.random.Generator, reach: float = 1.0
 ) -> list[Settings]:

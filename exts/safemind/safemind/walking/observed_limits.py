@@ -33,9 +33,10 @@ def limit(limits: Array, name: str) -> Array:
 
 
 def observe_limits(limits: Array, heat: Array, usual: Sequence[float], xp: Any) -> Array:
-    """How tight each limit is against a trot's `usual` peak, and then how much of its heating limit each motor uses.
+    """How tight each limit is against a trot's `usual` peak, and then each motor's heat against the same.
 
     A limit on the joints gives three numbers: for hips, thighs and knees, each on the leg where it is tightest.
+    The heat is not taken against its limit: it would then be zero nearly always, and upset the gait when it was not.
     """
     peaks, temperature = dict(zip(GAIT_LIMITS, usual, strict=True)), limits[:, TEMPERATURES]
     ratios = {name: peaks[name] / limit(limits, name) for name in GAIT_LIMITS if name.startswith("max_")}
@@ -47,7 +48,7 @@ def observe_limits(limits: Array, heat: Array, usual: Sequence[float], xp: Any) 
         reduce(xp.maximum, (ratios[name][:, leg : leg + 3] for leg in range(0, LIMITS_LAYOUT[name], 3)))
         for name in GAIT_LIMITS
     ]
-    used = xp.sqrt(heat) * ratios["max_rms_torque"] / peaks["max_rms_torque"]
+    used = xp.sqrt(heat) / peaks["max_rms_torque"]
     return xp.concatenate([xp.concatenate(tightest, 1).clip(_LOOSE, _TIGHTEST) - _LOOSE, used.clip(0, 2)], 1)
 
 

@@ -19,8 +19,8 @@ ROUGH_PUSH = (0.4, 4.5)
 
 FIRST_STEPS = 900
 """A policy learns to walk before it meets tight limits, or a backup policy that would walk for it."""
-TIGHTENED = (0.25, 0.6, 0.15)
-"""The shares of the time for which no limit is tightened, one is, and two are."""
+TIGHTENED = (0.25, 0.4, 0.15, 0.1, 0.1)
+"""The shares of the time for which no limit is tightened, one is, and so on."""
 TIGHTEST = {
     "max_torque": 0.72,
     "max_joint_speed": 0.62,
@@ -33,7 +33,7 @@ TIGHTEST = {
 """Against a trot's usual peaks."""
 BACKUP_SHARE, RISK = 0.5, (0.01, 0.2)
 """The first is of the time for which the backup policy may take over."""
-ENDING = 0.04
+ENDING = 0.015
 """The chance that a step far past a limit ends the return, as in Chane-Sane et al.'s constraints as terminations."""
 
 OBSERVATION_NOISE = {
