@@ -1,4 +1,4 @@
-"""What the benchmarks store with `--output`, and the manual's tables of it."""
+"""What the benchmarks store with `--output`, and tables of it."""
 
 import json
 from collections.abc import Callable
@@ -69,5 +69,27 @@ def deploy(figures: Figures) -> str:
     return table(["Policy, link", "Ticks", "Missed deadlines", "Median tick [ms]", "p99 [ms]"], rows)
 
 
+def against(figures: Figures) -> str:
+    def row(name: str) -> list[str]:
+        ours, theirs = figures[name]["ours"], figures[name]["theirs"]
+        return [name, f"{1e3 * ours:,.2f}", f"{1e3 * theirs:,.2f}", f"{theirs / ours:.2f}"]
+
+    return table(["A tick or an iteration", "Now [ms]", "Before [ms]", "Times as fast"], map(row, figures))
+
+
+def regions(figures: Figures) -> str:
+    rows = ([name, *(f"{1e3 * own[key]:.2f}" for key in ("setting", "median", "p99"))] for name, own in figures.items())
+    return table(["Regions", "Setting them [ms]", "A call: median [ms]", "p99 [ms]"], rows)
+
+
+def registers(figures: Figures) -> str:
+    def row(name: str) -> list[str]:
+        own = figures[name]
+        sizes = (f"{own[key] / 1e3:.1f}" for key in ("stack", "spills"))
+        return [name, str(own["registers"]), *sizes, f"{own['float64']:,}"]
+
+    return table(["Kernel", "Registers", "Stack [kB]", "Spill stores [kB]", "Operations in float64"], map(row, figures))
+
+
 TIMING_TABLES: dict[str, Callable[[Figures], str]] = {make.__name__: make for make in (qp, training, tick, deploy)}
-"""Each is named for the part that it shows."""
+"""Those in the manual. Each is named for the part that it shows."""
