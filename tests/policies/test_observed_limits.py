@@ -43,6 +43,8 @@ def test_a_hot_motor_is_shown_as_a_limit_on_heating_and_a_lost_reading_as_nothin
 def test_the_heat_is_shown_alike_with_a_limit_on_it_and_without():
     for limits in (None, {"max_rms_torque": 5}):
         assert seen(limits, heat=(0.5 * USUAL["max_rms_torque"]) ** 2)[-12:] == pytest.approx(0.5)
+    used = seen(heat=np.where(np.arange(12) == 4, USUAL["max_rms_torque"] ** 2, 0.0))[-12:]
+    assert used[4] == pytest.approx(1) and np.delete(used, 4).max() < 1e-3
 
 
 def test_eased_limits_close_from_the_defaults_and_a_looser_one_stays():

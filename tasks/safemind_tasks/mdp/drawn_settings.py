@@ -48,7 +48,9 @@ class DrawnSettings:
         if self._start is None or step < self._start:
             return
         turn, waited = divmod(step, _LIFE // self.cohorts)
-        due = range(self.cohorts) if not self._is_drawn else [] if waited else [turn % self.cohorts]
+        if self._is_drawn and waited:
+            return
+        due = [turn % self.cohorts] if self._is_drawn else range(self.cohorts)
         robot, since = self._controller.shield.robot, step - self._start
         own = eased(self._own, robot, min(1.0, 0.5 + 0.5 * since / _EASING))
         drawn = draw_settings(own, robot, len(due), self._random, min(1.0, 0.1 + since / _TIGHTENING))

@@ -33,6 +33,7 @@ def fresh_pages(root: Path) -> dict[Path, str]:
 def refresh_pages(root: Path) -> None:
     for page, text in fresh_pages(root).items():
         write_text(page, text)
+    scores = Scores.read(root / SCORES_FILE)
     for name, plot in PLOTS.items():
         with atomic_file(root / f"docs/images/{name}.png") as scratch:
-            plot(Scores.read(root / SCORES_FILE)).savefig(scratch, format="png", dpi=90)
+            plot(scores).savefig(scratch, format="png", dpi=90)

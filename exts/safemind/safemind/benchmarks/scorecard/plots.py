@@ -31,7 +31,8 @@ def policies(scores: Scores) -> Figure:
 def limits(scores: Scores) -> Figure:
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     bars, lines = figure.subplots(1, 2, width_ratios=(3, 2))
-    tight, risky, places = scores.where(study="tight-joystick"), scores.where(study="risk"), np.arange(7)
+    tight, risky = scores.where(study="tight-joystick"), scores.where(study="risk")
+    places = np.arange(len(TIGHT_LIMITS))
     for shift, method in enumerate(methods := tight.names("method")):
         rates = [100 * tight.where(method=method, terrain=limit).mean("violation_rate") for limit in TIGHT_LIMITS]
         bars.bar(places + (shift + 0.5) * 0.8 / len(methods) - 0.4, rates, 0.8 / len(methods), label=method)
