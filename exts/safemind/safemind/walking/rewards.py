@@ -63,7 +63,7 @@ def breach(now: Snapshot) -> Tensor:
 TERMS: dict[str, tuple[float, Callable[[Snapshot], Tensor]]] = {
     "track_lin_vel": (2.0, lambda now: _tracking(now.lin_vel[:, :2] - now.command[:, :2], 0.5)),
     "track_lin_vel_fine": (0.75, lambda now: _tracking(now.lin_vel[:, :2] - now.command[:, :2], 0.2)),
-    "miss_lin_vel": (-3.0, lambda now: (now.lin_vel[:, :2] - now.command[:, :2]).norm(dim=1)),
+    "miss_lin_vel": (-4.0, lambda now: (now.lin_vel[:, :2] - now.command[:, :2]).norm(dim=1)),
     "alive": (2.0, lambda now: torch.ones_like(now.cycles)),
     "track_yaw_rate": (1.0, lambda now: _tracking(now.ang_vel[:, 2:] - now.command[:, 2:], 0.5)),
     "foot_height": (2.2, _foot_height),
