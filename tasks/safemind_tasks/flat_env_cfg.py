@@ -81,6 +81,7 @@ def env_cfg(robot_name: str) -> VelocityEnvCfg:
         preserve_order=True,
         scale=robot.spec.action_scale,
         delay_range=recipe.DELAY,
+        adaptive_gait=True,
         grip=True,
         max_action=recipe.MAX_ACTION,
         randomized_from=recipe.FIRST_STEPS,

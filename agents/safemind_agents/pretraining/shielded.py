@@ -10,6 +10,7 @@ from safemind.control.controller import TorchController
 from safemind.control.shield import TorchShield
 from safemind.control.weights import ready_parts
 from safemind.model import State
+from safemind.projection import SafetyFilter
 from safemind.robots import Robot
 from safemind.settings import Settings
 from safemind.walking import rewards
@@ -19,10 +20,11 @@ from safemind_agents.pretraining.task import RoughWalk
 class ShieldedWalk(RoughWalk):
     def __init__(self, robot: Robot, count: int) -> None:
         parts = ready_parts(robot.spec.name, terrain=True)
-        barriers = parts.filter.barriers
+        safety_filter = SafetyFilter(parts.filter.cfg.for_adaptive_gait()).adopt(parts.filter)
+        barriers = safety_filter.barriers
         own = replace(Settings.of(robot), barriers=barriers.by_default, avoid_edges=True, grip=True)
         super().__init__(robot, count, own.for_barriers(barriers.own_limits))
-        self._controller = TorchController(TorchShield(parts.filter, parts.backup), own, count)
+        self._controller = TorchController(TorchShield(safety_filter, parts.backup), own, count)
         self._vectors = torch.from_numpy(np.array([each.vector() for each in self._settings]))
         self._enforced = torch.from_numpy(np.array([each.enforced(barriers.names) for each in self._settings]))
 

@@ -42,7 +42,7 @@ class ShieldedJointPositionAction(JointPositionAction):
         self.sensors = Sensors(cfg, env, robot)
         barriers = None if cfg.barriers is None else tuple(cfg.barriers)
         structure = FilterCfg(spec.name, barriers, terrain=cfg.terrain_scan is not None, composite=cfg.composite)
-        self.filter = SafetyFilter(structure).to(self.device)
+        self.filter = SafetyFilter(structure.for_adaptive_gait() if cfg.adaptive_gait else structure).to(self.device)
         kp, kd = nominal_gains(cfg, self._asset.cfg, spec.joint_names, env.physics_dt)
         settings = Settings(
             kp=kp,

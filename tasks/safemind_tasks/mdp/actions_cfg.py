@@ -67,6 +67,8 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """Changes to the robot's `Limits`, by name, as `Shield.load` takes them."""
     hard_limits: tuple[str, ...] = ()
     """Those that never yield to balance."""
+    adaptive_gait: bool = False
+    """Whether the policy observes its limits. The filter then leaves it to choose its height under a tight one."""
     risk: float = 0.05
     """The share of time for which a barrier may move worse than its bound."""
     max_kappa: float = 10.0

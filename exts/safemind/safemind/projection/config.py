@@ -1,6 +1,6 @@
 """The filter's structure and tuning: what a checkpoint and an exported graph are tied to."""
 
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import get_type_hints
 
 from safemind.command_filter.governor import GovernorCfg
@@ -33,6 +33,16 @@ class FilterCfg:
     posture: PostureCfg = PostureCfg()
     governor: GovernorCfg = GovernorCfg()
     thermal: ThermalCfg = ThermalCfg()
+
+    def for_adaptive_gait(self) -> "FilterCfg":
+        """For a policy that observes its limits, and so finds its own posture and stride under them.
+
+        Its steps are already low, so legs that were lengthened behind its back would scuff and trip it. Nor does a
+        limit that yields to a push call for a slower command afterwards.
+        """
+        return replace(
+            self, posture=replace(self.posture, load_rate=0.0), governor=replace(self.governor, yield_strain=0.0)
+        )
 
     @staticmethod
     def from_dict(stored: dict) -> "FilterCfg":
