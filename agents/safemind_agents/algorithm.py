@@ -237,9 +237,7 @@ class SafeMindPPO(PPO):
             self._raw_actor.write_bundle = partial(self._write_bundle, loaded_dict["iter"])
         if section.get("adopted"):
             self._guide, self._mirrors, self._adopted = None, None, True
-        if self.env.action_manager.total_action_dim == 13 and checkpoint.has_no_cadence(loaded_dict):
-            loaded_dict = loaded_dict | self._widened(loaded_dict)
-        return super().load(loaded_dict, load_cfg, strict)
+        return super().load(loaded_dict | self._widened(loaded_dict), load_cfg, strict)
 
     def _widened(self, saved: dict) -> dict:
         """The networks of a release whose policies saw no limits and had no cadence. Adam starts afresh, and slowly."""
@@ -247,5 +245,7 @@ class SafeMindPPO(PPO):
             name: checkpoint.widened(saved[name], model.state_dict(), self._limit_columns(model))
             for name, model in (("actor_state_dict", self._raw_actor), ("critic_state_dict", self._raw_critic))
         }
+        if all(values is saved[name][key] for name in changed for key, values in changed[name].items()):
+            return {}
         groups = [group | {"lr": _FINE_TUNING_RATE} for group in saved["optimizer_state_dict"]["param_groups"]]
         return changed | {"optimizer_state_dict": {"state": {}, "param_groups": groups}}

@@ -103,12 +103,6 @@ def restore(saved: dict[str, Any], env: Any, term: ShieldTerm, optimizer: torch.
         getattr(term.controller.filter_memory.adapter, name).copy_(fitted(values))
 
 
-def has_no_cadence(saved: dict[str, Any]) -> bool:
-    return any(
-        len(values) == 12 for name, values in saved["actor_state_dict"].items() if name.startswith("distribution.")
-    )
-
-
 def widened(stored: dict[str, Tensor], like: dict[str, Tensor], columns: Sequence[int]) -> dict[str, Tensor]:
     """A network's weights, from before it observed the limits in these `columns` of its input, and gave a cadence.
 

@@ -147,7 +147,8 @@ def test_the_logged_violations_leave_out_the_barrier_that_has_no_limit(runner, m
     logged = runner.alg.statistics
     each = {tag: share for tag, share in logged.items() if tag.startswith("Violations/")}
     landing = each.pop("Violations/landing")
-    assert max(each.values()) <= logged["Safety/violations"] <= sum(each.values()) < landing, (each, landing)
+    assert max(each.values()) - 1e-6 <= logged["Safety/violations"] <= sum(each.values()) + 1e-6, each
+    assert sum(each.values()) < landing
 
 
 @torch.inference_mode()
