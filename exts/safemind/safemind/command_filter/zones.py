@@ -11,10 +11,12 @@ from safemind.command_filter.view import View
 from safemind.settings import NO_CEILING
 
 _LOW = 0.78
-"""How low the robot walks when told to, as a share of its standing height. So are the next three."""
+"""How low the robot walks when told to, as a share of its standing height. So are the next four."""
 _LOWEST = 0.74
 _UPRIGHT = 1.05
 _BOB = 0.1
+_UNDERSHOOT = 0.04
+"""The backup policy does not go as low as it is asked to, so under a roof it is asked for this much more."""
 _CROUCH_TIME = 1.0
 """It starts to crouch this long before it must be low [s]."""
 
@@ -38,7 +40,8 @@ class Zones:
 
         regions = view.regions.take(owners)
         under_roof = np.where(duties["outside"], np.nan, regions["ceiling"] - body.top - _BOB * body.standing_height)
-        self._heights = np.where(duties["default"], under_roof, np.fmin(under_roof, self._low))
+        asked = under_roof - _UNDERSHOOT * body.standing_height
+        self._heights = np.where(duties["default"], asked, np.fmin(asked, self._low))
         too_low = (kinds == CROUCH) & (under_roof < (_LOWEST if can_crouch else _UPRIGHT) * body.standing_height)
         self.fences = np.flatnonzero(is_fence | too_low)
         self._slow, self._crouch = np.flatnonzero(kinds == SLOW), np.flatnonzero((kinds == CROUCH) & ~too_low)
