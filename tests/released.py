@@ -1,15 +1,28 @@
 """Files that release 0.1.0 wrote, and what it computed from them. compatibility/README.md says how they were made."""
 
+import functools
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from safemind.runtime import RobotState
+from safemind.runtime.bundle import Bundle
 
 STORED = Path(__file__).parent / "compatibility" / "0.1.0"
 COMMAND = (0.5, 0.1, -0.2)
 _SETTLING_TICKS = 70
+
+
+@functools.cache
+def heedless_a1():
+    """The A1 of 39e1c30, which does not observe its limits, exported with today's shield."""
+    from safemind_agents.exporting import export_checkpoint
+
+    with tempfile.TemporaryDirectory() as folder:
+        bundle = export_checkpoint(STORED.with_name("39e1c30") / "rough", Path(folder, "bundle"))
+        return Bundle.open(bundle).compiling(True)
 
 
 def recorded(name):

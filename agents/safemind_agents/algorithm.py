@@ -212,7 +212,8 @@ class SafeMindPPO(PPO):
     def _write_bundle(self, iteration: int) -> None:
         """Beside the bare network that `isaaclab play` exports."""
         try:
-            bundle = export_saved(self.save() | {"iter": iteration}, Path(self.env.cfg.log_dir, "exported", "bundle"))
+            folder = Path(self.env.cfg.log_dir)
+            bundle = export_saved(self.save() | {"iter": iteration}, folder, folder / "exported" / "bundle")
             print(f"Wrote the policy with its shield to {bundle}. Deploy that.")
         except UserError as error:
             warnings.warn(f"No bundle was written. {error}", stacklevel=1)

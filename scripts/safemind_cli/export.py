@@ -9,10 +9,9 @@ from safemind.common.shipped import policy_path
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("checkpoint", metavar="CHECKPOINT", help="a model_N.pt, or a run folder for its latest")
     parser.add_argument("--output", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--shield", type=Path, metavar="DIR", help="take the backup policy that fit-shield wrote here")
 
 
 def run(args: argparse.Namespace) -> None:
     from safemind_agents.exporting import export_checkpoint
 
-    print(f"Wrote {export_checkpoint(policy_path(args.checkpoint), args.output, args.shield)}")
+    print(f"Wrote {export_checkpoint(policy_path(args.checkpoint), args.output)}")

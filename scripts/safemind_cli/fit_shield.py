@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policy", metavar="POLICY", help="fit only the backup policy and its switch, to this policy and its gains"
     )
+    parser.add_argument("--switch-only", action="store_true", help="with --policy, keep the backup policy as it is")
     parser.add_argument(
         "--iterations",
         type=arguments.positive_int,
@@ -50,10 +51,14 @@ def run(args: argparse.Namespace) -> None:
     device = arguments.device(args.device or ("cpu" if args.policy else None))
     if args.policy and device != "cpu":
         raise UserError("--policy runs your network on onnxruntime, so it trains on the CPU. Leave --device out.")
+    if args.switch_only and not args.policy:
+        raise UserError("--switch-only goes with --policy.")
     robots = args.num_envs or _ROBOTS * (1 if device == "cpu" else 8)
     sizes = Sizes(iterations, args.rounds, args.meta_steps, robots, args.seed)
     if args.policy:
-        print(f"Wrote {fit_to_policy(args.robot, open_policy(args.policy), args.output, sizes, args.start)}")
+        policy = open_policy(args.policy)
+        print(f"Wrote {fit_to_policy(args.robot, policy, args.output, sizes, args.start, args.switch_only)}")
         print(f"Give {args.output} to Shield.load, or as `shield` in your policy file.")
+        print("For a run of safemind train, copy shield.pt into the run's folder, and export it again.")
     else:
         print(f"Wrote {fit_shield(args.robot, args.output, sizes, args.start, device)}")

@@ -137,7 +137,7 @@ def test_claims_runs_on_each_shipped_policy_the_methods_that_it_has(tmp_path, mo
     monkeypatch.setattr("safemind.evaluation.workers.available_cores", lambda: 1)
     assert main(["claims", str(tmp_path), "--episodes", "1"]) == 0
     ran = {path.parent.name: json.loads(path.read_text())["conditions"] for path in tmp_path.glob("*/summary.json")}
-    assert {name: len(own["terrains"]) for name, own in ran.items()} == {"a1": 2, "anymal_c": 2, "go2": 1}
+    assert {name: len(own["terrains"]) for name, own in ran.items()} == {"a1": 1, "a1_flat": 2, "anymal_c": 1, "go2": 1}
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ def test_each_command_is_also_a_script(name):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("play missing", "no bundle or run folder at missing. The shipped policies are: a1, anymal_c"),
+        ("play missing", "no bundle or run folder at missing. The shipped policies are: a1, a1_flat"),
         ("play a1 --terrain T13", "Unknown terrain 'T13'. Choose from: T1"),
         ("play a1 --video x.avi", ".mp4"),
         ("play a1 --replay . --episode T1:safemind:0", "run.json"),

@@ -8,7 +8,7 @@ import pytest
 import torch
 from torch import nn
 
-from released import STORED, controller_targets
+from released import STORED, controller_targets, policy_targets
 from safemind.common.shipped import shipped_shields
 from safemind.control.weights import ready_parts
 from safemind.migrations import NO_PICTURE
@@ -23,6 +23,11 @@ def test_a_bundle_gives_the_same_targets():
     expected = json.loads((SECOND / "recorded.json").read_text())["controller_targets"]
     controller = Controller.load(SECOND / "rough", compiled=False)
     np.testing.assert_allclose(controller_targets(controller), expected, atol=1e-3)
+
+
+def test_a_checkpoint_exports_the_policy_that_its_bundle_has(tmp_path):
+    assert main(["export", str(SECOND / "rough"), "--output", str(tmp_path / "bundle")]) == 0
+    np.testing.assert_allclose(policy_targets(tmp_path / "bundle"), policy_targets(SECOND / "rough"), atol=1e-4)
 
 
 def test_a_shields_filter_and_encoder_load_as_they_were(tmp_path, monkeypatch):

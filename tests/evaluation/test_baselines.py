@@ -7,7 +7,7 @@ import pytest
 
 from safemind.common.shipped import policy_path
 from safemind.evaluation.chunks import Chunk, Job
-from safemind.evaluation.methods import BASELINES, METHODS, method_settings, open_baselines
+from safemind.evaluation.methods import BASELINES, open_baselines
 from safemind.evaluation.mpc.design import Tuning
 from safemind.evaluation.mpc.footholds import Footholds
 from safemind.evaluation.mpc.planner import STEPS, Lookahead, Planner
@@ -15,6 +15,8 @@ from safemind.robots import load_robot
 from safemind.runtime.bundle import Bundle
 from safemind.sim.scenario import Scenario, read_scenario
 from safemind.terrains.scan import scan_points
+from safemind_agents import checkpoint
+from safemind_agents.exporting import export_saved
 
 FEET, INERTIA = np.array([[0.6, 0.4, -1], [0.6, -0.4, -1], [-0.6, 0.4, -1], [-0.6, -0.4, -1]]), np.diag([0.1, 0.3, 0.3])
 
@@ -73,36 +75,53 @@ def test_the_scan_gives_the_slope_and_the_feet_give_it_where_there_is_no_scan():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("robot", "method"),
-    [*(("a1", name) for name in BASELINES), ("anymal_c", "safety-mpc"), ("anymal_c", "distributional")],
+    [*(("a1", name) for name in BASELINES if not BASELINES[name].trained), ("anymal_c", "safety-mpc")],
 )
 def test_a_baseline_walks_on_flat_ground_under_pushes(robot, method):
-    bundle = replace(Bundle.open(robot), compiled=True)
-    rows = Job(bundle, Scenario(duration=4.0), 0, open_baselines(bundle, [method])).run(Chunk("T1", method, 0, 2))
+    rows = Job(replace(Bundle.open(robot), compiled=True), Scenario(duration=4.0), 0).run(Chunk("T1", method, 0, 2))
     assert all(row["success"] and row["tracking_error"] < 0.25 for row in rows)
     assert [row.get("mean_kappa") for row in rows] == [0.0 if BASELINES[method].filters else None] * 2
 
 
-@pytest.mark.parametrize("robot", ["a1", "anymal_c"])
-def test_the_shipped_baselines_had_the_same_training_budget(robot):
-    own = Bundle.open(robot)
-    rivals = open_baselines(own, BASELINES)
-    assert len(rivals) == 4
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [name for name in BASELINES if BASELINES[name].trained])
+def test_a_learned_baseline_walks_under_its_tight_limits(method):
+    bundle, scenario = replace(Bundle.open("a1_flat"), compiled=True), Scenario(duration=4.0, push_force=(0, 0))
+    rows = Job(bundle, scenario, 0, open_baselines(bundle, [method])).run(Chunk("T1", method, 0, 2))
+    assert all(not row["fell"] and row["tracking_error"] < 0.4 * row["speed"] for row in rows)
+    assert [row.get("mean_kappa") for row in rows] == [0.0 if BASELINES[method].filters else None] * 2
+
+
+def test_the_shipped_baselines_had_the_same_training_budget_and_limits():
+    own = Bundle.open("a1_flat")
+    rivals = open_baselines(own, [*BASELINES, "added-afterwards"])
+    assert len(rivals) == 5 and own.settings.limits != load_robot("a1").limits
     for name, rival in rivals.items():
         assert rival.manifest["training"] == own.manifest["training"] | {"method": name}
+        assert rival.settings.limits == own.settings.limits and rival.manifest["policy"] == own.manifest["policy"]
 
 
-@pytest.mark.parametrize("robot", ["a1", "anymal_c"])
-def test_every_shipped_baseline_has_todays_prediction_and_foothold_adaptation(robot):
-    own = Bundle.open(robot)
-    for name, rival in open_baselines(own, BASELINES).items():
-        settings = method_settings(rival, METHODS[name], Scenario())
-        assert "delay" in rival.manifest["filter"]["settings"] and "leg_offsets" in rival.manifest["filter"]["memory"]
-        assert "footing" not in settings.without and settings.avoid_edges == own.settings.avoid_edges
+def test_ppo_and_added_afterwards_are_one_policy_without_and_with_the_ready_shield():
+    own, methods = Bundle.open("a1_flat"), ["ppo", "added-afterwards"]
+    job, ready = Job(own, Scenario(), 0, open_baselines(own, methods)), Bundle.open_shield("a1")
+    alone, shielded = (job.start(Chunk("T1", name, 0, 1)) for name in methods)
+    assert alone.bundle.graphs["policy.onnx"] == shielded.bundle.graphs["policy.onnx"] != own.graphs["policy.onnx"]
+    assert not alone.loop.filter and shielded.loop.filter and shielded.settings.recovery
+    assert shielded.bundle.graphs["filter.onnx"] == ready.graphs["filter.onnx"]
+    assert {*shielded.settings.barriers} == {*own.settings.barriers}
 
 
-def test_a_policy_that_trained_with_no_filter_is_lent_the_whole_shield_afterwards(monkeypatch):
-    name, own = "distributional", Bundle.open("a1")  # that policy trained with none
-    monkeypatch.setitem(METHODS, name, METHODS["added-afterwards"])
+def with_bare_baseline(folder, method):
+    """The shipped A1, beside its own policy as a baseline that trained with no filter."""
+    saved = checkpoint.read(policy_path("a1"))
+    saved["safemind"] |= {"shielded": False, "method": method}
+    export_saved(saved, folder, folder / "baselines" / method)
+    return replace(Bundle.open("a1"), baselines=folder / "baselines", compiled=True)
+
+
+@pytest.mark.slow
+def test_a_policy_that_scans_the_ground_is_lent_its_rivals_shield_afterwards(tmp_path):
+    own = with_bare_baseline(tmp_path, name := "added-afterwards")
     rollout = Job(own, Scenario(), 0, open_baselines(own, [name])).start(Chunk("T1", name, 0, 1))
     assert [file for file in own.graphs if own.graphs[file] != rollout.bundle.graphs[file]] == ["policy.onnx"]
     assert rollout.loop.filter and {*rollout.settings.barriers} == {*own.settings.barriers}
@@ -127,9 +146,9 @@ def test_the_shield_carries_a_policy_over_gaps_that_it_never_trained_on():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["cbf-qp", "rl-cbf", "distributional"])
-def test_a_baseline_is_given_foothold_adaptation_and_keeps_its_own_policy(method):
-    bundle = replace(Bundle.open("a1"), compiled=True)
+@pytest.mark.parametrize("method", ["cbf-qp", "distributional"])
+def test_a_baseline_is_given_foothold_adaptation_and_keeps_its_own_policy(method, tmp_path):
+    bundle = with_bare_baseline(tmp_path, "distributional")
     job = Job(bundle, Scenario(sensing="ideal", difficulty=1.0), 0, open_baselines(bundle, [method]))
     rollout, command = job.start(Chunk("T9", method, 0, 1)), np.array([[0.8, 0, 0]], np.float32)
     assert max(rollout.tick(command) and np.abs(rollout.loop.joint_offsets).max() for _ in range(600)) > 0.1

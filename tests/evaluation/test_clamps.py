@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from released import heedless_a1
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.clamps import Clamps, ClampTuning
 from safemind.robots import load_robot
-from safemind.runtime.bundle import Bundle
 from safemind.settings import Settings
 from safemind.sim.scenario import PRESETS
 
@@ -48,6 +48,6 @@ def test_the_torque_is_capped_by_its_own_limit_by_power_and_once_hot_by_heating(
 @pytest.mark.slow
 def test_on_the_walking_robot_they_hold_a_tight_speed_limit():
     scenario = replace(PRESETS["tight-limits"], duration=2.0).tightened("joint_speed", 7.0)
-    job = Job(replace(Bundle.open("a1"), compiled=True), scenario, 0)
+    job = Job(heedless_a1(), scenario, 0)
     (clamped,), (bare,) = (job.run(Chunk("T1", method, 0, 1)) for method in ("clamps", "unfiltered"))
     assert clamped["success"] and clamped["violation_rate"] < 0.02 and bare["violation_rate"] > 0.15

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from released import heedless_a1
 from safemind.evaluation import store, tight_limits
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.methods import METHODS, method_settings
@@ -23,10 +24,11 @@ def short_calibration(monkeypatch):
 
 @pytest.mark.slow
 def test_unfiltered_breaks_each_limit_on_a_quarter_of_its_steps_and_no_other_is_judged():
-    scenarios = tight_limits.tight_scenarios(BUNDLE, SCENARIO, 0)
+    bundle = heedless_a1()
+    scenarios = tight_limits.tight_scenarios(bundle, SCENARIO, 0)
     assert list(scenarios) == list(TIGHT_LIMITS)
     for name, scenario in scenarios.items():
-        rows = Job(BUNDLE, scenario, 0).run(Chunk("T1", "unfiltered", 0, EPISODES))
+        rows = Job(bundle, scenario, 0).run(Chunk("T1", "unfiltered", 0, EPISODES))
         assert np.mean([row["violation_rate"] for row in rows]) == pytest.approx(0.25, abs=0.02), name
         assert len(scenario.limits) == 1 and scenario.judged == TIGHT_LIMITS[name].judged
 

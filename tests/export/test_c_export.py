@@ -130,7 +130,7 @@ def test_a_shield_of_the_release_is_exported_and_refuses_what_it_lacks(tmp_path)
 @pytest.mark.slow
 def test_what_cannot_be_exported_is_refused_before_anything_is_written(tmp_path, capsys, monkeypatch):
     assert "no bundle or run folder" in refusal(capsys, tmp_path / "missing", tmp_path)
-    baseline = ROOT / "exts/safemind/safemind/policies/a1/baselines/distributional"
+    baseline = ROOT / "exts/safemind/safemind/policies/a1_flat/baselines/added-afterwards"
     assert "without the safety filter" in refusal(capsys, baseline, tmp_path)
 
     model = onnx.load(write_linear(tmp_path / "mine.onnx", 3))

@@ -24,6 +24,7 @@ from safemind.runtime.bundle import Bundle
 from safemind.settings import Parameters, Settings
 from safemind.sim.scenario import CALM, Scenario
 from safemind.sim.senses import Senses
+from safemind.walking.observed_limits import limits_input
 from safemind_agents import checkpoint
 from safemind_agents.exporting import load_modules
 
@@ -142,11 +143,13 @@ def test_it_matches_python_with_limits_for_each_joint_and_hot_motors(replay):
 @torch.no_grad()
 def test_torch_arrays_and_c_agree_on_one_closed_loop_episode(replay):
     """The arrays' targets move the robot, which is pushed hard. Each of the three carries its own memory."""
-    script, bundle, (policy, parts) = Script(), Bundle.open("a1"), load_modules(checkpoint.read(policy_path("a1")))
+    script, bundle, folder = Script(), Bundle.open("a1"), policy_path("a1")
+    policy, parts = load_modules(checkpoint.read(folder), folder)
+    limits = torch.tensor(limits_input(bundle.settings))[None]
     script.create(Controller.load("a1", compiled=True))
     in_torch = TorchController(TorchShield(parts.filter, parts.backup), bundle.settings, 1, compiled=False)
     world = Job(bundle, replace(PUSHED, duration=4.0), 0).start(Chunk("T1", "unfiltered", 0, 1)).world
-    senses, memory, results, gaps = Senses(world, script.shield.terrain_points, True), torch.zeros(1, 14), [], []
+    senses, memory, results, gaps = Senses(world, script.shield.terrain_points, True), torch.zeros(1, 26), [], []
     for tick in range(600):
         sensed = senses.read(tick % 4 == 0)
         fields = np.split(sensed.state[0], np.cumsum(list(STATE_LAYOUT.values())))
@@ -154,7 +157,7 @@ def test_torch_arrays_and_c_agree_on_one_closed_loop_episode(replay):
         state = State.unpack(torch.from_numpy(sensed.state))
         if tick % 4 == 0:
             shown = state._replace(joint_pos=state.joint_pos - in_torch.joint_offsets).packed()
-            wanted, memory = policy(shown, in_torch.filter_command(torch.tensor([FORWARD])), memory)
+            wanted, memory = policy(shown, in_torch.filter_command(torch.tensor([FORWARD])), memory, limits)
         Parameters.unpack(in_torch.settings).lin_vel_std[:] = sensed.lin_vel_std[0]
         gaps.append(np.abs(in_torch.filter_targets(state, wanted).filtered.targets.numpy() - results[-1].targets).max())
         world.step(np.float32(results[-1].targets[None]))

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from bundles import constant_bundle
+from released import STORED
 from safemind.common.shipped import policy_path
 from safemind.common.tracing import skippable
 from safemind.control.controller import TorchController
@@ -33,7 +34,7 @@ from states import ROBOTS
 def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name, monkeypatch):
     """Each side carries its own memory all the way, so adaptation must agree too."""
     monkeypatch.setattr(TorqueSensors, "read", lambda self: np.full((1, 12), np.nan, np.float32))
-    policy, parts = load_modules(checkpoint.read(policy_path(name)))
+    policy, parts = load_modules(checkpoint.read(policy_path(name)), policy_path(name))
     shield = TorchShield(parts.filter, parts.backup)
     bundle, mass = Bundle.open(name), load_robot(name).mass
     bundle = replace(
@@ -42,7 +43,9 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name, 
     rollout = Job(bundle, Scenario(push_force=(2 * mass, 3 * mass), push_period=1.0, sensing="ideal"), 0).start(
         Chunk("T1", "safemind", 0, 1)
     )
-    policy_memory, controller = torch.zeros(1, 14), TorchController(shield, bundle.settings, 1, compiled=False)
+    controller = TorchController(shield, bundle.settings, 1, compiled=False)
+    policy_memory = torch.tensor(rollout.policy.memory)
+    limits = [torch.tensor(rollout.policy.limits)] * policy.wiring.observes_limits
     gaps, corrected, kappas = [], 0, []
     for tick in range(1000):
         command = rollout.operator.command()
@@ -50,7 +53,8 @@ def test_onnx_matches_torch_over_a_thousand_ticks_with_active_constraints(name, 
         state = State.unpack(torch.tensor(result["state"]))
         if tick % 4 == 0:
             shown = state._replace(joint_pos=state.joint_pos - controller.joint_offsets).packed()
-            wanted, policy_memory = policy(shown, controller.filter_command(torch.tensor(command)), policy_memory)
+            allowed = controller.filter_command(torch.tensor(command))
+            wanted, policy_memory = policy(shown, allowed, policy_memory, *limits)
         output = controller.filter_targets(state, wanted).filtered
         gaps.append(np.abs(output.targets.numpy() - result["targets"]).max())
         corrected += np.abs(result["targets"] - result["wanted"]).max() > 0.005
@@ -69,7 +73,7 @@ def test_the_shipped_bundle_walks_in_mujoco(name):
 
 @pytest.mark.slow
 def test_the_export_includes_the_normaliser(tmp_path):
-    saved = checkpoint.read(policy_path("a1"))
+    saved = checkpoint.read(STORED.with_name("39e1c30") / "rough")
     actor = saved["actor_state_dict"]
     actor["obs_normalizer._mean"].fill_(5.0)
     actor["obs_normalizer._std"].fill_(20.0)

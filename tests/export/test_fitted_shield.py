@@ -1,18 +1,32 @@
+import shutil
+
 import pytest
 import torch
 
 from safemind.common.shipped import policy_path, shipped_shields
 from safemind.control.weights import ready_parts, save_parts
-from safemind_agents import exporting
+from safemind.export import own_shield
+from safemind_agents import checkpoint, exporting
 
 
-def test_a_checkpoint_is_exported_with_the_switch_that_was_fitted_to_it(tmp_path, monkeypatch):
+@pytest.mark.parametrize("with_own_barriers", [False, True])
+def test_a_checkpoint_is_exported_with_the_switch_that_was_fitted_to_it(tmp_path, monkeypatch, with_own_barriers):
+    for module in (exporting, own_shield):
+        monkeypatch.setattr(module, "write_bundle", lambda directory, policy, parts, *_: parts)
+    weights = tmp_path / "model_0.pt"
+    shutil.copy(checkpoint.find(policy_path("a1")), weights)
+
+    def exported():
+        if with_own_barriers:
+            return own_shield.write_own_shield("a1", tmp_path, weights, True)
+        return exporting.export_checkpoint(tmp_path, tmp_path / "bundle")
+
     fitted = ready_parts("a1")
+    torch.testing.assert_close(exported().backup.state_dict(), fitted.backup.state_dict())
     torch.nn.init.ones_(next(fitted.backup.switch.network.parameters()))
     save_parts(fitted, tmp_path)
-    monkeypatch.setattr(exporting, "write_bundle", lambda directory, policy, parts, *_: parts)
-    for shield in (None, tmp_path):
-        parts = exporting.export_checkpoint(policy_path("a1"), tmp_path / "bundle", shield)
-        assert parts.filter.cfg.terrain and (next(parts.backup.switch.network.parameters()) == 1).all() == bool(shield)
+    parts = exported()
+    assert parts.filter.cfg.terrain and (next(parts.backup.switch.network.parameters()) == 1).all()
+    shutil.copy(shipped_shields()["anymal_c"] / "shield.pt", tmp_path)
     with pytest.raises(ValueError, match="no backup policy for a1"):
-        exporting.export_checkpoint(policy_path("a1"), tmp_path / "bundle", shipped_shields()["anymal_c"])
+        exported()

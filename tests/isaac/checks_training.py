@@ -20,7 +20,7 @@ from safemind.robots import load_robot
 from safemind.settings import Parameters
 from safemind.walking import recipe
 from safemind_agents import checkpoint
-from safemind_agents.exporting import load_modules
+from safemind_agents.exporting import wired_policy
 from safemind_agents.guards import DivergedError
 from safemind_agents.pretraining.task import policy_description
 from safemind_agents.runner import SafeMindRunner
@@ -107,7 +107,7 @@ def test_a_walking_policy_meets_drawn_limits_and_the_backup_and_a_new_one_does_n
 
 def test_the_export_acts_as_the_actor_does_and_pushes_are_in_range(runner):
     env, forces = runner.env.unwrapped, []
-    policy, actor = load_modules(runner.alg.save())[0], runner.get_inference_policy()
+    policy, actor = wired_policy(runner.alg.save()), runner.get_inference_policy()
     obs = runner.env.get_observations()
     with torch.inference_mode():
         for _ in range(130):

@@ -11,7 +11,7 @@ from isaaclab.utils.math import quat_apply_inverse, yaw_quat
 from bundles import observed
 from safemind.robots import load_robot
 from safemind.robots.usd import ground_plane_usd, robot_usd
-from safemind_agents.exporting import load_modules
+from safemind_agents.exporting import wired_policy
 from safemind_agents.runner import SafeMindRunner
 from safemind_cli.main import main
 from safemind_tasks.task import Task
@@ -47,7 +47,7 @@ def train_and_compare_the_scan(runner, iterations, train=SafeMindRunner.train):
     """The export's points are where the rays land, and from their heights it observes what the task does."""
     finished, env = train(runner, iterations), runner.env.unwrapped
     if "height_scanner" in env.scene.sensors:
-        policy, base = load_modules(runner.alg.save())[0], env.scene["robot"].data.root_link_pose_w.torch
+        policy, base = wired_policy(runner.alg.save()), env.scene["robot"].data.root_link_pose_w.torch
         hits = env.scene["height_scanner"].data.ray_hits_w.torch - base[:, None, :3]
         level = quat_apply_inverse(yaw_quat(base[:, None, 3:]).expand(-1, hits.shape[1], -1), hits)
         assert (level[..., :2] - torch.tensor(policy.wiring.scan_points)).abs().max() < 2e-3

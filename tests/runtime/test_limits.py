@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from released import heedless_a1
 from safemind.common.state import span
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.evaluation.tight_limits import tight_scenarios
 from safemind.robots import load_robot
 from safemind.runtime import Controller, Shield
 from safemind.runtime.bundle import Bundle
-from safemind.sim.scenario import CALM, PRESETS, TIGHT_LIMITS
+from safemind.sim.scenario import CALM, PRESETS, TIGHT_LIMITS, Scenario
 from safemind.twin.lockstep import Lockstep
+from safemind.walking.observed_limits import limits_input
 from standing import standing
 
 pytestmark = pytest.mark.slow
@@ -55,10 +57,33 @@ def test_a_calm_walk_within_the_limits_is_left_alone(bundle):
 
 
 def test_a_policy_that_walks_two_centimetres_too_low_is_lifted_with_no_takeover():
-    bundle = replace(Bundle.open("a1"), compiled=True)
+    bundle = heedless_a1()
     scenario = CALM.updated({"limits": {"min_height": 0.315}, "judged": "height"})  # it walks at 0.294
     shielded, bare = (means(bundle, scenario, method, 2) for method in ("safemind", "unfiltered"))
     assert bare["violation_rate"] > 0.95 and shielded["late_violation_rate"] < 0.02 and shielded["recovery_rate"] == 0
+
+
+@pytest.mark.parametrize(("name", "value"), [("joint_speed", 6.0), ("power", 60.0), ("height", 0.305)])
+def test_a_policy_that_observes_a_limit_breaks_it_less_with_no_filter(name, value):
+    bundle = replace(Bundle.open("a1"), compiled=True)
+    job = Job(bundle, replace(CALM, duration=4.0).tightened(name, value), SEED)
+    told = job.run(Chunk("T1", "unfiltered", 0, 3))
+
+    class Untold(Job):
+        def start(self, chunk):
+            rollout = super().start(chunk)
+            rollout.policy.limits[:] = limits_input(bundle.settings)
+            return rollout
+
+    untold = Untold(bundle, job.scenario, SEED).run(Chunk("T1", "unfiltered", 0, 3))
+    assert 2 * sum(row["violation_rate"] for row in told) < sum(row["violation_rate"] for row in untold)
+    assert all(row["success"] for row in told)
+
+
+def test_a_policy_that_observes_its_limits_is_not_tripped_by_a_lift():
+    limits = {"max_torque": 12.2, "max_joint_speed": 7.85, "max_power": 80.5}
+    bundle, scenario = replace(Bundle.open("a1"), compiled=True), Scenario(limits=limits)
+    assert means(bundle, scenario, "no-recovery", 10)["fell"] <= 0.1
 
 
 @pytest.mark.parametrize(("rate_hz", "tolerance"), [(100, 0.0051), (200, 0.0026), (250, 0.008)])

@@ -8,6 +8,7 @@ import pytest
 
 from foreign import import_published
 from misinformed import NO_SLIP, SLIPS, Slip, doubts_in, walk
+from released import heedless_a1
 from safemind.evaluation.chunks import Chunk, Job
 from safemind.runtime.bundle import Bundle
 from safemind.runtime.foreign import open_policy
@@ -78,7 +79,7 @@ def test_the_torque_limit_holds_on_stronger_actuators_and_a_breach_is_reported(r
         rollout.world.actuators.set_gains(*(1.2 * rollout.settings.fields()[name] for name in ("kp", "kd")))
         rollout.loop.reports_torque = reports_torque
 
-    walked = walk(shipped("a1"), replace(CALM, duration=4.0, limits={"max_torque": 12}), NO_SLIP, 1, prepare=stronger)
+    walked = walk(heedless_a1(), replace(CALM, duration=4.0, limits={"max_torque": 12}), NO_SLIP, 1, prepare=stronger)
     peaks = np.abs(walked.torques[:-1, 0]).max(1)
     margins = np.array([result.barriers["torque"] for result in walked.results[0][1:]])
     assert peaks[200:].max() > 11 and (peaks[200:] > 12).mean() < 0.05 and (margins[peaks < 10] < 0).mean() < 0.02

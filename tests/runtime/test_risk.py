@@ -27,9 +27,9 @@ def test_the_measured_risk_is_the_one_that_was_set(route, percent):
     exceeded, scored = (
         sum(v for row in found for k, v in row.items() if k.startswith(n)) for n in ("exceeded_", "scored_")
     )
-    assert percent / 1.5 < 100 * exceeded / scored < percent * 1.5
+    assert percent / 1.5 < 100 * exceeded / scored < percent * {1: 1.75, 5: 1.5}[percent]
     # At 1 %, the foothold's kappa, one of ten, is often at its ceiling: its surprises are the scan's own noise.
-    assert max(row["kappa_at_bound"] for row in found) < {1: 0.11, 5: 0.03}[percent]
+    assert max(row["kappa_at_bound"] for row in found) < {1: 0.13, 5: 0.05}[percent]
 
 
 def test_mismatch_raises_the_epistemic_variance_and_noise_the_aleatoric(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch import nn
 
-from safemind.control.weights import ready_parts
+from safemind.control.weights import read_parts, ready_parts
 from safemind.robots import load_robot
 from safemind.runtime import Shield
 from safemind.runtime.bundle import Bundle
@@ -99,3 +99,12 @@ def test_a_shield_is_fitted_to_a_policy_and_its_gains(tmp_path):
     assert Shield.load(tmp_path, kp=60, kd=2, recovery=True).robot == "a1"
     with pytest.raises(ValueError, match="was trained for kp"):
         Shield.load(tmp_path, kp=25, kd=0.8, recovery=True)
+
+
+@pytest.mark.slow
+def test_the_switch_can_be_fitted_alone(tmp_path):
+    words = ["fit-shield", "a1", "--switch-only", "--output", str(tmp_path), "--iterations", "3", "--num_envs", "8"]
+    assert main(words) == 2 and main([*words, "--policy", "a1"]) == 0
+    fitted, ready = read_parts(tmp_path).backup, ready_parts("a1").backup
+    torch.testing.assert_close(fitted.network.state_dict(), ready.network.state_dict(), rtol=0, atol=0)
+    assert not torch.equal(fitted.switch.network[0].weight, ready.switch.network[0].weight)

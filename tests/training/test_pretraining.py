@@ -13,7 +13,7 @@ from safemind.terrains.blocks import length_unit
 from safemind.walking import rewards
 from safemind.walking.observed_limits import limits_input
 from safemind_agents import checkpoint
-from safemind_agents.exporting import load_modules
+from safemind_agents.exporting import wired_policy
 from safemind_agents.muon import MOMENTUM, WEIGHT_DECAY, muon_step
 from safemind_agents.pretraining.run import Student
 from safemind_agents.pretraining.shielded import ShieldedWalk
@@ -23,9 +23,9 @@ from safemind_cli.main import main
 ROBOT = load_robot("a1")
 
 
-def shipped(task):
+def student_of(task, folder=None):
     student = Student(ROBOT, task)
-    student.load(checkpoint.read(policy_path("a1")))
+    student.load(checkpoint.read(folder or policy_path("a1")))
     return student
 
 
@@ -41,7 +41,7 @@ def walk(student, steps):
 @pytest.fixture(scope="module")
 def student():
     torch.manual_seed(0)
-    return shipped(RoughWalk(ROBOT, 32))
+    return student_of(RoughWalk(ROBOT, 32))
 
 
 @pytest.mark.slow
@@ -76,7 +76,7 @@ def test_a_releases_policy_is_widened_and_acts_as_it_did(student):
     saved, widened = checkpoint.read(STORED / "rough" / "pretrained.pt"), Student(ROBOT, student.task)
     widened.load(saved)
     raw = student.task.observe()[0]
-    before = load_modules(saved)[0].network([torch.cat([raw[:, :50], raw[:, 77:]], dim=1)], None)[0]
+    before = wired_policy(saved).network([torch.cat([raw[:, :50], raw[:, 77:]], dim=1)], None)[0]
     after = widened.policy.network(widened.observe()[0])
     torch.testing.assert_close(after, torch.nn.functional.pad(before, (0, 1)), atol=1e-4, rtol=0)
 
@@ -113,9 +113,9 @@ def test_the_last_iterations_are_counted_as_shielded(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_under_the_shield_the_shipped_policy_walks_and_a_tight_limit_binds():
+def test_under_the_shield_a_brisk_policy_walks_and_a_tight_limit_binds():
     torch.manual_seed(0)
-    student = shipped(task := ShieldedWalk(ROBOT, 8))
+    student = student_of(task := ShieldedWalk(ROBOT, 8), STORED.with_name("39e1c30") / "rough")
 
     def under(max_joint_speed):
         settings = replace(task._settings[0], recovery=False).with_limits({"max_joint_speed": max_joint_speed})

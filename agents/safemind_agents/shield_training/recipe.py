@@ -71,7 +71,7 @@ def fit_shield(robot_name: str, output: Path, sizes: Sizes, start: Path | None =
         print(f"Starting from the shield of {like.spec.name}.", file=sys.stderr)
         is_new, iterations = like.spec.name != robot.spec.name, math.ceil(_SURROGATE_SHARE * sizes.iterations)
         first = [stages.surrogates(iterations, warm_up=15)] if is_new else []
-        _train(stages, sizes, first, _ROUND_TIME * sizes.rounds + _META_STEP_TIME * sizes.meta_steps)
+        _train([*first, *_both(stages, sizes)], _ROUND_TIME * sizes.rounds + _META_STEP_TIME * sizes.meta_steps)
     backup, population, filtered = (
         backup.cpu(),
         population.cpu(),
@@ -98,7 +98,9 @@ def fit_shield(robot_name: str, output: Path, sizes: Sizes, start: Path | None =
     return _write(robot, parts, output, asdict(sizes) | {"start": like.spec.name})
 
 
-def fit_to_policy(robot_name: str, policy: Bundle, output: Path, sizes: Sizes, start: Path | None = None) -> Path:
+def fit_to_policy(
+    robot_name: str, policy: Bundle, output: Path, sizes: Sizes, start: Path | None = None, switch_only: bool = False
+) -> Path:
     """Likewise, but only the backup policy and its switch learn, from this policy and with its gains."""
     robot = load_robot(robot_name)
     parts, name = _starting_parts(robot, start, output), robot.spec.name
@@ -109,12 +111,16 @@ def fit_to_policy(robot_name: str, policy: Bundle, output: Path, sizes: Sizes, s
             f"{name} has no trained shield. Run fit-shield without --policy, and give its output as --start."
         )
     OwnPolicy.check(policy)
-    kp, kd = (policy.settings.fields()[gain] for gain in ("kp", "kd"))
-    parts.backup.trained_gains = {
-        key: [float(x.min()), float(x.max())] for key, x in (("kp", kp), ("kd_over_kp", kd / kp))
-    }
     torch.manual_seed(sizes.seed)
-    _train(Stages(robot, parts.backup, policy, output, _whole(sizes.num_envs, GROUP)), sizes, [], 0.0)
+    stages = Stages(robot, parts.backup, policy, output, _whole(sizes.num_envs, GROUP))
+    if switch_only:
+        _train([stages.switching(sizes.iterations)], 0.0)
+    else:
+        kp, kd = (policy.settings.fields()[gain] for gain in ("kp", "kd"))
+        parts.backup.trained_gains = {
+            key: [float(x.min()), float(x.max())] for key, x in (("kp", kp), ("kd_over_kp", kd / kp))
+        }
+        _train(_both(stages, sizes), 0.0)
     return _write(
         robot, parts, output, asdict(sizes) | {"start": name, "policy": policy.manifest["sha256"]["policy.onnx"]}
     )
@@ -137,9 +143,13 @@ def _nearest(robot: Robot, file: str) -> Path:
     return folders[min(folders, key=distance)]
 
 
-def _train(stages: Stages, sizes: Sizes, first: list[Stage], seconds_after: float) -> None:
-    """The backup policy and then its switch, after any `first`. It says how long the whole command will take."""
-    plan = [*first, stages.handovers(sizes.iterations), stages.switching(math.ceil(_SWITCH_SHARE * sizes.iterations))]
+def _both(stages: Stages, sizes: Sizes) -> list[Stage]:
+    """The backup policy, and then its switch."""
+    return [stages.handovers(sizes.iterations), stages.switching(math.ceil(_SWITCH_SHARE * sizes.iterations))]
+
+
+def _train(plan: list[Stage], seconds_after: float) -> None:
+    """It says how long the whole command will take."""
     times = {stage.name: stage.seconds_left() for stage in plan} | {"the rest": seconds_after + _EXPORT_TIME}
     each = ", ".join(f"{name} {seconds / 60:.0f}" for name, seconds in times.items())
     print(f"This will take about {sum(times.values()) / 60:.0f} minutes: {each}.", file=sys.stderr, flush=True)

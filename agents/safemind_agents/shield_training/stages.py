@@ -33,6 +33,8 @@ SWITCHING = Conditions(
 _BACKUP_PPO = PPOCfg(divergence=0.004, fastest=6e-4)
 """It always starts from a trained one, which steps five times as large make worse."""
 _SWITCH_PPO = PPOCfg(steps=36, gamma=0.988, lam=0.93, entropy=0.002, divergence=0.003, fastest=1.5e-3)
+_ONE_POLICY_DIVERGENCE = 0.01
+"""The switch has far fewer iterations in which to learn one policy's habits."""
 _GAIN_SPREAD = 1.2
 _SAVE_EVERY = 50
 
@@ -130,10 +132,12 @@ class Stages:
     def switching(self, iterations: int) -> Stage:
         if isinstance(self.policies, Population):
             walk, traits = self._walk(SWITCHING), torch.cat(self.policies.style(self.robots), dim=1)
+            cfg = _SWITCH_PPO
         else:
             walk, traits = self._walk(replace(SWITCHING, blind_share=0.5)), torch.zeros(self.robots, 0)
+            cfg = replace(_SWITCH_PPO, divergence=_ONE_POLICY_DIVERGENCE)
         task = SwitchTask(walk, self._failing(walk, slice(None)), traits)
-        ppo = PPO(task, Coin(self.backup.switch.network), _critic(task, 256, 128), _SWITCH_PPO, lambda: None)
+        ppo = PPO(task, Coin(self.backup.switch.network), _critic(task, 256, 128), cfg, lambda: None)
         return Stage("switch", self.robot, ppo, self.output / "switch.pt", iterations, 20)
 
     def _walk(self, conditions: Conditions) -> Walk:

@@ -56,6 +56,7 @@ class ShieldedJointPositionAction(JointPositionAction):
             barriers=self.filter.barriers.by_default if barriers is None else None,
             without=tuple(cfg.without),
             recovery=cfg.recovery,
+            takeover_advantage=cfg.takeover_advantage,
             avoid_edges=cfg.avoid_edges,
             grip=cfg.grip,
             own_limits=self.filter.barriers.own_limits,

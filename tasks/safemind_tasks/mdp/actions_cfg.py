@@ -8,6 +8,7 @@ from isaaclab.managers import ActionTermCfg
 from isaaclab.utils import configclass
 
 from safemind.common import sensor_noise
+from safemind.settings import Settings
 from safemind.walking import recipe
 
 
@@ -98,6 +99,8 @@ class ShieldedJointPositionActionCfg(JointPositionActionCfg):
     """From this step of training on, the risk is drawn, a limit may be tightened, and the backup policy may act."""
     recovery: bool = True
     """False keeps the backup policy out of training, and off in the bundle."""
+    takeover_advantage: float = Settings.takeover_advantage
+    """A lower one takes over sooner."""
     avoid_edges: bool = False
     """With a scan, whether foothold adaptation moves steps off edges too, in training and in the bundle."""
     grip: bool = False

@@ -65,3 +65,13 @@ def ready_parts(robot: str, terrain: bool = False) -> ShieldParts:
     if terrain:
         return parts._replace(filter=SafetyFilter.nominal(FilterCfg(robot, terrain=True)).adopt(parts.filter))
     return parts
+
+
+def with_fitted_backup(parts: ShieldParts, folder: Path) -> ShieldParts:
+    """A shield's file beside a checkpoint holds a backup policy and a switch that were fitted to its policy."""
+    if not (folder / FILE_NAME).is_file():
+        return parts
+    backup, robot = read_parts(folder).backup, parts.filter.cfg.robot
+    if not backup or backup.spec.name != robot:
+        raise UserError(f"{folder / FILE_NAME} has no backup policy for {robot}.")
+    return parts._replace(backup=backup)

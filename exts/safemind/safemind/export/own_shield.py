@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from safemind.control.migrations import current_encoder
-from safemind.control.weights import FILE_NAME, read_parts, ready_parts
+from safemind.control.weights import FILE_NAME, read_parts, ready_parts, with_fitted_backup
 from safemind.export.bundle import write_bundle
 from safemind.projection import SafetyFilter
 from safemind.robots import load_robot
@@ -19,6 +19,7 @@ def write_own_shield(robot: str, directory: Path, weights: Path | None, terrain:
     parts = read_parts(weights.parent) if weights and weights.name == FILE_NAME else ready_parts(robot)
     learned = parts.filter
     if weights and weights.name != FILE_NAME:
+        parts = with_fitted_backup(parts, weights.parent)
         section = torch.load(weights, "cpu", weights_only=True)["safemind"]
         learned = SafetyFilter.stored(section["filter_cfg"], section["filter_state_dict"])
         parts.encoder.load_state_dict(current_encoder(section.get("encoder_state_dict") or parts.encoder.state_dict()))

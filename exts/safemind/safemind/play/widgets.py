@@ -12,7 +12,7 @@ from safemind.play.panel import note_html, standing_html
 from safemind.play.referee import Referee
 from safemind.sim.scenario import POLICY_FAULTS
 
-PUSH = 9.0
+PUSH = 11.0
 """From the side, it mostly topples the shipped A1 policy, unless the shield is on [N/kg]."""
 _DIRECTIONS = {"Left": math.pi / 2, "Right": -math.pi / 2, "Ahead": 0.0, "Back": math.pi}
 _LIMITS = {

@@ -27,7 +27,8 @@ def own_shield(name: str, open_bundle: Callable[[Path], Opened], weights: Path |
     robot = load_robot(name)
     described = robot.spec, body_of(robot), robot.base, robot.links, robot.feet, robot.motors, terrain
     files = [file for folder in own_folders("barriers") for file in sorted(folder.rglob("*.py"))]
-    contents = [repr(described).encode(), *(file.read_bytes() for file in [*files, weights] if file)]
+    files += sorted({weights, *weights.parent.glob("shield.pt")}) if weights else []
+    contents = [repr(described).encode(), *(file.read_bytes() for file in files)]
     digest = hashlib.sha256(b"".join(contents)).hexdigest()[:16]
     directory = cache_directory() / "shields" / f"{name}-{__version__}-{digest}"
     with contextlib.suppress(BundleError):

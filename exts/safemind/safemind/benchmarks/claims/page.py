@@ -37,36 +37,36 @@ SafeMind's manual describes the methods and the studies, under Evaluation."""
 
 
 def render_page(folder: Path) -> str:
-    """`folder` holds one study's folder for each robot."""
-    summaries = {path.parent: read_json(path) for path in sorted(folder.glob("*/summary.json"))}
-    summaries = {path: summary for path, summary in summaries.items() if "conditions" in summary}
+    """`folder` holds one study's folder for each policy."""
+    summaries = {path.parent.name: read_json(path) for path in sorted(folder.glob("*/summary.json"))}
+    summaries = {name: summary for name, summary in summaries.items() if "conditions" in summary}
     if not summaries:
-        raise UserError(f"{folder} holds no study. It needs a folder from evaluate --study for each robot.")
-    robots = {summary["robot"]: Episodes(path / "episodes.csv") for path, summary in summaries.items()}
+        raise UserError(f"{folder} holds no study. It needs a folder from evaluate --study for each policy.")
+    studies = {name: Episodes(folder / name / "episodes.csv") for name in summaries}
     found = {
-        robot: {claim: examine(claim, episodes) for claims in CLAIMS.values() for claim in claims}
-        for robot, episodes in robots.items()
+        policy: {claim: examine(claim, episodes) for claims in CLAIMS.values() for claim in claims}
+        for policy, episodes in studies.items()
     }
     lines = ["# The paper's claims", "", "`safemind claims` writes this page from stored episodes. Do not edit it.", ""]
-    for summary in summaries.values():
-        tally = Counter(finding.verdict for finding in found[summary["robot"]].values())
-        ran = {method for _, method, _ in robots[summary["robot"]].groups}
-        absent = ", ".join(f"`{name}`" for name in BASELINES if name not in ran)
+    for name, summary in summaries.items():
+        tally = Counter(finding.verdict for finding in found[name].values())
+        ran = {method for _, method, _ in studies[name].groups}
+        absent = ", ".join(f"`{method}`" for method in BASELINES if method not in ran)
         lines.append(
-            f"- `{summary['robot']}`: {summary['episodes']} episodes for each terrain and method, seed "
+            f"- `{name}`: {summary['episodes']} episodes for each terrain and method, seed "
             f"{summary['seed']}, {summary.get('sensing', 'ideal')} sensing. Claims that hold: {tally[HOLDS]}; "
             f"that don't: {tally[FAILS]}; not tested: {tally[NOT_TESTED]}.{f' Not run: {absent}.' if absent else ''}"
         )
     lines += ["", _HOW]
     for title, claims in CLAIMS.items():
-        rows = [[c.text, *_demand(c), *(_finding(found[robot][c]) for robot in robots)] for c in claims]
-        tallies = "; ".join(f"{robot}: {_tally([found[robot][claim] for claim in claims])}" for robot in robots)
-        head = ["Claim", "Paper", "Needs", *(f"`{robot}`" for robot in robots)]
+        rows = [[c.text, *_demand(c), *(_finding(found[policy][c]) for policy in studies)] for c in claims]
+        tallies = "; ".join(f"{policy}: {_tally([found[policy][claim] for claim in claims])}" for policy in studies)
+        head = ["Claim", "Paper", "Needs", *(f"`{policy}`" for policy in studies)]
         lines += ["", f"## {title}", "", f"<details><summary>{html.escape(tallies)}</summary>"]
         lines += ["", table(head, rows), "", "</details>"]
     lines += _table("## Not tested", ["Claim", "Why"], UNTESTED.items())
-    for summary in summaries.values():
-        lines += _measurements(summary, robots[summary["robot"]])
+    for name, summary in summaries.items():
+        lines += _measurements(name, summary, studies[name])
     return "\n".join(lines) + "\n"
 
 
@@ -75,8 +75,8 @@ def _tally(findings: Sequence[Finding]) -> str:
     return f"{held} of {held + failed} hold" if held + failed else NOT_TESTED
 
 
-def _measurements(summary: dict[str, Any], episodes: Episodes) -> Iterator[str]:
-    robot, keys = summary["robot"], list(episodes.groups)
+def _measurements(policy: str, summary: dict[str, Any], episodes: Episodes) -> Iterator[str]:
+    keys = list(episodes.groups)
     methods = list(dict.fromkeys(method for condition, method, _ in keys if condition == "terrains"))
     terrains = list(dict.fromkeys(terrain for condition, _, terrain in keys if condition == "terrains"))
 
@@ -89,7 +89,7 @@ def _measurements(summary: dict[str, Any], episodes: Episodes) -> Iterator[str]:
         return [str(len(fell)), rate, f"{fell.sum():.0f}", f"{error.mean():.3f}", backup, f"{energy.mean():.0f}"]
 
     rows: Iterable[Sequence[str]] = ([f"`{method}`", *figures("terrains", method)] for method in methods)
-    yield from _table(f"## `{robot}` on the twelve terrains", ["Method", *_HEAD], rows)
+    yield from _table(f"## `{policy}` on the twelve terrains", ["Method", *_HEAD], rows)
     yield from ["", "<details><summary>By terrain, and the other conditions</summary>"]
     for title, among in (("Without holes", SOLID), ("On flat ground alone", ("T1",))):
         rows = ([f"`{method}`", *figures("terrains", method, *among)] for method in methods)

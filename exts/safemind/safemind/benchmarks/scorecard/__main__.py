@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from safemind.benchmarks.scorecard.pages import SCORES_FILE, TIMINGS_FILE, refresh_pages
-from safemind.benchmarks.scorecard.plan import FIRST_RUN, POLICIES, STUDIES
+from safemind.benchmarks.scorecard.plan import JOINT_RUNS, POLICIES, STUDIES
 from safemind.benchmarks.scorecard.scores import write_scores
 from safemind.benchmarks.scorecard.scoring import score, scored_episodes
 from safemind.evaluation.workers import available_cores
@@ -17,7 +17,7 @@ def main() -> None:
     run.add_argument("folder", type=Path, help="it holds the policies that are not shipped, and takes the results")
     run.add_argument("--seed", type=int, required=True)
     run.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="NAME")
-    everyone = [*POLICIES, FIRST_RUN]
+    everyone = [*POLICIES, *JOINT_RUNS]
     run.add_argument("--policies", nargs="+", choices=everyone, default=everyone, metavar="NAME")
     run.add_argument("--workers", type=int, default=available_cores())
     commands.add_parser("store", help=f"write {SCORES_FILE}, and the tables").add_argument("folder", type=Path)

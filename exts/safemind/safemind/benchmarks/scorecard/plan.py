@@ -19,16 +19,17 @@ PUBLIC = {
 }
 """The name of each one's policy file, and its name in the manual."""
 POLICIES = SHIPPED | PUBLIC
-FIRST_RUN = "first_run"
-"""The folder of the README's training run. Its baselines/added-afterwards is the same run with that method."""
+JOINT_RUNS = ("a1_flat",)
+"""Each has its baselines beside it. The first is shipped, and its card has the commands."""
 ABLATED = ("a1_legged_control", "anymal_c_newton", "go2_rl_sar")
 ABLATIONS = ("safemind", "no-qp", "no-recovery", "kappa-zero", "no-ito", "unfiltered")
 RISKS = ("kappa-zero", "risk-10", "risk-5", "risk-1")
 PAIR = ("safemind", "unfiltered")
 REFLEXES = ("safemind", "no-grip", "no-footing", "unfiltered")
 SCALED = ("safemind", "scaled-70", "unfiltered")
-GRIP = ("safemind", "no-grip", "unfiltered")
-JOINTLY = ("safemind", "added-afterwards", "unfiltered")
+JOINTLY = ("safemind", "ppo", "added-afterwards", "barriernet")
+OTHER_LEARNED = ("safemind", "rl-cbf", "ensemble-cbf", "distributional")
+FROZEN = ("safemind", "no-adaptation", "fixed-gains")
 ERRANDS = (*MISSIONS, TEAM)
 HEADLINES = {
     "tight-joystick": "A limit that is too tight for the gait",
@@ -53,18 +54,22 @@ class Study:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
-_LIMITED = tuple(name for name in POLICIES if not name.startswith("go2_"))
+_BINDING = {
+    "limits": {"max_torque": 12.2, "max_joint_speed": 7.85, "max_power": 80.5},
+    "judged": ["torque", "joint_speed", "power"],
+}
+"""An A1 that trained with no such limit broke each on a quarter of its steps."""
+_UNPUSHED = _BINDING | {"push_force": 0}
 STUDIES = {
     **{name: Study(name, 100) for name in ("push", "policy-fault", "joystick", "kerbs")},
     "push-ablations": Study("push", 40, ABLATIONS, ABLATED),
-    "policy-fault-ablations": Study("policy-fault", 36, ABLATIONS, ABLATED),
-    "tight-limits": Study("tight-limits", 8, ("no-recovery", "clamps", "unfiltered"), _LIMITED),
     "tight-joystick": Study("tight-joystick", 15, SCALED),
-    "calm": Study(None, 10, ("no-recovery", "unfiltered"), _LIMITED, "T1", {"push_force": 0}),
     "risk": Study("tight-limits", 8, RISKS, tuple(SHIPPED)),
     "blind": Study(None, 9, terrains="all", settings={"scan_dropout": 1}),
     "terrains": Study(None, 6, REFLEXES, tuple(SHIPPED), "all"),
-    "first-run": Study(None, 20, GRIP, (FIRST_RUN,), "T1,T5"),
-    "jointly": Study("tight-limits", 10, JOINTLY, (FIRST_RUN,)),
+    "jointly": Study(None, 100, JOINTLY, JOINT_RUNS, "T1", _BINDING),
+    "jointly-unpushed": Study(None, 40, JOINTLY, JOINT_RUNS, "T1", _UNPUSHED),
+    "other-learned": Study(None, 100, OTHER_LEARNED, JOINT_RUNS[:1], "T1", _BINDING),
+    "changes": Study(None, 60, FROZEN, JOINT_RUNS, "T1", _UNPUSHED | {"change": "each"}),
     **{name: Study(name, 4, policies=tuple(SHIPPED)) for name in ERRANDS},
 }

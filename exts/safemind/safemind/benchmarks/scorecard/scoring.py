@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from safemind.benchmarks.scorecard.plan import PUBLIC, SHIPPED, STUDIES
-from safemind.common.shipped import policy_path
+from safemind.benchmarks.scorecard.plan import PUBLIC, STUDIES
+from safemind.common.shipped import policy_path, shipped_policies
 from safemind.evaluation.chunks import Job
 from safemind.evaluation.methods import open_baselines
 from safemind.evaluation.run import evaluate
@@ -18,7 +18,9 @@ from safemind.sim.scenario import Scenario, read_scenario
 
 def score(folder: Path, study_name: str, policy: str, seed: int, workers: int) -> None:
     """A public policy is read from NAME.toml in `folder`, and a run from NAME."""
-    source = policy if policy in SHIPPED else str(folder / (f"{policy}.toml" if policy in PUBLIC else policy))
+    source = (
+        policy if policy in shipped_policies() else str(folder / (f"{policy}.toml" if policy in PUBLIC else policy))
+    )
     study, bundle = STUDIES[study_name], open_policy(policy_path(source))
     scenario, listed = read_scenario(Path(study.preset)) if study.preset else (Scenario(), None)
     bundle, methods = replace(bundle, settings=bundle.settings_for(), compiled=True), list(study.methods)

@@ -13,6 +13,7 @@ _FIGURES: dict[str, Callable[[Scores], str]] = {
     "Falls": lambda own: str(own.count("fell")),
     "Tracking error [m/s]": lambda own: f"{own.mean('tracking_error'):.3f}",
 }
+_COMPARISONS = ("tight-joystick", "push-ablations", "jointly", "jointly-unpushed", "other-learned", "changes")
 
 
 def _backup(own: Scores) -> str:
@@ -57,6 +58,6 @@ def card(policy: str, scores: Scores) -> str:
 TABLES: dict[str, Callable[[Scores], str]] = {
     "headline": headline,
     "missions": missions,
-    **{study: partial(methods, study) for study in ("tight-joystick", "push-ablations", "jointly")},
+    **{study: partial(methods, study) for study in _COMPARISONS},
     **{f"card-{policy}": partial(card, policy) for policy in SHIPPED},
 }
