@@ -11,6 +11,7 @@ from safemind.runtime import RobotState
 from safemind.runtime.bundle import Bundle
 
 STORED = Path(__file__).parent / "compatibility" / "0.1.0"
+SECOND = STORED.with_name("39e1c30")
 COMMAND = (0.5, 0.1, -0.2)
 _SETTLING_TICKS = 70
 
@@ -21,7 +22,7 @@ def heedless_a1():
     from safemind_agents.exporting import export_checkpoint
 
     with tempfile.TemporaryDirectory() as folder:
-        bundle = export_checkpoint(STORED.with_name("39e1c30") / "rough", Path(folder, "bundle"))
+        bundle = export_checkpoint(SECOND / "rough", Path(folder, "bundle"))
         return Bundle.open(bundle).compiling(True)
 
 

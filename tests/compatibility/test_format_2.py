@@ -8,14 +8,13 @@ import pytest
 import torch
 from torch import nn
 
-from released import STORED, controller_targets, policy_targets
+from released import SECOND, controller_targets, policy_targets
 from safemind.common.shipped import shipped_shields
 from safemind.control.weights import ready_parts
 from safemind.migrations import NO_PICTURE
 from safemind.runtime import Controller
 from safemind_cli.main import main
 
-SECOND = STORED.with_name("39e1c30")
 pytestmark = pytest.mark.slow
 
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from bundles import constant_bundle
-from released import STORED
+from released import SECOND
 from safemind.common.shipped import policy_path
 from safemind.common.tracing import skippable
 from safemind.control.controller import TorchController
@@ -73,7 +73,7 @@ def test_the_shipped_bundle_walks_in_mujoco(name):
 
 @pytest.mark.slow
 def test_the_export_includes_the_normaliser(tmp_path):
-    saved = checkpoint.read(STORED.with_name("39e1c30") / "rough")
+    saved = checkpoint.read(SECOND / "rough")
     actor = saved["actor_state_dict"]
     actor["obs_normalizer._mean"].fill_(5.0)
     actor["obs_normalizer._std"].fill_(20.0)

@@ -20,16 +20,18 @@ def rows(route="T1", method="safemind", bundle=BUNDLE, **changes):
     return Job(bundle, Scenario().updated(changes), 3).run(Chunk(route, method, 0, 8))
 
 
-@pytest.mark.parametrize("route", ["T1", "T6+T8"])
-@pytest.mark.parametrize("percent", [1, 5])
-def test_the_measured_risk_is_the_one_that_was_set(route, percent):
+@pytest.mark.parametrize(
+    ("route", "percent", "factor", "at_bound"),
+    [("T1", 1, 1.5, 0.11), ("T1", 5, 1.5, 0.03), ("T6+T8", 1, 1.75, 0.13), ("T6+T8", 5, 1.5, 0.05)],
+)
+def test_the_measured_risk_is_the_one_that_was_set(route, percent, factor, at_bound):
     found = rows(route, f"risk-{percent}", replace(BUNDLE, settings=replace(BUNDLE.settings, recovery=False)))
     exceeded, scored = (
         sum(v for row in found for k, v in row.items() if k.startswith(n)) for n in ("exceeded_", "scored_")
     )
-    assert percent / 1.5 < 100 * exceeded / scored < percent * {1: 1.75, 5: 1.5}[percent]
+    assert percent / 1.5 < 100 * exceeded / scored < percent * factor
     # At 1 %, the foothold's kappa, one of ten, is often at its ceiling: its surprises are the scan's own noise.
-    assert max(row["kappa_at_bound"] for row in found) < {1: 0.13, 5: 0.05}[percent]
+    assert max(row["kappa_at_bound"] for row in found) < at_bound
 
 
 def test_mismatch_raises_the_epistemic_variance_and_noise_the_aleatoric(tmp_path):

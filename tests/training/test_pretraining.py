@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from released import STORED
+from released import SECOND, STORED
 from safemind.common.shipped import policy_path
 from safemind.evaluation.margins import pose_over_ground
 from safemind.robots import load_robot
@@ -115,7 +115,7 @@ def test_the_last_iterations_are_counted_as_shielded(tmp_path, capsys):
 @pytest.mark.slow
 def test_under_the_shield_a_brisk_policy_walks_and_a_tight_limit_binds():
     torch.manual_seed(0)
-    student = student_of(task := ShieldedWalk(ROBOT, 8), STORED.with_name("39e1c30") / "rough")
+    student = student_of(task := ShieldedWalk(ROBOT, 8), SECOND / "rough")
 
     def under(max_joint_speed):
         settings = replace(task._settings[0], recovery=False).with_limits({"max_joint_speed": max_joint_speed})
